@@ -1,0 +1,107 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False
+"""Compiled kernels. They release the GIL, and their callers own all memory.
+
+Callers are trusted with shapes and indices: ``ot_son._problem`` validates the user's.
+No result depends on ``workers``, the number of threads that run a kernel.
+"""
+
+from libc.stdint cimport int64_t, uint64_t
+
+
+cdef extern from "loops.h" nogil:
+    enum: SON_LANES
+    double SON_CLOSED
+
+    ctypedef struct son_loops:
+        int (*pair_step)(void*, void*, void*, const void*, int64_t, double, double) noexcept nogil
+        double (*project)(void*, const void*, int64_t, double, double) noexcept nogil
+        void (*positive_part)(const void*, void*, int64_t) noexcept nogil
+        void (*recentre)(void*, void*, int64_t) noexcept nogil
+        void (*stretch)(void*, const void*, int64_t, double) noexcept nogil
+        void (*transpose_tile)(const void*, int64_t, void*, int64_t) noexcept nogil
+        void (*add_clipped)(double*, const void*, int64_t, double, double) noexcept nogil
+        void (*rebuild)(
+            void*, const void*, const double*, const double*, int64_t, double, double
+        ) noexcept nogil
+        void (*widen)(const void*, double*, int64_t) noexcept nogil
+        double (*dot)(const void*, const void*, int64_t) noexcept nogil
+        double (*squared_distance)(const void*, const void*, int64_t) noexcept nogil
+        double (*least_difference)(const void*, const void*, int64_t) noexcept nogil
+
+    const son_loops* son_loops_for(int path, int itemsize)
+
+
+cdef extern from *:
+    """
+    #ifdef _OPENMP
+    #define SON_OPENMP 1
+    #else
+    #define SON_OPENMP 0
+    #endif
+    """
+    bint SON_OPENMP
+
+
+LANES = SON_LANES
+CLOSED = SON_CLOSED
+OPENMP = SON_OPENMP
+
+cdef tuple PATHS = ("portable", "avx2", "avx512")
+cdef const son_loops* narrow
+cdef const son_loops* wide
+
+
+def vector_paths():
+    """The instruction sets that this CPU can run, slowest first."""
+    return [name for i, name in enumerate(PATHS) if son_loops_for(i, 4) != NULL]
+
+
+def use_vector_path(str name):
+    """Run all later kernels with one of `vector_paths`."""
+    global narrow, wide
+    if name not in vector_paths():
+        raise ValueError(f"name must be one of {vector_paths()}, got {name!r}")
+    narrow = son_loops_for(PATHS.index(name), 4)
+    wide = son_loops_for(PATHS.index(name), 8)
+
+
+use_vector_path(vector_paths().pop())
+
+
+cdef struct Rows:
+    # A C-ordered matrix of either precision, with the loops for that precision.
+    char* data
+    int64_t count
+    int64_t length
+    int64_t itemsize
+    const son_loops* loops
+
+
+cdef Rows rows_of(array) except *:
+    cdef const float[:, ::1] floats
+    cdef const double[:, ::1] doubles
+    if array.itemsize == 4:
+        floats = array
+        return Rows(<char*>&floats[0, 0], floats.shape[0], floats.shape[1], 4, narrow)
+    doubles = array
+    return Rows(<char*>&doubles[0, 0], doubles.shape[0], doubles.shape[1], 8, wide)
+
+
+cdef inline char* cell(Rows rows, int64_t i, int64_t j) noexcept nogil:
+    return rows.data + (i * rows.length + j) * rows.itemsize
+
+
+cdef inline int64_t draw(uint64_t* state, int64_t bound) noexcept nogil:
+    """An integer below `bound`, from the SplitMix64 generator."""
+    state[0] += 0x9E3779B97F4A7C15ULL
+    cdef uint64_t z = state[0]
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
+    return <int64_t>((z ^ (z >> 31)) % <uint64_t>bound)
+
+
+include "stochastic.pxi"
+include "saga.pxi"
+include "certificate.pxi"
+include "rounding.pxi"

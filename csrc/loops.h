@@ -1,0 +1,40 @@
+/* Vector loops, compiled once for each instruction set and precision. */
+#ifndef SON_LOOPS_H
+#define SON_LOOPS_H
+
+#include <stdint.h>
+
+/* Working rows are padded to a multiple of this many entries. */
+#define SON_LANES 16
+/* The value of a padding or forbidden cell: no threshold ever reaches it. */
+#define SON_CLOSED (-1e30)
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define SON_X86 1
+#endif
+
+enum { SON_PORTABLE, SON_AVX2, SON_AVX512 };
+
+/* A `void *` is a row in the table's precision. loops_body.h documents each entry. */
+typedef struct {
+    /* These take padded lengths. */
+    int (*pair_step)(void *, void *, void *, const void *, int64_t, double, double);
+    double (*project)(void *, const void *, int64_t, double, double);
+    void (*positive_part)(const void *, void *, int64_t);
+    void (*recentre)(void *, void *, int64_t);
+    void (*stretch)(void *, const void *, int64_t, double);
+    void (*transpose_tile)(const void *, int64_t, void *, int64_t);
+    /* These take any length. */
+    void (*add_clipped)(double *, const void *, int64_t, double, double);
+    void (*rebuild)(void *, const void *, const double *, const double *, int64_t, double,
+                    double);
+    void (*widen)(const void *, double *, int64_t);
+    double (*dot)(const void *, const void *, int64_t);
+    double (*squared_distance)(const void *, const void *, int64_t);
+    double (*least_difference)(const void *, const void *, int64_t);
+} son_loops;
+
+/* The table for float (itemsize 4) or double (8); NULL if this CPU lacks the path. */
+const son_loops *son_loops_for(int path, int itemsize);
+
+#endif

@@ -1,0 +1,21 @@
+#include "loops.h"
+
+#ifdef SON_X86
+#include <immintrin.h>
+#include <math.h>
+
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((target("avx512f,avx512vl,avx2,fma"))), apply_to = function)
+#else
+#pragma GCC target("avx512f,avx512vl,avx2,fma,prefer-vector-width=512")
+#endif
+
+#define SON_SHUFFLES
+#define FLOAT_TABLE son_avx512_float
+#define DOUBLE_TABLE son_avx512_double
+#include "loops_path.h"
+
+#ifdef __clang__
+#pragma clang attribute pop
+#endif
+#endif

@@ -1,0 +1,215 @@
+/* The loops themselves. The including file defines `real`, NAME, TABLE, COPYSIGN and FLUSH.
+ *
+ * They are plain C that compilers vectorise. Sums keep SON_LANES partial results, so
+ * no flag that reorders arithmetic is needed. */
+
+static inline real NAME(total)(const real *part) {
+    real sum = 0;
+    for (int i = 0; i < SON_LANES; i++) sum += part[i];
+    return sum;
+}
+
+/* Dual block ascent on one edge: move its memory y, inside the ball of the given
+ * radius, and update the two rows. Returns whether the rows came out fused.
+ * `ahead` is the next edge's memory, fetched while this one is in cache. */
+static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahead,
+                           int64_t n, double radius, double step) {
+    real *RESTRICT xl = head, *RESTRICT xk = tail, *RESTRICT y = memory;
+    const real pull = (real)(0.5 / step), mu = (real)step;
+    real part[SON_LANES] = {0};
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        EACH_LANE(i) {
+            real p = y[j + i] + pull * (xl[j + i] - xk[j + i]);
+            part[i] += p * p;
+        }
+    }
+    const double norm = sqrt(NAME(total)(part));
+    const real shrink = norm > radius ? (real)(radius / norm) : 1;
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        PREFETCH((const real *)ahead + j);
+        PREFETCH((const real *)ahead + j + SON_LANES / 2);
+        EACH_LANE(i) {
+            real old = y[j + i], left = xl[j + i], right = xk[j + i];
+            /* Idle entries decay geometrically. Adding and removing FLUSH zeroes them
+             * before they turn subnormal, which is very slow on some CPUs. */
+            real fresh = (shrink * (old + pull * (left - right)) + FLUSH) - FLUSH;
+            real move = mu * (fresh - old);
+            y[j + i] = fresh;
+            xl[j + i] = left - move;
+            xk[j + i] = right + move;
+        }
+    }
+    return norm < radius;
+}
+
+/* The threshold of a row that has no entry above the current guess. */
+static double NAME(threshold_from_peak)(const real *p, int64_t n, double mass, double soft) {
+    double peak = SON_CLOSED;
+    for (int64_t j = 0; j < n; j++) peak = p[j] > peak ? p[j] : peak;
+    if (soft > 0 && mass + soft * peak <= 0) return -mass / soft;
+    return peak > SON_CLOSED / 2 ? (peak - mass) / (1 + soft) : 0;
+}
+
+/* Set p = x + min(p, 0) - t, with t such that the positive part of p sums to
+ * mass + soft * t, and return t. The sum is convex and piecewise linear in t, so
+ * Newton's method is exact once the number of positive entries repeats. */
+static double NAME(project)(void *state, const void *row, int64_t n, double mass,
+                            double soft) {
+    real *RESTRICT p = state;
+    const real *RESTRICT x = row;
+    for (int64_t j = 0; j < n; j++) p[j] = x[j] + (p[j] < 0 ? p[j] : 0);
+    real t = 0, before = -1;
+    for (int round = 0; round < NEWTON_ROUNDS; round++) {
+        real sums[SON_LANES] = {0}, counts[SON_LANES] = {0};
+        for (int64_t j = 0; j < n; j += SON_LANES) {
+            EACH_LANE(i) {
+                /* Written without a comparison, which GCC would turn into a branch. */
+                real below = t - p[j + i], on = (real)0.5 - COPYSIGN((real)0.5, below);
+                sums[i] -= on * below;
+                counts[i] += on;
+            }
+        }
+        const real count = NAME(total)(counts);
+        if (count == before || (round > 1 && count > before && before > 0)) break;
+        if (count == 0)
+            t = (real)NAME(threshold_from_peak)(p, n, mass, soft);
+        else
+            t = (real)(t + (NAME(total)(sums) - mass - soft * t) / (count + soft));
+        before = count;
+    }
+    for (int64_t j = 0; j < n; j++) p[j] -= t;
+    return t;
+}
+
+static void NAME(positive_part)(const void *state, void *row, int64_t n) {
+    const real *RESTRICT p = state;
+    real *RESTRICT x = row;
+    for (int64_t j = 0; j < n; j++) x[j] = p[j] > 0 ? p[j] : 0;
+}
+
+/* Move the proximal centre c to the plan max(p, 0), keeping p - c as it is. */
+static void NAME(recentre)(void *state, void *centre, int64_t n) {
+    real *RESTRICT p = state, *RESTRICT c = centre;
+    for (int64_t j = 0; j < n; j++) {
+        real x = p[j] > 0 ? p[j] : 0;
+        p[j] += x - c[j];
+        c[j] = x;
+    }
+}
+
+/* Multiply p - c by a ratio, except in closed cells. */
+static void NAME(stretch)(void *state, const void *centre, int64_t n, double ratio) {
+    real *RESTRICT p = state;
+    const real *RESTRICT c = centre, closed = (real)SON_CLOSED;
+    for (int64_t j = 0; j < n; j++) {
+        real value = c[j] + (real)ratio * (p[j] - c[j]);
+        p[j] = p[j] > closed / 2 && value > closed ? value : closed;
+    }
+}
+
+/* Transpose a square of SON_LANES entries a side. Strides count entries. */
+static void NAME(transpose_tile)(const void *source, int64_t from, void *target, int64_t to) {
+    const real *RESTRICT s = source;
+    real *RESTRICT t = target;
+    for (int j = 0; j < SON_LANES; j++) PREFETCH(s + (SON_LANES + j) * from);
+#ifdef SON_SHUFFLES
+    if (sizeof(real) == 4) {
+        for (int i = 0; i < SON_LANES; i += 8)
+            for (int j = 0; j < SON_LANES; j += 8)
+                transpose_eight((const float *)s + j * from + i, from, (float *)t + i * to + j, to);
+        return;
+    }
+#endif
+    for (int i = 0; i < SON_LANES; i++)
+        for (int j = 0; j < SON_LANES; j++) t[i * to + j] = s[j * from + i];
+}
+
+/* g += sign * y, after pulling y into the ball of the given radius; all in double. */
+static void NAME(add_clipped)(double *RESTRICT g, const void *memory, int64_t n, double radius,
+                              double sign) {
+    const real *RESTRICT y = memory;
+    double part[SON_LANES] = {0}, squares = 0;
+    int64_t j = 0;
+    for (; j + SON_LANES <= n; j += SON_LANES) {
+        EACH_LANE(i) part[i] += (double)y[j + i] * y[j + i];
+    }
+    for (; j < n; j++) squares += (double)y[j] * y[j];
+    for (int i = 0; i < SON_LANES; i++) squares += part[i];
+    const double norm = sqrt(squares), factor = norm > radius ? sign * radius / norm : sign;
+    for (j = 0; j < n; j++) g[j] += factor * y[j];
+}
+
+/* p = c - step * (k - u - v), the definition of the working row. */
+static void NAME(rebuild)(void *state, const void *centre, const double *RESTRICT k,
+                          const double *RESTRICT v, int64_t n, double u, double step) {
+    real *RESTRICT p = state;
+    const real *RESTRICT c = centre;
+    for (int64_t j = 0; j < n; j++) {
+        double value = c[j] - step * (k[j] - u - v[j]);
+        p[j] = (real)(value > SON_CLOSED ? value : SON_CLOSED);
+    }
+}
+
+static void NAME(widen)(const void *row, double *RESTRICT out, int64_t n) {
+    const real *RESTRICT x = row;
+    for (int64_t j = 0; j < n; j++) out[j] = x[j];
+}
+
+static double NAME(dot)(const void *left, const void *right, int64_t n) {
+    const real *x = left, *y = right;
+    real part[SON_LANES] = {0};
+    int64_t j = 0;
+    for (; j + SON_LANES <= n; j += SON_LANES) {
+        EACH_LANE(i) part[i] += x[j + i] * y[j + i];
+    }
+    real sum = NAME(total)(part);
+    for (; j < n; j++) sum += x[j] * y[j];
+    return sum;
+}
+
+static double NAME(squared_distance)(const void *left, const void *right, int64_t n) {
+    const real *x = left, *y = right;
+    real part[SON_LANES] = {0};
+    int64_t j = 0;
+    for (; j + SON_LANES <= n; j += SON_LANES) {
+        EACH_LANE(i) part[i] += (x[j + i] - y[j + i]) * (x[j + i] - y[j + i]);
+    }
+    real sum = NAME(total)(part);
+    for (; j < n; j++) sum += (x[j] - y[j]) * (x[j] - y[j]);
+    return sum;
+}
+
+/* min(x - y), passing over NaN. */
+static double NAME(least_difference)(const void *left, const void *right, int64_t n) {
+    const real *x = left, *y = right;
+    real part[SON_LANES], least = (real)INFINITY;
+    for (int i = 0; i < SON_LANES; i++) part[i] = least;
+    int64_t j = 0;
+    for (; j + SON_LANES <= n; j += SON_LANES) {
+        EACH_LANE(i) part[i] = x[j + i] - y[j + i] < part[i] ? x[j + i] - y[j + i] : part[i];
+    }
+    for (; j < n; j++) least = x[j] - y[j] < least ? x[j] - y[j] : least;
+    for (int i = 0; i < SON_LANES; i++) least = part[i] < least ? part[i] : least;
+    return least;
+}
+
+const son_loops TABLE = {
+    .pair_step = NAME(pair_step),
+    .project = NAME(project),
+    .positive_part = NAME(positive_part),
+    .recentre = NAME(recentre),
+    .stretch = NAME(stretch),
+    .transpose_tile = NAME(transpose_tile),
+    .add_clipped = NAME(add_clipped),
+    .rebuild = NAME(rebuild),
+    .widen = NAME(widen),
+    .dot = NAME(dot),
+    .squared_distance = NAME(squared_distance),
+    .least_difference = NAME(least_difference),
+};
+
+#undef real
+#undef NAME
+#undef TABLE
+#undef COPYSIGN
+#undef FLUSH

@@ -1,0 +1,46 @@
+/* One instruction set's loops in both precisions. The including file names the two
+ * tables, FLOAT_TABLE and DOUBLE_TABLE. */
+
+#ifdef __GNUC__
+#define RESTRICT __restrict__
+#define PREFETCH(address) __builtin_prefetch(address, 1, 2)
+#define EACH_LANE(i) _Pragma("omp simd") for (int i = 0; i < SON_LANES; i++)
+#else
+#define RESTRICT __restrict
+#define PREFETCH(address) ((void)(address))
+#define EACH_LANE(i) for (int i = 0; i < SON_LANES; i++)
+#endif
+
+/* A warm projection takes about three rounds, a cold one about log2(n). */
+#define NEWTON_ROUNDS 100
+
+#ifdef SON_SHUFFLES
+static inline void transpose_eight(const float *s, int64_t from, float *t, int64_t to) {
+    for (int half = 0; half < 8; half += 4) {
+        __m256 r[4];
+        for (int i = 0; i < 4; i++)
+            r[i] = _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(s + i * from + half)),
+                                        _mm_loadu_ps(s + (i + 4) * from + half), 1);
+        __m256 low01 = _mm256_unpacklo_ps(r[0], r[1]), high01 = _mm256_unpackhi_ps(r[0], r[1]);
+        __m256 low23 = _mm256_unpacklo_ps(r[2], r[3]), high23 = _mm256_unpackhi_ps(r[2], r[3]);
+        _mm256_storeu_ps(t + (half + 0) * to, _mm256_shuffle_ps(low01, low23, 0x44));
+        _mm256_storeu_ps(t + (half + 1) * to, _mm256_shuffle_ps(low01, low23, 0xEE));
+        _mm256_storeu_ps(t + (half + 2) * to, _mm256_shuffle_ps(high01, high23, 0x44));
+        _mm256_storeu_ps(t + (half + 3) * to, _mm256_shuffle_ps(high01, high23, 0xEE));
+    }
+}
+#endif
+
+#define real float
+#define NAME(loop) loop##_float
+#define TABLE FLOAT_TABLE
+#define COPYSIGN copysignf
+#define FLUSH 1e-11f
+#include "loops_body.h"
+
+#define real double
+#define NAME(loop) loop##_double
+#define TABLE DOUBLE_TABLE
+#define COPYSIGN copysign
+#define FLUSH 1e-100
+#include "loops_body.h"

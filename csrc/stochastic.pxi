@@ -1,0 +1,169 @@
+# One epoch of method="stochastic". Its matrices are padded to multiples of LANES.
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
+
+# Entries of edge memory between looks at Ctrl-C: about a tenth of a second.
+cdef int64_t SIGNAL_WORK = 1 << 26
+
+cdef enum:
+    # Rows transposed together: the source is then read several cache lines at a time.
+    TURN_ROWS = 64
+
+
+cdef void shuffle(int64_t* items, int64_t count, uint64_t* state) noexcept nogil:
+    cdef int64_t i, j
+    for i in range(count - 1, 0, -1):
+        j = draw(state, i + 1)
+        items[i], items[j] = items[j], items[i]
+
+
+cdef struct Edges:
+    const int64_t* heads
+    const int64_t* tails
+    const double* radii
+    unsigned char* fused
+
+
+cdef void sweep_lane(
+    Rows plan, Rows memory, Edges edges, int64_t* order, int64_t count, double step,
+    uint64_t seed
+) noexcept nogil:
+    cdef int64_t i, e
+    shuffle(order, count, &seed)
+    for i in range(count):
+        e = order[i]
+        edges.fused[e] = plan.loops.pair_step(
+            cell(plan, edges.heads[e], 0), cell(plan, edges.tails[e], 0),
+            cell(memory, e, 0), cell(memory, order[min(i + 1, count - 1)], 0),
+            plan.length, edges.radii[e], step,
+        )
+
+
+def sweep_edges(
+    plan, memory, graph, schedule, unsigned char[::1] fused, double step, uint64_t seed,
+    int workers
+):
+    """Take the pair step of every edge once, in a random order that `schedule` allows."""
+    cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
+    cdef const double[::1] radii = graph.weights
+    cdef int64_t[::1] order = schedule.edges, rounds = schedule.rounds
+    cdef const int64_t[:, :, ::1] spans = schedule.spans
+    cdef Rows x = rows_of(plan), y = rows_of(memory)
+    cdef Edges edges = Edges(&heads[0], &tails[0], &radii[0], &fused[0])
+    cdef int64_t done = 0, work, r, lane, lanes = spans.shape[1]
+    cdef uint64_t base
+    shuffle(&rounds[0], rounds.shape[0], &seed)
+    while done < rounds.shape[0]:
+        work = 0
+        with nogil:
+            while done < rounds.shape[0] and work < SIGNAL_WORK:
+                r = rounds[done]
+                base = draw(&seed, 1LL << 62)
+                for lane in prange(lanes, num_threads=workers, schedule="static"):
+                    sweep_lane(
+                        x, y, edges, &order[spans[r, lane, 0]],
+                        spans[r, lane, 1] - spans[r, lane, 0], step, base + lane,
+                    )
+                work = work + (spans[r, 0, 1] - spans[r, 0, 0] + 1) * lanes * x.length
+                done = done + 1
+        PyErr_CheckSignals()
+
+
+def project_rows(
+    state, plan, const double[::1] masses, double softness, double[::1] potential,
+    double step, int workers
+):
+    """Fold `plan` back into `state`, and shift each row to meet its marginal."""
+    cdef Rows p = rows_of(state), x = rows_of(plan)
+    cdef int64_t i
+    for i in prange(masses.shape[0], nogil=True, num_threads=workers, schedule="static"):
+        potential[i] = potential[i] - p.loops.project(
+            cell(p, i, 0), cell(x, i, 0), p.length,
+            masses[i] - softness * potential[i], softness / step,
+        ) / step
+
+
+def turn(source, state, plan, centre, int workers):
+    """Transpose `source` into `state`, recentre if given a centre, and set `plan`."""
+    cdef bint recentre = centre is not None
+    cdef Rows s = rows_of(source), p = rows_of(state), x = rows_of(plan)
+    cdef Rows c = rows_of(centre) if recentre else p
+    cdef int64_t first, height, i, j, size
+    for first in prange(
+        0, p.count, TURN_ROWS, nogil=True, num_threads=workers, schedule="dynamic"
+    ):
+        height = min(TURN_ROWS, p.count - first)
+        size = height * p.length
+        for j in range(p.length // SON_LANES):
+            for i in range(first // SON_LANES, (first + height) // SON_LANES):
+                p.loops.transpose_tile(
+                    cell(s, j * SON_LANES, i * SON_LANES), s.length,
+                    cell(p, i * SON_LANES, j * SON_LANES), p.length,
+                )
+        if recentre:
+            p.loops.recentre(cell(p, first, 0), cell(c, first, 0), size)
+        p.loops.positive_part(cell(p, first, 0), cell(x, first, 0), size)
+
+
+def positive_part(state, plan, int workers):
+    """Set ``plan = max(state, 0)``."""
+    cdef Rows p = rows_of(state), x = rows_of(plan)
+    cdef int64_t i
+    for i in prange(p.count, nogil=True, num_threads=workers, schedule="static"):
+        p.loops.positive_part(cell(p, i, 0), cell(x, i, 0), p.length)
+
+
+def rebuild(
+    state, centre, const double[:, ::1] costs, const double[::1] u, const double[::1] v,
+    double step, int workers
+):
+    """Set ``state = centre - step * (costs - u - v)``, leaving the padding alone."""
+    cdef Rows p = rows_of(state), c = rows_of(centre)
+    cdef int64_t i
+    for i in prange(u.shape[0], nogil=True, num_threads=workers, schedule="static"):
+        p.loops.rebuild(
+            cell(p, i, 0), cell(c, i, 0), &costs[i, 0], &v[0], v.shape[0], u[i], step
+        )
+
+
+def change_step(state, centre, double ratio, int workers):
+    """Multiply ``state - centre`` by `ratio`; closed cells stay closed."""
+    cdef Rows p = rows_of(state), c = rows_of(centre)
+    cdef int64_t i
+    for i in prange(p.count, nogil=True, num_threads=workers, schedule="static"):
+        p.loops.stretch(cell(p, i, 0), cell(c, i, 0), p.length, ratio)
+
+
+def deal_edges(
+    const int64_t[::1] heads, const int64_t[::1] tails, int64_t[::1] owner,
+    int64_t[::1] lane_of, int64_t[::1] scanned, int64_t enough
+):
+    """Deal edges to lanes in turn, so that no two lanes share a vertex.
+
+    Each lane scans the list from its own starting point. Dealing stops at the first
+    lane that finds nothing, which keeps the lanes equal, unless fewer than `enough`
+    edges are dealt by then. `owner` and `lane_of` come filled with -1, `scanned` with 0.
+    """
+    cdef int64_t count = heads.shape[0], lanes = scanned.shape[0]
+    cdef int64_t lane = 0, dealt = 0, idle = 0, e
+    cdef bint patient = False
+    with nogil:
+        while idle < lanes:
+            idle += 1
+            while scanned[lane] < count:
+                e = (lane * count // lanes + scanned[lane]) % count
+                scanned[lane] += 1
+                if (
+                    lane_of[e] < 0
+                    and owner[heads[e]] in (-1, lane) and owner[tails[e]] in (-1, lane)
+                ):
+                    lane_of[e] = owner[heads[e]] = owner[tails[e]] = lane
+                    dealt += 1
+                    idle = 0
+                    break
+            if idle and not patient:
+                if dealt >= enough:
+                    break
+                patient = True
+            lane = (lane + 1) % lanes

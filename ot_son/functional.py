@@ -1,0 +1,244 @@
+"""SON-regularised transport with POT's calling conventions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from ot.utils import OTResult
+
+from . import _solvers
+from ._arrays import Output, finite_array, is_foreign, number
+from ._inputs import MAX_ITER, TOL, Inputs, Options
+
+__all__ = ["solve", "son_path", "son_regularized", "son_regularized2"]
+
+
+def son_regularized(
+    a: Any,
+    b: Any,
+    M: Any,
+    reg: float,
+    R: Any = 1.0,
+    S: Any = 1.0,
+    *,
+    reg_m: Any = None,
+    method: str = "auto",
+    numItermax: int = MAX_ITER,
+    stopThr: float = TOL,
+    numThreads: int | str | None = None,
+    warmstart: Any = None,
+    random_state: Any = 0,
+    verbose: bool = False,
+    log: bool = False,
+    warn: bool = True,
+) -> Any:
+    r"""Solve optimal transport with a sum-of-norms penalty, to a certified gap.
+
+    .. math::
+        \min_{X \geq 0,\ X 1 = a,\ X^T 1 = b} \langle M, X \rangle + \mathrm{reg} \Big(
+        \sum_{l,k} R_{lk} \|X_{l,:} - X_{k,:}\|_2 + \sum_{l,k} S_{lk} \|X_{:,l} - X_{:,k}\|_2
+        \Big)
+
+    The sums run over ordered pairs.
+
+    Parameters
+    ----------
+    a, b : array-like of shape (m,) and (n,)
+        Masses with equal totals. ``[]`` or ``None`` means uniform.
+    M : array-like of shape (m, n)
+        Costs. ``inf`` forbids a cell, as does 1e15 among ordinary costs.
+    reg : float
+        Strength of the penalty, at least 0.
+    R, S : float, array-like or SciPy sparse matrix, of shape (m, m) and (n, n)
+        Non-negative weights of the pairs of rows, and of columns. A number weighs all
+        pairs alike, and 0 turns the side off. They need not be symmetric.
+    reg_m : float or pair of floats, optional
+        Replace the marginal constraints by ``reg_m / 2`` times their squared errors.
+        In a pair, ``inf`` keeps that side exact. The totals may then differ.
+    method : {"auto", "stochastic", "spectral", "saga"}
+        "auto" takes whichever of the first two is predicted to be faster and fits in
+        memory. "saga" is the update as published.
+    numItermax : int
+        Cap on the iterations.
+    stopThr : float
+        Stop when ``(value - lower_bound) / (value - floor)`` is at most this.
+    numThreads : int, optional
+        Most threads to use. The default is all that the process may use, up to 8.
+    warmstart : dict, optional
+        ``log["warmstart"]`` of an earlier solve of the same shape. It is not changed.
+    random_state : int, numpy.random.Generator or None
+        Seed of the order of the updates.
+    verbose : bool
+        Print the bounds at each check.
+    log : bool
+        Also return the log.
+    warn : bool
+        Warn if the cap comes before the tolerance.
+
+    Returns
+    -------
+    plan : array of shape (m, n)
+        Non-negative, with exact marginals to rounding even when stopped early. It is
+        float64 for NumPy input, and otherwise of the input's kind and dtype.
+    log : dict
+        Only if `log` is set: ``value`` (the objective), ``cost`` (its linear part),
+        ``lower_bound``, ``floor``, ``gap``, ``converged``, ``niter``, ``method``, the
+        potentials ``u`` and ``v``, the ``gaps`` at the iterations in ``checks``, and
+        ``warmstart``.
+
+    Raises
+    ------
+    ValueError
+        For invalid input, or if forbidden cells leave no feasible plan.
+    MemoryError
+        Before any work, if the problem cannot fit.
+
+    Examples
+    --------
+    >>> M = [[0, 1], [1, 0]]
+    >>> son_regularized([], [], M, 0.3, R=1, S=0).round(3).tolist()
+    [[0.5, 0.0], [0.0, 0.5]]
+    >>> son_regularized([], [], M, 0.4, R=1, S=0).round(3).tolist()
+    [[0.25, 0.25], [0.25, 0.25]]
+    """
+    options = Options.checked(
+        method, random_state, verbose, warn,
+        numItermax=numItermax, stopThr=stopThr, numThreads=numThreads,
+    )  # fmt: skip
+    out = Output.of(M=M, a=a, b=b)
+    found = _solvers.solve(Inputs(a, b, M, R, S, reg_m), number(reg, "reg"), options, warmstart)
+    return (out(found.plan), found.converted_log(out)) if log else out(found.plan)
+
+
+def son_regularized2(
+    a: Any,
+    b: Any,
+    M: Any,
+    reg: float,
+    R: Any = 1.0,
+    S: Any = 1.0,
+    *,
+    log: bool = False,
+    **options: Any,
+) -> Any:
+    """Return the linear cost ``<M, X>`` of the plan of `son_regularized`.
+
+    It takes the same arguments, and returns ``(cost, log)`` if `log` is set. The cost
+    carries no gradient: `solve` gives a differentiable value.
+
+    Examples
+    --------
+    >>> round(son_regularized2([], [], [[0, 1], [1, 0]], 0.4, R=1, S=0), 3)
+    0.5
+    """
+    _, record = son_regularized(a, b, M, reg, R, S, log=True, **options)
+    return (record["cost"], record) if log else record["cost"]
+
+
+def solve(
+    M: Any,
+    a: Any = None,
+    b: Any = None,
+    reg: float | None = None,
+    R: Any = 1.0,
+    S: Any = 1.0,
+    *,
+    reg_m: Any = None,
+    method: str | None = "auto",
+    max_iter: int | None = None,
+    tol: float | None = None,
+    n_threads: int | None = None,
+    warmstart: Any = None,
+    random_state: Any = 0,
+    verbose: bool = False,
+    warn: bool = True,
+) -> OTResult:
+    """Solve the problem of `son_regularized` in the style of ``ot.solve``.
+
+    `max_iter`, `tol` and `n_threads` stand for ``numItermax``, ``stopThr`` and
+    ``numThreads``, and ``None`` takes their defaults. ``reg=None`` means 0.
+
+    Returns
+    -------
+    ot.utils.OTResult
+        With ``plan``, ``value``, ``value_linear``, ``potentials``, ``status`` and ``log``.
+        For PyTorch input, ``value`` is differentiable in `M`, `a` and `b`.
+
+    Examples
+    --------
+    >>> result = solve([[0, 1], [1, 0]], reg=0.4, S=0)
+    >>> result.status, round(result.value, 3)
+    ('Converged', 0.5)
+    """
+    options = Options.checked(
+        method, random_state, verbose, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
+    )
+    out = Output.of(M=M, a=a, b=b)
+    strength = 0.0 if reg is None else number(reg, "reg")
+    found = _solvers.solve(Inputs(a, b, M, R, S, reg_m), strength, options, warmstart)
+    return _result(found, out, M, a, b)
+
+
+def son_path(
+    a: Any,
+    b: Any,
+    M: Any,
+    regs: Iterable[float],
+    R: Any = 1.0,
+    S: Any = 1.0,
+    *,
+    reg_m: Any = None,
+    method: str = "auto",
+    numItermax: int = MAX_ITER,
+    stopThr: float = TOL,
+    numThreads: int | str | None = None,
+    random_state: Any = 0,
+    verbose: bool = False,
+    warn: bool = True,
+) -> list[OTResult]:
+    """Solve `son_regularized` for each of `regs`, starting each solve from its neighbour.
+
+    Returns
+    -------
+    list of ot.utils.OTResult
+        One for each value, in the order given and each with its own certificate. Their
+        logs hold ``reg``, and no ``warmstart``.
+
+    Examples
+    --------
+    >>> path = son_path([], [], [[0, 1], [1, 0]], [0.4, 0.3], S=0)
+    >>> [round(result.value_linear, 3) for result in path]
+    [0.5, 0.0]
+    """
+    options = Options.checked(
+        method, random_state, verbose, warn,
+        numItermax=numItermax, stopThr=stopThr, numThreads=numThreads,
+    )  # fmt: skip
+    out = Output.of(M=M, a=a, b=b)
+    given = list(regs) if hasattr(regs, "__next__") else regs
+    strengths = finite_array(given, "regs", 1, signed=False)
+    solutions = _solvers.solve_path(Inputs(a, b, M, R, S, reg_m), strengths, options)
+    return [_result(found, out, M, a, b) for found in solutions]
+
+
+def _result(found: _solvers.Solution, out: Output, M: Any, a: Any, b: Any) -> OTResult:
+    plan, log = out(found.plan), found.converted_log(out)
+    value = log["value"]
+    # The envelope theorem: the value's gradients are the plan and the potentials.
+    pairs = [
+        (given, gradient)
+        for given, gradient in ((M, plan), (a, log["u"]), (b, log["v"]))
+        if is_foreign(given) and getattr(given, "requires_grad", False) and len(given)
+    ]
+    if pairs:
+        value = out.nx.set_gradients(out(found.log["value"]), *zip(*pairs, strict=True))
+    return OTResult(
+        potentials=(log["u"], log["v"]),
+        value=value,
+        value_linear=log["cost"],
+        plan=plan,
+        status="Converged" if log["converged"] else "Maximum number of iterations reached",
+        log=log,
+        backend=out.nx,
+    )
