@@ -1,2 +1,38 @@
+"""Class-aware optimal transport with a sum-of-norms penalty and a certified gap."""
+
+from importlib import import_module
+from types import ModuleType
+
+from .da import SONTransport
+from .functional import solve, son_path, son_regularized, son_regularized2
+from .structure import ClassStructure, class_structure, two_stage
+from .theory import RecoveryBounds, monotonicity_margin, recovery_bounds, recovery_window
+from .weights import gaussian_weights, knn_weights, scale_weights, uniform_weights
+
 __version__ = "0.1.0"
-from .functional import *
+
+__all__ = [
+    "ClassStructure",
+    "RecoveryBounds",
+    "SONTransport",
+    "class_structure",
+    "gaussian_weights",
+    "knn_weights",
+    "monotonicity_margin",
+    "recovery_bounds",
+    "recovery_window",
+    "scale_weights",
+    "solve",
+    "son_path",
+    "son_regularized",
+    "son_regularized2",
+    "two_stage",
+    "uniform_weights",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load the modules that have optional dependencies on first use."""
+    if name in ("plot", "skada"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -72,6 +72,25 @@ def finite_array(value: Any, name: str, ndim: int, *, signed: bool = True) -> Ar
     return array
 
 
+def weight_matrix(value: Any, name: str) -> Any:
+    """Return square, non-negative weights as float64: CSR if sparse, or else an array."""
+    if not sp.issparse(value):
+        matrix = finite_array(value, name, 2, signed=False)
+    elif value.dtype.kind not in "biuf" or value.ndim != 2:
+        raise TypeError(f"{name} must be a matrix of real numbers, got dtype {value.dtype}")
+    else:
+        matrix = sp.csr_matrix(value.astype(np.float64))
+        try:
+            matrix.check_format()
+        except ValueError as error:
+            raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+        if matrix.nnz:
+            finite_array(matrix.data, name, 1, signed=False)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be square, got shape {matrix.shape}")
+    return matrix
+
+
 def masses(value: Any, name: str, size: int) -> Array:
     """Return sample weights as a new array; ``None`` and ``[]`` mean uniform."""
     if value is None or real_array(value, name, 1).size == 0:

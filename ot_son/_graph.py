@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ._arrays import Array, finite_array, number, to_numpy
+from ._arrays import Array, number, to_numpy, weight_matrix
 
 # Above this many edges a vertex, matrix products beat passes over the edges.
 DENSE_DEGREE = 48
@@ -75,22 +75,16 @@ class PairWeights:
             self._pairs = number(value, name)
             self.count = size * (size - 1) // 2 if self._pairs else 0
             return
-        if np.shape(value) != (size, size):
+        self._pairs = matrix = weight_matrix(value, name)
+        if matrix.shape[0] != size:
             raise ValueError(
-                f"{name} must be a number or have shape {(size, size)}, "
-                f"got {tuple(np.shape(value))}"
+                f"{name} must be a number or have shape {(size, size)}, got {matrix.shape}"
             )
-        if sp.issparse(value):
-            if value.dtype.kind not in "biuf":
-                raise TypeError(f"{name} must hold real numbers, got dtype {value.dtype}")
-            matrix = sp.csr_matrix(value.astype(np.float64))
-            if matrix.nnz:
-                finite_array(matrix.data, name, 1, signed=False)
+        if sp.issparse(matrix):
             self._pairs = sp.triu(matrix + matrix.T, 1, format="csr")
             self._pairs.sum_duplicates()
             self.count = self._pairs.nnz
         else:
-            self._pairs = finite_array(value, name, 2, signed=False)
             linked = self._pairs > 0
             self.count = int(np.count_nonzero(linked | linked.T) - linked.trace()) // 2
 

@@ -93,7 +93,7 @@ class Spectral(Solver):
         self.multiplier = np.zeros_like(self.costs)
         self.u, self.v = (np.zeros(size) for size in problem.shape)
         self.gap = FIRST_GAP
-        self.steps = 0
+        self.steps, self.period = 0, STEPS_PER_WEIGHTING
         self.last: tuple[Array, Array] | None = None
         self.lengths: list[Array] = []
         self.bases: list[Basis] = []
@@ -117,7 +117,7 @@ class Spectral(Solver):
             most = np.minimum(weights / widths[i], STIFFNESS / (self.step * self.gap))
             length = np.maximum(lengths(lines, side.graph, 1), widths[i])
             stiffness = np.maximum(np.minimum(weights / length, most), 1e-150)
-            if before:
+            if before and self.period == STEPS_PER_WEIGHTING:
                 trend = np.clip(stiffness / before[i], 0.5, 2) ** EXTRAPOLATION
                 stiffness = np.maximum(np.minimum(stiffness * trend, most), 1e-150)
             self.bases.append(Basis(side, stiffness, self.dtype))
@@ -151,7 +151,7 @@ class Spectral(Solver):
     def advance(self, iterations: int) -> int:
         # The certificate is tightest just before a reweighting.
         for left in range(iterations, 0, -1):
-            if self.steps >= STEPS_PER_WEIGHTING and left >= STEPS_PER_WEIGHTING:
+            if min(self.steps, left) >= self.period:
                 self._balance()
                 self._reweight()
                 self.steps = 0
@@ -195,6 +195,8 @@ class Spectral(Solver):
 
     def adapt(self, gap: float, stalled: bool) -> bool:
         self.gap = max(min(gap, self.gap * (0.3 if stalled else 1)), LEAST_GAP)
+        if stalled:  # the weights change faster than ADMM can follow
+            self.period = min(2 * self.period, 16 * STEPS_PER_WEIGHTING)
         if gap < NARROW_GAP or stalled:
             self.dtype = np.float64
             if self.costs.dtype != self.dtype:

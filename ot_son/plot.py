@@ -1,0 +1,123 @@
+"""Pictures of plans and of solves. Needs matplotlib; each function returns its axes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._arrays import finite_array, real_array
+from ._labels import Labels
+from ._mapping import move_samples
+from .structure import ClassStructure, class_structure
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError("ot_son.plot needs matplotlib: pip install matplotlib") from error
+
+__all__ = ["blocks", "cluster_path", "convergence", "transported"]
+
+# With more clusters than this, lines between them would hide the matrix.
+MOST_DIVIDERS = 30
+
+
+def _axes(ax: Any) -> Any:
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def blocks(
+    plan: Any, M: Any = None, *, structure: ClassStructure | None = None, ax: Any = None
+) -> Any:
+    """Show the plan ordered by its blocks, and beside it the costs `M` in the same order.
+
+    `ax` is one axes for the plan alone, and a pair of them with `M`.
+    """
+    panels = {"Plan": finite_array(plan, "plan", 2)}
+    if M is not None:
+        panels["Costs"] = real_array(M, "M", 2).astype(float)
+        if panels["Costs"].shape != panels["Plan"].shape:
+            raise ValueError("M must have the shape of plan")
+    if ax is None:
+        ax = plt.subplots(1, len(panels), figsize=(4.6 * len(panels), 3.8), layout="constrained")[1]
+    if np.size(ax) != len(panels):
+        raise ValueError("ax must be one axes without M, and a pair of axes with it")
+    found = structure or class_structure(plan)
+    ranks = []
+    for side, labels in enumerate((found.source_labels, found.target_labels)):
+        # Associated clusters come first, so that their blocks form the diagonal.
+        rank = labels + len(found.association) + 1
+        for place, cluster in enumerate(found.association[:, side]):
+            rank[labels == cluster] = place
+        ranks.append(rank)
+    order = np.ix_(*(np.argsort(rank, kind="stable") for rank in ranks))
+    for axes, (title, matrix) in zip(np.ravel(ax), panels.items(), strict=True):
+        image = axes.imshow(
+            matrix[order], aspect="auto", interpolation="nearest",
+            **({"cmap": "Blues", "vmin": 0} if title == "Plan" else {"cmap": "Oranges"}),
+        )  # fmt: skip
+        axes.figure.colorbar(image, ax=axes)
+        axes.set(title=title, xlabel="target samples", ylabel="source samples")
+        for rank, draw in zip(ranks, (axes.axhline, axes.axvline), strict=True):
+            if len(cuts := np.flatnonzero(np.diff(np.sort(rank)))) <= MOST_DIVIDERS:
+                for cut in cuts:
+                    draw(cut + 0.5, color="0.3", linewidth=0.6)
+    return ax
+
+
+def transported(plan: Any, Xs: Any, Xt: Any, ys: Any = None, *, ax: Any = None) -> Any:
+    """Show the samples, and where the plan takes each source, coloured by `ys`.
+
+    More than two features are projected on their first two principal components.
+    """
+    plan, Xs, Xt = (finite_array(v, name, 2) for v, name in ((plan, "plan"), (Xs, "Xs"), (Xt, "Xt")))
+    if plan.shape != (len(Xs), len(Xt)) or Xs.shape[1] != Xt.shape[1]:
+        raise ValueError("plan must have a row for each of Xs and a column for each of Xt, "
+                         "and those the same features")  # fmt: skip
+    moved, both = move_samples(plan, Xs, Xt, Xs), np.vstack([Xs, Xt])
+    view = np.eye(both.shape[1], 2)
+    if both.shape[1] > 2:
+        view = np.linalg.svd(both - both.mean(axis=0), full_matrices=False)[2][:2].T
+    source, target, moved = Xs @ view, Xt @ view, moved @ view
+    colours = [f"C{max(code, 0) % 10}" for code in Labels.read(ys, "ys", len(Xs)).codes]
+    ax = _axes(ax)
+    ax.plot(*np.stack([source, moved]).transpose(2, 0, 1), color="0.87", linewidth=0.4, zorder=0)
+    ax.scatter(*target.T, s=16, marker="+", color="0.35", linewidths=0.8, label="target")
+    ax.scatter(*source.T, s=16, facecolors="none", edgecolors=colours, label="source")
+    ax.scatter(*moved.T, s=26, c=colours, edgecolors="black", linewidths=0.5, label="transported")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def cluster_path(path: Sequence[Any], *, ax: Any = None) -> Any:
+    """Show the number of clusters on each side against `reg`, for the results of `son_path`."""
+    if not path or any("reg" not in (getattr(result, "log", None) or {}) for result in path):
+        raise ValueError("path must be the list that son_path returns")
+    results = sorted(path, key=lambda result: result.log["reg"])
+    regs = np.array([result.log["reg"] for result in results])
+    counts = np.array([class_structure(result.plan).mass.shape for result in results])
+    ax = _axes(ax)
+    ax.plot(regs, counts[:, 0], "o-", label="source")
+    ax.plot(regs, counts[:, 1], "x--", label="target")
+    ax.set(xlabel="reg", ylabel="clusters", xscale="log" if regs.all() else "linear", yscale="log")
+    ticks = [k * 10**e for e in range(6) for k in (1, 2, 3, 5) if k * 10**e <= 1.5 * counts.max()]
+    ax.set_yticks(ticks, map(str, ticks))
+    ax.yaxis.set_minor_locator(plt.NullLocator())
+    ax.legend()
+    return ax
+
+
+def convergence(log: Any, *, label: str | None = None, ax: Any = None) -> Any:
+    """Show the certified gap against the iteration count, from a log or an ``OTResult``."""
+    record = getattr(log, "log", log)
+    if not isinstance(record, dict) or "gaps" not in record:
+        raise ValueError("log must come from a solve with log=True")
+    ax = _axes(ax)
+    gaps = np.maximum(record["gaps"], np.finfo(float).eps)
+    ax.semilogy(record["checks"], gaps, "o-", label=label or record["method"])
+    ax.set(xlabel="iterations", ylabel="certified gap")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
+    return ax

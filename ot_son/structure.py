@@ -1,0 +1,187 @@
+"""Read the classes off a plan, and refine the plan within each matched pair."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ._arrays import Array, Output, finite_array, number, to_numpy
+from ._geometry import row_blocks
+from ._inputs import Inputs
+from ._machine import Team
+from ._mapping import carrying
+from ._problem import normalise
+from ._rounding import round_plan
+from .functional import son_regularized
+
+__all__ = ["ClassStructure", "class_structure", "two_stage"]
+
+# Hellinger distance within which two rows are one cluster. Plans solved to the default
+# gap are off by less than 0.03, and rows that share half their mass are 0.54 apart.
+CLUSTER_TOL = 0.1
+# A light row joins a heavier one that covers it only if it is closer than this.
+COVER_REACH = 0.5
+# A partner is clear if it gets this many times the mass of the runner-up, both ways.
+CLEAR_LEAD = 1.5
+# A second-stage plan that misplaces more than this share of its mass has failed.
+SOLVER_SLACK = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class ClassStructure:
+    """The blocks of a plan.
+
+    Attributes
+    ----------
+    source_labels, target_labels : ndarray of int
+        Each sample's cluster, numbered in order of appearance; -1 if it has no mass.
+    mass : ndarray of shape (source clusters, target clusters)
+        The mass moved between each two clusters.
+    association : ndarray of shape (pairs, 2)
+        The (source cluster, target cluster) pairs that are each other's clear partner.
+    unmatched_source, unmatched_target : ndarray of int
+        The clusters that have no clear partner.
+    """
+
+    source_labels: Array
+    target_labels: Array
+    mass: Array
+    association: Array
+    unmatched_source: Array
+    unmatched_target: Array
+
+
+def class_structure(plan: Any, *, tol: float = CLUSTER_TOL) -> ClassStructure:
+    """Find the clusters of rows and of columns in a plan, and how they correspond.
+
+    Two rows are linked if, divided by their masses, they are within `tol` in Hellinger
+    distance, which runs from 0 to 1. Rows of unequal mass never become equal, so a row is
+    also linked to the closest heavier row if that covers all but `tol` of its mass.
+    Clusters are the connected components; columns are treated alike. Two clusters are
+    associated if the mass between them is 1.5 times any other that either exchanges.
+
+    Examples
+    --------
+    >>> found = class_structure([[2, 2, 0], [2, 2, 0], [0, 0, 5], [1, 1, 2]])
+    >>> found.source_labels.tolist(), found.target_labels.tolist()
+    ([0, 0, 1, 2], [0, 0, 1])
+    >>> found.association.tolist(), found.unmatched_source.tolist()
+    ([[0, 0], [1, 1]], [2])
+    """
+    X, tol = finite_array(plan, "plan", 2, signed=False), number(tol, "tol")
+    if not X.any():
+        raise ValueError("plan has no mass")
+    source, target = _clusters(X, tol), _clusters(X.T, tol)
+    mass = (_members(target) @ (_members(source) @ X).T).T
+    association = np.argwhere(_clear_best(mass) & _clear_best(mass.T).T)
+    unmatched = (np.setdiff1d(np.arange(mass.shape[k]), association[:, k]) for k in (0, 1))
+    return ClassStructure(source, target, mass, association, *unmatched)
+
+
+def _clusters(plan: Array, tol: float) -> Array:
+    live = np.flatnonzero(carrying(plan))
+    held = plan.sum(axis=1)[live]
+    roots = np.sqrt(plan[live] / (2 * held[:, None]))
+    found = np.arange(len(live))
+    for rows, squares in row_blocks(roots, roots):
+        linked = squares <= tol**2 + 1e-14
+        squares[held <= held[rows, None] * (1 + 1e-6)] = np.inf
+        own, closest = np.arange(len(squares)), squares.argmin(axis=1)
+        covered = np.minimum(plan[live[rows]], plan[live[closest]]).sum(axis=1) / held[rows]
+        linked[own, closest] |= (squares[own, closest] < COVER_REACH**2) & (covered >= 1 - tol)
+        heads, tails = np.nonzero(linked)
+        links = (np.ones(len(heads)), (found[rows][heads], found[tails]))
+        found = connected_components(sp.csr_matrix(links, (len(live),) * 2), False)[1][found]
+    _, first, found = np.unique(found, return_index=True, return_inverse=True)
+    labels = np.full(len(plan), -1)
+    labels[live] = np.argsort(np.argsort(first))[found]
+    return labels
+
+
+def _members(labels: Array) -> Any:
+    live = np.flatnonzero(labels >= 0)
+    return sp.csr_matrix((np.ones(len(live)), (labels[live], live)), (labels.max() + 1, len(labels)))
+
+
+def _clear_best(mass: Array) -> Array:
+    runner_up = np.partition(mass, -2, axis=1)[:, -2:-1] if mass.shape[1] > 1 else 0
+    return (mass > 0) & (mass >= CLEAR_LEAD * runner_up)
+
+
+def two_stage(
+    a: Any,
+    b: Any,
+    M: Any,
+    reg: float,
+    R: Any = 1.0,
+    S: Any = 1.0,
+    *,
+    solver: Callable[[Array, Array, Array], Any] | None = None,
+    cluster_tol: float = CLUSTER_TOL,
+    log: bool = False,
+    **options: Any,
+) -> Any:
+    """Recover the classes with `son_regularized`, then transport within each matched pair.
+
+    Each associated pair keeps the mass that the first plan moves inside it, and `solver`
+    rearranges that mass. If the two clusters' masses differ, the surplus stays where the
+    first plan sent it, and so does the mass of clusters without a partner. The marginals
+    are therefore those of the first plan: exact, unless `reg_m` relaxes them.
+
+    Parameters
+    ----------
+    a, b, M, reg, R, S, **options
+        As for `son_regularized`.
+    solver : callable, optional
+        ``solver(a, b, M)`` returns a plan for NumPy masses that sum to 1. Its result is
+        rounded onto those marginals. The default is exact transport.
+    cluster_tol : float
+        The `tol` of `class_structure`.
+    log : bool
+        Also return the first stage's log, with its ``structure`` and ``first_plan``.
+
+    Examples
+    --------
+    >>> M = [[0, 1, 9, 9], [1, 0, 9, 9], [9, 9, 1, 0], [9, 9, 0, 1]]
+    >>> (4 * two_stage([], [], M, 0.5)).round(6).argmax(axis=1).tolist()
+    [0, 1, 3, 2]
+    """
+    if solver is not None and not callable(solver):
+        raise TypeError(f"solver must be None or a callable solver(a, b, M), got {solver!r}")
+    tol, out = number(cluster_tol, "cluster_tol"), Output.of(M=M, a=a, b=b)
+    costs = to_numpy(M, "M")
+    a, b = (None if given is None else to_numpy(given, n) for given, n in ((a, "a"), (b, "b")))
+    first, record = son_regularized(a, b, costs, reg, R, S, log=True, **options)
+    found, plan = class_structure(first, tol=tol), first.copy()
+    for source, target in found.association:
+        rows, columns = found.source_labels == source, found.target_labels == target
+        # Only those that have mass in the block take part.
+        rows[rows] = (block := first[np.ix_(rows, columns)]).any(axis=1)
+        columns[columns] = block.any(axis=0)
+        if rows.sum() > 1 and columns.sum() > 1:
+            cells = np.ix_(rows, columns)
+            plan[cells] = _rearrange(first[cells], costs[cells].astype(np.float64), solver)
+    record.update(structure=found, first_plan=out(first))
+    return (out(plan), record) if log else out(plan)
+
+
+def _rearrange(block: Array, costs: Array, solver: Callable[..., Any] | None) -> Array:
+    total = block.sum()
+    a, b = block.sum(axis=1) / total, block.sum(axis=0) / total
+    if solver is None:
+        return total * son_regularized(a, b, costs, 0, stopThr=1e-10)
+    given = finite_array(solver(a.copy(), b.copy(), costs.copy()), "solver's plan", 2, signed=False)
+    if given.shape != block.shape:
+        raise ValueError(f"solver returned shape {given.shape} for costs of shape {block.shape}")
+    error = max(np.abs(given.sum(axis=1) - a).sum(), np.abs(given.sum(axis=0) - b).sum())
+    if error > SOLVER_SLACK:
+        raise ValueError(f"solver returned a plan that misses its marginals by {error:.2g}")
+    problem = normalise(Inputs(a, b, costs, 0, 0, None), 0, Team(1, 0))
+    allowed = np.where(np.isinf(problem.M), 0, given)
+    rounded = round_plan(problem, allowed, (np.arange(len(a)), np.arange(len(b))))
+    return block if rounded is None else total * problem.mass * rounded
