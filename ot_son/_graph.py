@@ -37,9 +37,13 @@ class Graph:
         """Edge ends grouped by vertex, as (starts, ends); tails are offset by len(self)."""
         return group_by(np.concatenate([self.heads, self.tails]), self.size)
 
-    def degrees(self, weights: Array | None = None) -> Array:
-        heads = np.bincount(self.heads, weights, self.size)
-        return heads + np.bincount(self.tails, weights, self.size)
+    def scaled(self, factor: float) -> Graph:
+        if factor == 0:
+            return Graph(self.size, self.heads[:0], self.tails[:0], self.weights[:0])
+        return Graph(self.size, self.heads, self.tails, np.maximum(factor * self.weights, 1e-300))
+
+    def degrees(self) -> Array:
+        return np.diff(self.incidence[0])
 
     def adjacency(self, kept: Array) -> Any:
         """The upper triangle of the adjacency matrix of the edges that `kept` picks, in order."""

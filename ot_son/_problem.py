@@ -88,6 +88,11 @@ class Problem:
         )  # fmt: skip
         return costs
 
+    def weakened(self, factor: float) -> Problem:
+        """The same problem with `reg` multiplied by `factor`, at most 1."""
+        rows, columns = (replace(side, graph=side.graph.scaled(factor)) for side in self.sides)
+        return replace(self, rows=rows, columns=columns)
+
     def user_value(self, value: float) -> float:
         return self.floor + self.mass * self.scale * value
 
@@ -132,7 +137,7 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
             target / mass,
             side.softness * scale / mass,
             offset,
-            replace(side.graph, weights=np.maximum(side.graph.weights / scale, 1e-300)),
+            side.graph.scaled(1 / scale),
         )
         for side, target, offset in zip(sides, targets, offsets, strict=True)
     )

@@ -12,10 +12,10 @@ from .._arrays import Array, Output
 from .._certificate import row_costs
 from .._inputs import Inputs, Options
 from .._machine import Team
-from .._problem import normalise
+from .._problem import Problem, normalise
 from .._rounding import require_feasible
 from . import warmstart
-from .base import Size
+from .base import Size, Solver
 from .choice import choose
 from .loop import Run
 
@@ -30,63 +30,86 @@ class Solution:
         return {**self.log, **{key: out(self.log[key]) for key in numbers}}
 
 
-def solve(
-    inputs: Inputs, reg: float, options: Options, start: Any = None, *, path: bool = False
-) -> Solution:
-    """Solve for one `reg`. On a `path`, `start` is ours, and is used up rather than copied."""
+def solve(inputs: Inputs, reg: float, options: Options, start: Any = None) -> Solution:
+    problem, phases = _prepare(inputs, reg, options, plans=0)
+    if start is not None:
+        start = warmstart.checked_copy(start, problem.shape)
+    with problem.team.at_work():
+        run = Run(problem, options)
+        solver = run.through(phases, start, first_check=None if start is None else 0)
+        found = _report(run, solver)
+    found.log["warmstart"] = warmstart.pack(problem, solver)
+    _warn_if_short([found], options)
+    return found
+
+
+def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
+    """Solve from the weakest `reg` to the strongest; return them in the order given."""
+    strongest = float(regs.max())
+    whole, phases = _prepare(inputs, strongest, options, plans=len(regs))
+    solutions: dict[int, Solution] = {}
+    solver, effort = None, None
+    with whole.team.at_work():
+        for index in np.argsort(regs, kind="stable").tolist():
+            run = Run(whole.weakened(regs[index] / strongest if strongest else 0), options)
+            if solver and solver.retarget(run.problem):
+                run.iterate(solver, effort or solver.first_check)
+                effort = run.effort()
+            else:
+                start = solver and {**solver.state(), "method": None}
+                solver = run.through(phases, start, first_check=None)
+            solutions[index] = _report(run, solver)
+            solutions[index].log["reg"] = float(regs[index])
+    ordered = [solutions[index] for index in range(len(regs))]
+    _warn_if_short(ordered, options)
+    return ordered
+
+
+def _prepare(
+    inputs: Inputs, reg: float, options: Options, plans: int
+) -> tuple[Problem, list[type[Solver]]]:
+    """Check that the solve fits in memory, beside `plans` finished plans, and normalise it."""
     m, n = inputs.M.shape
     size = Size(m, n, inputs.R.count * (reg > 0), inputs.S.count * (reg > 0), options.tol)
-    extra = 0 if inputs.M.dtype == np.float64 and inputs.M.flags.c_contiguous else 8 * m * n
-    if path and start:
-        extra -= warmstart.size(start)
-    phases = choose(size, options.method, extra)
-    if start is not None and not path:
-        start = warmstart.checked_copy(start, (m, n))
-    team = Team(options.threads, size.cells + size.edge_entries)
-    with team.at_work():
-        problem = normalise(inputs, reg, team)
-        require_feasible(problem)
-        run = Run(problem, options)
-        solver = run.through(phases, start, None if path or start is None else 0)
-        best = run.best
-        if best.value == np.inf:
-            raise FloatingPointError("the solver found no finite plan; rescale M, reg or reg_m")
-        plan = best.plan
-        if problem.mass != 1:
-            plan *= problem.mass
-        cost = float(row_costs(problem, plan, reduced=False).sum())
-    niter, gap = run.done, best.gap
-    if gap > options.tol and options.warn:
-        warnings.warn(
-            f"SON transport stopped after {niter} iterations and did not converge: the gap is "
-            f"{gap:.2e}, above {options.tol:g}. Raise numItermax (max_iter) or the tolerance.",
-            UserWarning,
-            stacklevel=3,
-        )
+    converted = not (inputs.M.dtype == np.float64 and inputs.M.flags.c_contiguous)
+    phases = choose(size, options.method, extra=8 * size.cells * (plans + converted))
+    problem = normalise(inputs, reg, Team(options.threads, size.cells + size.edge_entries))
+    require_feasible(problem)
+    return problem, phases
+
+
+def _report(run: Run, solver: Solver) -> Solution:
+    """Bring a finished run back to the user's units."""
+    problem, best = run.problem, run.best
+    if best.value == np.inf:
+        raise FloatingPointError("the solver found no finite plan; rescale M, reg or reg_m")
+    plan = best.plan
+    if problem.mass != 1:
+        plan *= problem.mass
     log = {
         "value": problem.user_value(best.value),
-        "cost": cost,
+        "cost": float(row_costs(problem, plan, reduced=False).sum()),
         "lower_bound": problem.user_value(min(best.lower_bound, best.value)),
         "floor": problem.floor,
-        "gap": gap,
-        "converged": bool(gap <= options.tol),
-        "niter": niter,
+        "gap": best.gap,
+        "converged": bool(best.gap <= run.options.tol),
+        "niter": run.done,
         "method": solver.name,
         "u": problem.rows.offsets + problem.scale * best.u,
         "v": problem.columns.offsets + problem.scale * best.v,
         "gaps": run.gaps,
         "checks": run.checks,
-        "warmstart": warmstart.pack(problem, solver),
     }
     return Solution(plan, log)
 
 
-def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
-    """Solve from the weakest `reg` to the strongest; return them in the order given."""
-    solutions: dict[int, Solution] = {}
-    start = None
-    for index in np.argsort(regs, kind="stable").tolist():
-        found = solutions[index] = solve(inputs, float(regs[index]), options, start, path=True)
-        start = found.log.pop("warmstart")
-        found.log["reg"] = float(regs[index])
-    return [solutions[index] for index in range(len(regs))]
+def _warn_if_short(solutions: list[Solution], options: Options) -> None:
+    gap = max(found.log["gap"] for found in solutions)
+    if gap > options.tol and options.warn:
+        warnings.warn(
+            f"SON transport stopped after {options.max_iter} iterations and did not converge: "
+            f"the gap is {gap:.2e}, above {options.tol:g}. Raise numItermax (max_iter) or "
+            "the tolerance.",
+            UserWarning,
+            stacklevel=4,
+        )

@@ -86,6 +86,10 @@ class Solver(ABC):
     def adapt(self, gap: float, stalled: bool) -> bool:
         """React to a gap that is not yet small enough. False hands over to the next phase."""
 
+    def retarget(self, problem: Problem) -> bool:
+        """Go on with the same problem under a stronger `reg`, if this method can."""
+        return False
+
     @abstractmethod
     def state(self) -> dict[str, Any]:
         """This method's part of a warm start."""

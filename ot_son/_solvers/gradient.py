@@ -8,13 +8,11 @@ problem a few epochs of the stochastic method without edges.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._graph import Graph
 from .._inputs import Options
 from .._problem import Problem
 from .base import Size, Solver
@@ -40,13 +38,8 @@ class Gradient(Solver):
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
         self.problem, self.unit = problem, unit_step(problem)
-        nothing = np.zeros(0, np.int64)
-        rows, columns = (
-            replace(side, graph=Graph(side.graph.size, nothing, nothing, np.zeros(0)))
-            for side in problem.sides
-        )
         start = start and {**start, "method": self.name}
-        self.inner = Stochastic(replace(problem, rows=rows, columns=columns), options, start)
+        self.inner = Stochastic(problem.weakened(0), options, start)
         self.inner.rule.due = math.inf
         self.inner.passes = EPOCHS
         dtype = self.inner.centre.dtype.type

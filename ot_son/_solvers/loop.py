@@ -41,12 +41,12 @@ class Run:
         for phase in phases:
             self.problem.team.serial = phase.uses_blas
             solver = phase(self.problem, self.options, start)
-            if self._iterate(solver, phase.first_check if first_check is None else first_check):
+            if self.iterate(solver, phase.first_check if first_check is None else first_check):
                 break
-            start, first_check = {"method": None, **solver.state()}, None
+            start, first_check = {**solver.state(), "method": None}, None
         return solver
 
-    def _iterate(self, solver: Solver, length: int) -> bool:
+    def iterate(self, solver: Solver, length: int) -> bool:
         """Return True at the tolerance or the cap, and False if the solver gives up."""
         reacted, first = self.done, len(self.checks)
         while True:
@@ -89,6 +89,13 @@ class Run:
             value, bound = problem.user_value(best.value), problem.user_value(best.lower_bound)
             print(f"{self.done:7d}|{value:15.8e}|{bound:15.8e}|{best.gap:10.3e}", flush=True)
         return best.gap
+
+    def effort(self) -> int:
+        """The iterations that the tolerance would just have needed, for a similar solve."""
+        spare = (max(self.gaps[-1], 1e-16) / max(self.options.tol, 1e-16)) ** (1 / USUAL_RATE)
+        needed = self.done * min(max(1.1 * spare, 0.7), 1.1)
+        # Long solves vary too much to predict the next one.
+        return max(SHORTEST_RUN, math.ceil(min(needed, 15 + needed / 3)))
 
     def _next_length(self, first: int, longest: float) -> int:
         """Extrapolate the gap, as a power of the iteration count, to the tolerance."""

@@ -67,21 +67,19 @@ class Lines:
         )
 
     def resume(self, saved: dict[str, Any], rescale: float) -> None:
-        """Take over saved memories if they belong to the same edges."""
+        """Take over saved memories if they belong to the same edges, within the new balls."""
         graph = self.side.graph
         if not all(np.array_equal(saved[end], getattr(graph, end)) for end in ("heads", "tails")):
             return
         self.memory = saved["memory"].astype(self.memory.dtype, copy=False)
         self.fused = saved["fused"]
-        # An edge between unequal rows sits on its ball, and so follows the ball's radius.
-        factors = np.where(self.fused, rescale, graph.weights / saved["weights"])
-        if np.any(factors != 1):
-            self.memory *= np.minimum(factors, 1e6).astype(self.memory.dtype)[:, None]
+        norms = np.sqrt(np.einsum("ij,ij->i", self.memory, self.memory, dtype=np.float64))
+        factors = rescale / np.maximum(rescale * norms / graph.weights, 1)
+        self.memory *= factors.astype(self.memory.dtype)[:, None]
 
     def saved(self) -> dict[str, Any]:
         graph = self.side.graph
-        edges = {"heads": graph.heads, "tails": graph.tails, "weights": graph.weights}
-        return {**edges, "memory": self.memory, "fused": self.fused}
+        return {"heads": graph.heads, "tails": graph.tails, "memory": self.memory, "fused": self.fused}
 
 
 class Stochastic(Solver):
@@ -181,6 +179,17 @@ class Stochastic(Solver):
         elif stalled:
             # One pass a recentring has no convergence proof; enough passes do.
             self.passes = min(self.passes + 1, MOST_PASSES)
+        return True
+
+    def retarget(self, problem: Problem) -> bool:
+        if any(len(new.graph) != len(old.graph) for new, old in zip(problem.sides, self.problem.sides, strict=True)):
+            return False
+        # The balls only grow, so the memories stay valid. Scaling them up gains nothing.
+        self.problem, (self.rows.side, self.columns.side) = problem, problem.sides
+        self.rule = StepRule(problem, self.rule.step)
+        self.epoch, self.passes = 0, 1
+        if self.centre.dtype == np.float32 and first_dtype(problem) == np.float64:
+            self._widen()
         return True
 
     def _widen(self) -> None:

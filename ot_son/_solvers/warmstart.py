@@ -22,11 +22,6 @@ def pack(problem: Problem, solver: Solver) -> dict[str, Any]:
     return {"format": FORMAT, "method": solver.name, "scale": problem.scale, **solver.state()}
 
 
-def size(start: dict[str, Any]) -> int:
-    """Bytes of edge memory that a solver would take over."""
-    return sum(start[side]["memory"].nbytes for side in ("rows", "columns") if side in start)
-
-
 def checked_copy(given: Any, shape: tuple[int, int]) -> dict[str, Any]:
     """Validate a user's warm start, and copy whatever a solver would write to."""
     if not isinstance(given, dict) or given.get("format") != FORMAT:
@@ -55,7 +50,7 @@ def _copy_lines(saved: dict[str, Any], length: int) -> dict[str, Any]:
     edges = (len(saved["heads"]),)
     if (
         memory.shape != (*edges, padded(length))
-        or not fused.shape == np.shape(saved["weights"]) == edges
+        or not fused.shape == np.shape(saved["tails"]) == edges
         or not np.isfinite(memory.sum())
     ):
         raise ValueError("warmstart has damaged edge memories")
