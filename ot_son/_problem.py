@@ -125,7 +125,8 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
     M, highest = _checked_costs(inputs.M, pull)
     offsets = r, c = _offsets(M, sides[0], sides[1], team)
     floor = sides[0].dual_value(r) + sides[1].dual_value(c)
-    scale = _cost_scale(M, r, c) or _mean_cost(M, r, c) or pull or 1.0
+    strictness = [side.masses.max() / side.softness for side in sides if side.softness]
+    scale = _cost_scale(M, r, c) or _mean_cost(M, r, c) or pull or float(min(strictness, default=1))
     targets = [np.maximum(s.masses - s.softness * o, 0) for s, o in zip(sides, offsets, strict=True)]
     mass = float(max(target.sum() for target in targets) or inputs.a.sum())
     if not pull / scale < WIDEST_RATIO:

@@ -1,0 +1,63 @@
+"""Command-line options, tables and figures that all experiments share."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import re
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .data import DataError
+
+LATEX = {"±": r"$\pm$", "\\": r"\textbackslash{}", "<": "$<$", ">": "$>$"}
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--data", type=Path, help="folder of the public data files")
+    result.add_argument("--out", type=Path, default=Path("results"), help="folder to write to")
+    return result
+
+
+def launch(main: Callable[[], None]) -> None:
+    try:
+        main()
+    except DataError as error:
+        sys.exit(str(error))
+
+
+def write_table(stem: Path, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Write CSV, Markdown and LaTeX files, and print the Markdown."""
+    table = [[str(cell) for cell in row] for row in (header, *rows)]
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(table)
+    lines = ["| " + " | ".join(row) + " |" for row in table]
+    markdown = "\n".join([lines[0], "|" + "---|" * len(header), *lines[1:], ""])
+    stem.with_suffix(".md").write_text(markdown, encoding="utf-8")
+    first, *rest = (" & ".join(map(_latex, row)) + r" \\" for row in table)
+    opening = r"\begin{tabular}{l" + "r" * (len(header) - 1) + "}"
+    latex = [opening, r"\hline", first, r"\hline", *rest, r"\hline", r"\end{tabular}", ""]
+    stem.with_suffix(".tex").write_text("\n".join(latex), encoding="utf-8")
+    print(f"\n{stem.name}\n\n{markdown}", flush=True)
+
+
+def _latex(cell: str) -> str:
+    return re.sub(r"[±\\<>&%$#_{}]", lambda found: LATEX.get(found[0], "\\" + found[0]), cell)
+
+
+def panels(rows: int, columns: int, size: tuple[float, float] = (3.4, 2.9)) -> Any:
+    """A grid of axes on a figure that needs no display."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    return figure.subplots(rows, columns, squeeze=False)
+
+
+def save(axes: Any, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    axes.flat[0].figure.savefig(path, dpi=90)
+    print(f"Saved {path}", flush=True)

@@ -1,0 +1,110 @@
+"""Run every method's grid on every task, through joblib, into a file that can be resumed.
+
+The file has one JSON record a line, in format 1: the keys of `describe` and of `evaluate`.
+"""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from ot_son._arrays import Array
+
+from .methods import Method, Setting, checked, nearest_labels, propagated_labels
+from .tasks import Task
+
+FORMAT = 1
+Record = dict[str, Any]
+
+
+def describe(task: Task, name: str, method: Method, setting: Setting) -> Record:
+    return {
+        "format": FORMAT,
+        "task": task.name,
+        "draw": task.draw,
+        "development": task.development,
+        "in_mean": task.in_mean,
+        "method": name,
+        "setting": json.dumps(setting, sort_keys=True),
+        "on_grid": setting in method.grid,
+        "default": setting == method.default,
+    }
+
+
+def key(record: Record) -> tuple[Any, ...]:
+    return record["task"], record["draw"], record["method"], record["setting"]
+
+
+def evaluate(task: Task, method: Method, setting: Setting) -> Record:
+    """Fit without the target's labels, then score. `reverse` needs none of them either."""
+    (Xs, ys), (Xt, yt) = task.source, task.target
+
+    def fit(X: Array, y: Array, other: Array) -> Array | None:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            plan = method.plan(X, y, other, **setting)
+        return None if plan is None else checked(plan)
+
+    scores: Record = dict.fromkeys(("nearest", "propagated", "reverse", "seconds", "error"))
+    try:
+        start = time.perf_counter()
+        plan = fit(Xs, ys, Xt)
+        scores["seconds"] = time.perf_counter() - start
+        guess = nearest_labels(plan, Xs, ys, Xt)
+        scores["nearest"] = float(np.mean(guess == yt))
+        if plan is not None:
+            scores["propagated"] = float(np.mean(propagated_labels(plan, ys) == yt))
+        back = nearest_labels(fit(Xt, guess, Xs), Xt, guess, Xs)
+        scores["reverse"] = float(np.mean(back == ys))
+    except Exception as error:  # a failure is a result
+        scores["error"] = f"{type(error).__name__}: {error}"
+    return scores
+
+
+def load(path: Path) -> list[Record]:
+    """Read saved records, passing over lines that an interruption cut short."""
+    records = []
+    for line in path.read_text().splitlines() if path.exists() else []:
+        try:
+            records.append(json.loads(line))
+        except json.JSONDecodeError:
+            continue
+        if records[-1].get("format") != FORMAT:
+            raise ValueError(f"{path} has a format that this version does not know")
+    return records
+
+
+def _job(record: Record, task: Task, method: Method, setting: Setting) -> Record:
+    return record | evaluate(task, method, setting)
+
+
+def run(
+    tasks: Iterable[Task], methods: Mapping[str, Method], path: Path, n_jobs: int = -1
+) -> list[Record]:
+    """Do the runs that `path` lacks, on joblib's current backend, and return all of them."""
+    jobs = {}
+    for task in tasks:
+        for name, method in methods.items():
+            for setting in [*method.grid, *([] if method.default is None else [method.default])]:
+                record = describe(task, name, method, setting)
+                jobs[key(record)] = record, task, method, setting
+    done = {key(record): record for record in load(path) if key(record) in jobs}
+    waiting = [delayed(_job)(*job) for name, job in jobs.items() if name not in done]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a") as file:
+        if file.tell() and not path.read_bytes().endswith(b"\n"):
+            file.write("\n")
+        for record in Parallel(n_jobs, return_as="generator_unordered")(waiting):
+            print(json.dumps(record), file=file, flush=True)
+            done[key(record)] = record
+            print(f"\r{path.stem}: {len(done)} of {len(jobs)} runs", end="", file=sys.stderr)
+    print(file=sys.stderr)
+    return [done[name] for name in jobs]

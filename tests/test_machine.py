@@ -1,0 +1,179 @@
+"""Threads, forks, Ctrl-C and memory limits."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import ot
+import pytest
+import scipy.sparse as sp
+
+from ot_son import SONTransport, _machine, knn_weights, son_regularized
+from ot_son._solvers.base import Size
+from ot_son._solvers.choice import choose
+
+from .problems import clouds
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or /proc")
+PRELUDE = """
+import os
+for name in ("PYTORCH", "JAX"):
+    os.environ["POT_BACKEND_DISABLE_" + name] = "1"
+import numpy as np
+"""
+
+
+def threaded_solve(threads=None, seed=0):
+    rng = np.random.default_rng(seed)
+    (Xs, ys), (Xt, _) = clouds(rng, 400), clouds(rng, 350)
+    R, S = knn_weights(Xs, ys), knn_weights(Xt)
+    return son_regularized([], [], ot.dist(Xs, Xt), 2, R, S, stopThr=1e-2, numThreads=threads)
+
+
+def start(code):
+    root = Path(__file__).parents[1]
+    command = [sys.executable, "-c", f"{PRELUDE}import sys; sys.path.append({str(root)!r})\n{code}"]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=root.parent)
+
+
+def output(code):
+    with start(code) as process:
+        try:
+            return process.communicate(timeout=120)[0].strip()
+        finally:
+            process.kill()
+
+
+def test_the_plan_does_not_depend_on_the_thread_count():
+    serial = threaded_solve(1)
+    for threads in (2, 5, "max"):
+        np.testing.assert_array_equal(threaded_solve(threads), serial)
+    np.testing.assert_array_equal(threaded_solve(20), threaded_solve(20))
+
+
+def test_concurrent_solves_agree_with_serial_ones():
+    with ThreadPoolExecutor(4) as pool:
+        plans = list(pool.map(lambda seed: threaded_solve(seed=seed), range(4)))
+    for seed, plan in enumerate(plans):
+        np.testing.assert_array_equal(plan, threaded_solve(seed=seed))
+
+
+def test_joblib_workers_agree():
+    joblib = pytest.importorskip("joblib")
+    for plan in joblib.Parallel(2)(joblib.delayed(threaded_solve)(2) for _ in range(2)):
+        np.testing.assert_array_equal(plan, threaded_solve(2))
+
+
+def test_threads_are_limited_and_shared(monkeypatch):
+    first, second = _machine.Team(64, 10**9), _machine.Team(64, 10**9)
+    with first.at_work(), second.at_work():
+        assert first.workers + second.workers <= max(2, _machine.usable_cores())
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert _machine.Team(64, 10**9).workers == 1
+
+
+@linux
+def test_a_forked_child_does_not_hang():
+    code = """
+from tests.test_machine import threaded_solve
+plan = threaded_solve(2)
+if os.fork() == 0:
+    print(np.array_equal(threaded_solve(2), plan), flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert output(code) == "True"
+
+
+@linux
+@pytest.mark.parametrize("method", ["stochastic", "saga", "spectral"])
+def test_ctrl_c_stops_an_endless_solve(method):
+    code = f"""
+import signal, ot_son
+signal.signal(signal.SIGINT, signal.default_int_handler)
+rng = np.random.default_rng(0)
+M, R = rng.random((2, 300, 300))
+try:
+    print("ready", flush=True)
+    ot_son.son_regularized([], [], M, 0.01, R, R, method={method!r}, stopThr=0, numItermax=10**9)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    with start(code) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(0.5)
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=60)[0].strip() == "interrupted"
+        finally:
+            process.kill()
+
+
+@linux
+def test_a_problem_beyond_a_memory_cap_is_refused():
+    code = """
+import resource, ot_son
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 10**9, resource.RLIM_INFINITY))
+try:
+    ot_son.son_regularized([], [], np.ones((1000, 1000)), 1, method="stochastic")
+except MemoryError as error:
+    print(error)
+"""
+    message = output(code)
+    assert "needs about 4." in message and 'method="spectral" needs' in message
+
+
+def test_absurd_sizes_are_refused_before_any_allocation():
+    with pytest.raises(MemoryError, match="GB"):
+        son_regularized([], [], np.broadcast_to(1.0, (10**6, 10**6)), 1)
+    with pytest.raises(MemoryError, match="GB"):
+        SONTransport().fit(Xs=np.zeros((10**6, 1)), Xt=np.zeros((10**6, 1)))
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/job/step", {"job/memory.max": "900", "job/memory.current": "500",
+                          "job/memory.stat": "inactive_file 100", "job/cpu.max": "100000 100000",
+                          "job/step/memory.max": "max", "job/step/memory.current": "400"}),
+        ("4:memory:/hidden\n2:cpu,cpuacct:/", {
+            "memory/memory.limit_in_bytes": "900", "memory/memory.usage_in_bytes": "400",
+            "cpu,cpuacct/cpu.cfs_quota_us": "150000", "cpu,cpuacct/cpu.cfs_period_us": "100000"}),
+    ],
+)  # fmt: skip
+def test_container_limits_are_read(tmp_path, monkeypatch, line, files):
+    for name, content in {"self/cgroup": line, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content + os.linesep)
+    monkeypatch.setattr(_machine, "PROC", tmp_path)
+    monkeypatch.setattr(_machine, "CGROUP", tmp_path)
+    assert _machine.available_memory() == 500 and _machine.usable_cores() == 1
+
+
+def test_auto_chooses_by_time_and_memory(monkeypatch):
+    def names(*size):
+        return [phase.__name__ for phase in choose(Size(*size, 1e-3), "auto")]
+
+    monkeypatch.setattr(_machine, "available_memory", lambda: 1e10)
+    assert names(2000, 1800, 12000, 11000) == ["Stochastic"]
+    assert names(1000, 1000, 499500, 499500) == ["Gradient", "Spectral"]
+    assert names(1000, 1000, 50000, 50000) == ["Gradient", "Stochastic"]
+    monkeypatch.setattr(_machine, "available_memory", lambda: 3e8)
+    assert names(1000, 1000, 50000, 50000) == ["Gradient", "Spectral"]
+
+
+def test_sparse_weights_are_never_made_dense():
+    m, rng = 12_000, np.random.default_rng(0)
+    tracemalloc.start()
+    R = knn_weights(rng.normal(size=(m, 3)))
+    son_regularized([], [], rng.random((m, 4)), 0.01, R, 0, stopThr=1e-2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert sp.issparse(R) and peak < m * m

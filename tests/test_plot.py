@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+import ot_son
+
+from .test_structure import planted
+
+plt = pytest.importorskip("matplotlib.pyplot")
+p, ys, yt = planted(0)
+
+
+@pytest.fixture
+def axes():
+    yield plt.subplots(1, 2)[1]
+    plt.close("all")
+
+
+def test_blocks_orders_both_matrices(axes):
+    plan = ot_son.son_regularized(**p)
+    assert ot_son.plot.blocks(plan, p["M"], ax=axes) is axes
+    order = np.ix_(np.argsort(ys, kind="stable"), np.argsort(yt, kind="stable"))
+    for ax, matrix in zip(axes, (plan, p["M"]), strict=True):
+        np.testing.assert_array_equal(ax.images[0].get_array(), matrix[order])
+    with pytest.raises(ValueError, match="ax"):
+        ot_son.plot.blocks(plan, p["M"], ax=axes[0])
+
+
+def test_transported_shows_the_barycentres(axes):
+    Xs, Xt = np.random.default_rng(0).normal(size=(2, 5, 2))
+    ax = ot_son.plot.transported(np.eye(5)[::-1], Xs, Xt, list("aabbc"), ax=axes[0])
+    np.testing.assert_allclose(ax.collections[2].get_offsets(), Xt[::-1])
+    assert len(ot_son.plot.transported(np.eye(5), np.eye(5), np.eye(5)).collections) == 3
+
+
+def test_path_and_convergence(axes):
+    path = ot_son.son_path(p["a"], p["b"], p["M"], [100, p["reg"]])
+    assert ot_son.plot.cluster_path(path, ax=axes[0]).lines[0].get_ydata().tolist() == [3, 1]
+    line = ot_son.plot.convergence(path[1], ax=axes[1]).lines[0]
+    assert line.get_xdata().tolist() == path[1].log["checks"]
