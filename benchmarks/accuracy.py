@@ -63,11 +63,16 @@ def row_tasks(records: list[Record]) -> dict[str, set[str]]:
 
 
 def write_protocol(records: list[Record], protocol: str, score: str, stem: Path) -> None:
-    picks = {name: PROTOCOLS[protocol](runs, score) for name, runs in grouped(records, "method").items()}
+    picks = {
+        name: PROTOCOLS[protocol](runs, score) for name, runs in grouped(records, "method").items()
+    }
     header, rows = [f"task ({protocol})", *picks], []
     with_paper = (protocol, score) == ("oracle", "nearest") and records[0]["task"] in PAPER
     for title, names in row_tasks(records).items():
-        row = [title, *(cell([r for r in runs if r["task"] in names], score) for runs in picks.values())]
+        row = [
+            title,
+            *(cell([r for r in runs if r["task"] in names], score) for runs in picks.values()),
+        ]
         if with_paper:
             row += [f"{value:.3f}" for value in np.mean([PAPER[name] for name in names], axis=0)]
         rows.append(row)
@@ -75,7 +80,9 @@ def write_protocol(records: list[Record], protocol: str, score: str, stem: Path)
         header += [f"paper: {name}" for name in PAPER_METHODS]
     if protocol.endswith("fixed"):
         settings = (json.loads(runs[0]["setting"]).items() for runs in picks.values())
-        rows.append(["setting", *(", ".join(f"{k} {v}" for k, v in s) or "default" for s in settings)])
+        rows.append(
+            ["setting", *(", ".join(f"{k} {v}" for k, v in s) or "default" for s in settings)]
+        )
     report.write_table(stem, header, rows)
 
 

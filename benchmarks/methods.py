@@ -107,6 +107,18 @@ def propagated_labels(plan: Array, ys: Array) -> Array:
     return classes[(plan.T @ (ys[:, None] == classes)).argmax(axis=1)]
 
 
+def accuracies(plan: Array | None, Xs: Array, ys: Array, Xt: Array, yt: Array) -> list[str]:
+    """Both accuracies, as table cells."""
+    nearest = f"{np.mean(nearest_labels(plan, Xs, ys, Xt) == yt):.3f}"
+    return [nearest, "-" if plan is None else f"{np.mean(propagated_labels(plan, ys) == yt):.3f}"]
+
+
+# One good setting of each, for the demo and the timings. The accuracy tables tune them.
+BASELINES: dict[str, Setting] = {
+    "Sinkhorn": {"reg": 1},
+    "lpl1": {"reg": 3, "eta": 1},
+    "l1l2": {"reg": 1, "eta": 30},
+}
 METHODS = {
     "none": Method(unadapted),
     "EMD": Method(emd),

@@ -30,7 +30,9 @@ def _best_setting(records: list[Record], judges: list[Record], score: str) -> li
 
 def _best_of_each(records: list[Record], score: str) -> list[Record]:
     draws = grouped((record for record in records if record["on_grid"]), "task", "draw")
-    return [max(runs, key=lambda r: -1 if r[score] is None else r[score]) for runs in draws.values()]
+    return [
+        max(runs, key=lambda r: -1 if r[score] is None else r[score]) for runs in draws.values()
+    ]
 
 
 def fixed(records: list[Record], score: str) -> list[Record]:

@@ -6,7 +6,7 @@ import argparse
 import csv
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,28 @@ from .data import DataError
 LATEX = {"±": r"$\pm$", "\\": r"\textbackslash{}", "<": "$<$", ">": "$>$"}
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
-    result.add_argument("--data", type=Path, help="folder of the public data files")
+    if data:
+        result.add_argument("--data", type=Path, help="folder of the public data files")
     result.add_argument("--out", type=Path, default=Path("results"), help="folder to write to")
     return result
+
+
+def run_experiments(
+    description: str | None,
+    experiments: Mapping[str, Callable[[Path | None, Path], None]],
+    arguments: Sequence[str] | None,
+) -> None:
+    """Run the experiments that the command line names, or all of them."""
+    options = parser(description)
+    options.add_argument("names", nargs="*", help=f"any of {', '.join(experiments)}; default all")
+    given = options.parse_args(arguments)
+    if unknown := set(given.names) - set(experiments):
+        options.error(f"unknown experiment {min(unknown)}; choose from {', '.join(experiments)}")
+    for name in given.names or experiments:
+        print(f"Running {name}", file=sys.stderr, flush=True)
+        experiments[name](given.data, given.out)
 
 
 def launch(main: Callable[[], None]) -> None:

@@ -96,7 +96,7 @@ def run(
             for setting in [*method.grid, *([] if method.default is None else [method.default])]:
                 record = describe(task, name, method, setting)
                 jobs[key(record)] = record, task, method, setting
-    done = {key(record): record for record in load(path) if key(record) in jobs}
+    done = {key(old): old | jobs[key(old)][0] for old in load(path) if key(old) in jobs}
     waiting = [delayed(_job)(*job) for name, job in jobs.items() if name not in done]
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as file:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ DIGITS_IN_TARGET = {
 OFFICE = {"A": "amazon", "C": "caltech", "D": "dslr", "W": "webcam"}
 OFFICE_IN_TARGET = (1, 2, 4, 6, 8, 9, 10)
 # The tasks on which the estimator's default and the baselines' fixed settings are chosen.
-DEVELOPMENT = {"real1", "real3", "A-W", "C-A", "C-D", "D-W", "D-A", "W-C"}
+DEVELOPMENT = {"real1", "real3", "A-W", "C-A", "C-D", "D-W", "D-A", "W-C", "W-D"}
 
 
 @dataclass(frozen=True)
@@ -68,46 +69,52 @@ def office(folder: Path | None, draws: int) -> Iterator[Task]:
     yield Task("W-C balanced", domains["W"], domains["C"], in_mean=False)
 
 
+def turned(domain: Domain) -> Domain:
+    """Square images, turned by 20 degrees."""
+    X, y = domain
+    side = math.isqrt(X.shape[1])
+    images = rotate(X.reshape(-1, side, side), 20, axes=(1, 2), reshape=False, order=1)
+    return images.reshape(X.shape), y
+
+
 def rotated_digits(classes: Iterable[int], draw: int = 0, size: int = 40) -> tuple[Domain, Domain]:
-    """Two halves of scikit-learn's digits; the target keeps `classes`, turned by 20 degrees."""
+    """Two halves of scikit-learn's digits; the target keeps `classes`, and is turned."""
     from sklearn.datasets import load_digits
 
     X, y = load_digits(return_X_y=True)
     rng = np.random.default_rng(draw)
     source = sample((X[::2], y[::2]), range(10), size, rng)
-    images, labels = sample((X[1::2], y[1::2]), classes, size, rng)
-    turned = rotate(images.reshape(-1, 8, 8), 20, axes=(1, 2), reshape=False, order=1)
-    return source, (turned.reshape(-1, 64), labels)
+    return source, turned(sample((X[1::2], y[1::2]), classes, size, rng))
 
 
-def _network_features(mnist: Domain, usps: Domain) -> tuple[Domain, Domain]:
-    """The last hidden layer of a network trained on the other half of MNIST alone."""
+def _network_features(images: Domain) -> tuple[Domain, Domain]:
+    """A network learns from one third. Its hidden layers map the others, one of them turned."""
     from sklearn.neural_network import MLPClassifier
 
+    training, source, target = ((images[0][k::3], images[1][k::3]) for k in range(3))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        network = MLPClassifier((256, 128), max_iter=60, random_state=0)
-        network.fit(mnist[0][::2], mnist[1][::2])
+        network = MLPClassifier((256, 128), max_iter=40, random_state=0).fit(*training)
 
-    def hidden(X: Array) -> Array:
+    def hidden(X: Array, y: Array) -> Domain:
         for weights, bias in zip(network.coefs_[:2], network.intercepts_[:2], strict=True):
             X = np.maximum(X @ weights + bias, 0)
-        return X
+        return X, y
 
-    return (hidden(mnist[0][1::2]), mnist[1][1::2]), (hidden(usps[0]), usps[1])
+    return hidden(*source), hidden(*turned(target))
 
 
 def other(folder: Path | None, draws: int) -> Iterator[Task]:
     """Other images and learnt features, with all classes present and with three missing."""
     mnist, usps = data.mnist_usps(folder)
-    pairs = {"USPS-MNIST": (usps, mnist), "network": _network_features(mnist, usps)}
+    pairs = {"USPS-MNIST": (usps, mnist), "network": _network_features(usps)}
     for draw in range(draws):
         rng = np.random.default_rng([9, draw])
         for case, classes in (("all", np.arange(10)), ("missing", rng.permutation(10)[:7])):
             for name, (source, target) in pairs.items():
-                drawn = sample(source, range(10), 30, rng), sample(target, classes, 30, rng)
+                drawn = sample(source, range(10), 25, rng), sample(target, classes, 25, rng)
                 yield Task(f"{name} {case}", *drawn, draw, development=True)
-            yield Task(f"rotated {case}", *rotated_digits(classes, draw, 30), draw, True)
+            yield Task(f"rotated {case}", *rotated_digits(classes, draw, 25), draw, True)
 
 
 SUITES: dict[str, Callable[[Path | None, int], Iterable[Task]]] = {

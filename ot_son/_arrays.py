@@ -61,7 +61,7 @@ def real_array(value: Any, name: str, ndim: int) -> Array:
 
 def finite_array(value: Any, name: str, ndim: int, *, signed: bool = True) -> Array:
     """Return `value` as finite, C-ordered float64. It may share the caller's memory."""
-    array = np.require(real_array(value, name, ndim), np.float64, "CA")
+    array = np.require(real_array(value, name, ndim), np.float64, ["C", "A"])
     if array.size == 0:
         raise ValueError(f"{name} is empty: its shape is {array.shape}")
     low, high = array.min(), array.max()

@@ -37,7 +37,9 @@ def cost_matrix(Xs: Array, Xt: Array, metric: Any, norm: Any) -> tuple[Array, fl
         elif norm:
             costs = ot.utils.cost_normalization(costs, norm)
     if not np.isfinite([costs.min(), costs.max()]).all():
-        raise ValueError(f"metric={metric!r} and norm={norm!r} give NaN or infinite costs on Xs, Xt")
+        raise ValueError(
+            f"metric={metric!r} and norm={norm!r} give NaN or infinite costs on Xs, Xt"
+        )
     return costs, divisor
 
 
@@ -50,6 +52,13 @@ def penalise_mismatches(costs: Array, source: Array, target: Array, limit_max: f
     np.maximum(costs, level, out=costs, where=differ(source, target))
 
 
+def centre_cheapest(costs: Array) -> None:
+    """With no exact marginal, a constant in the costs would decide how much mass moves."""
+    nearest = costs.min(axis=0)
+    if np.isfinite(nearest).any():
+        costs -= np.median(nearest[np.isfinite(nearest)])
+
+
 @dataclass(frozen=True)
 class Contrast:
     """What is left of the costs without row and column constants, which no plan feels."""
@@ -57,7 +66,8 @@ class Contrast:
     spread: float  # its standard deviation
     # The root-mean-square difference between a source class's mean row and the closest
     # other one, over sqrt(2) times the spread. None without two classes.
-    class_gap: float | None
+    class_gap: float | None = None
+    scatter: float = 1.0  # the share of its variance that lies within source classes
 
     @classmethod
     def of(cls, costs: Array, codes: Array) -> Contrast:
@@ -76,17 +86,19 @@ class Contrast:
             part = costs / unit
         spread = float(np.sqrt(row_squares.sum() / part.size) * unit)
         if spread <= 1e-14 * np.abs(costs).max():  # all plans cost the same
-            return cls(float(unit), None)
+            return cls(float(unit))
         part *= unit / spread
-        return cls(spread, _class_gap(part, codes))
+        return cls(spread, *_class_statistics(part, codes))
 
 
-def _class_gap(contrast: Array, codes: Array) -> float | None:
+def _class_statistics(contrast: Array, codes: Array) -> tuple[float | None, float]:
     known = np.flatnonzero(codes != UNKNOWN)
     _, members, sizes = np.unique(codes[known], return_inverse=True, return_counts=True)
     if len(sizes) < 2:
-        return None
+        return None, 1.0
     averaging = sp.csr_matrix((1 / sizes[members], (members, known)), (len(sizes), len(contrast)))
     means = averaging @ contrast
     closest = [np.partition(block, 1, axis=1)[:, 1] for _, block in row_blocks(means, means)]
-    return float(np.sqrt(np.concatenate(closest).mean() / (2 * contrast.shape[1])))
+    gap = np.sqrt(np.concatenate(closest).mean() / (2 * contrast.shape[1]))
+    between = np.average(np.mean(means**2, axis=1), weights=sizes)
+    return float(gap), max(1 - float(between), 0)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ._arrays import Array
+from ._labels import differ
 
 # Entries in one block of distances: 16 MB.
 BLOCK = 1 << 21
@@ -40,6 +41,24 @@ def squared_distances(X: Array, Y: Array) -> Array:
 def nearest(X: Array, Y: Array) -> Array:
     """For each row of X, the index of the nearest row of Y."""
     return np.concatenate([block.argmin(axis=1) for _, block in row_blocks(X, Y)])
+
+
+def ranked_neighbours(
+    X: Array, codes: Array, near: int, ranks: Sequence[int] = ()
+) -> tuple[Array, Array]:
+    """Each sample's `near` nearest others in any order, then those at `ranks` of distance.
+
+    Returns their indices and squared distances, which are inf across known classes.
+    """
+    partners = np.empty((len(X), near + len(ranks)), np.int64)
+    squares = np.empty(partners.shape)
+    for rows, block in row_blocks(X, X):
+        block[differ(codes[rows], codes)] = np.inf
+        block[np.arange(len(block)), np.arange(len(X))[rows]] = np.inf
+        order = np.argpartition(block, [near - 1, *ranks], axis=1)
+        partners[rows] = order[:, [*range(near), *ranks]]
+        squares[rows] = np.take_along_axis(block, partners[rows], axis=1)
+    return partners, squares
 
 
 def ordinary(sizes: Array) -> Array:

@@ -94,6 +94,8 @@ class PairWeights:
 
     def graph(self, reg: float) -> Graph:
         """The edges, weighted by ``reg * (W[l, k] + W[k, l])``."""
+        heads: Array
+        tails: Array
         if reg == 0 or self.count == 0:
             heads = tails = weights = np.zeros(0)
         elif sp.issparse(self._pairs):

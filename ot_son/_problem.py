@@ -127,7 +127,9 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
     floor = sides[0].dual_value(r) + sides[1].dual_value(c)
     strictness = [side.masses.max() / side.softness for side in sides if side.softness]
     scale = _cost_scale(M, r, c) or _mean_cost(M, r, c) or pull or float(min(strictness, default=1))
-    targets = [np.maximum(s.masses - s.softness * o, 0) for s, o in zip(sides, offsets, strict=True)]
+    targets = [
+        np.maximum(s.masses - s.softness * o, 0) for s, o in zip(sides, offsets, strict=True)
+    ]
     mass = float(max(target.sum() for target in targets) or inputs.a.sum())
     if not pull / scale < WIDEST_RATIO:
         raise ValueError(f"reg times R or S is over {WIDEST_RATIO:g} times the costs in M")
@@ -151,7 +153,7 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
 
 def _checked_costs(given: Array, pull: float) -> tuple[Array, float]:
     """Return M as float64, with inf in each forbidden cell, and its maximum."""
-    M = np.require(given, np.float64, "CA")
+    M = np.require(given, np.float64, ["C", "A"])
     lowest, highest = float(M.min()), float(M.max())
     if not lowest > -np.inf:
         raise ValueError("M contains NaN or -inf")
@@ -160,7 +162,7 @@ def _checked_costs(given: Array, pull: float) -> tuple[Array, float]:
         rest = max(M.max(where=~huge, initial=pull), -lowest)
         if M.min(where=huge, initial=np.inf) > FORBIDDEN_LEAD * rest:
             return np.where(huge, np.inf, M), np.inf
-    if max(-lowest, M.max(where=M < np.inf, initial=0) if highest > 1e300 else 0) > 1e300:
+    if max(-lowest, M.max(where=np.inf > M, initial=0) if highest > 1e300 else 0) > 1e300:
         raise ValueError("M has finite entries beyond 1e300, whose differences overflow")
     return M, highest
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ import ot
 from ot.da import BaseTransport, distribution_estimation_uniform
 
 from . import _strengths
-from ._arrays import Array, Output, choice, count, finite_array, masses, number, to_numpy
-from ._costs import Contrast, cost_matrix, penalise_mismatches
+from ._arrays import Array, Output, choice, finite_array, masses, number, to_numpy
+from ._costs import Contrast, centre_cheapest, cost_matrix, penalise_mismatches
 from ._inputs import MASS_TOLERANCE, MAX_ITER, TOL, Options, relaxation
 from ._labels import Labels, domain_labels
 from ._mapping import gather_labels, move_samples
@@ -37,13 +38,14 @@ class SONTransport(BaseTransport):
     reg_src, reg_tgt : float or "auto"
         How strongly similar sources, and similar targets, are made to travel alike. Both
         are free of the data's units and size; 0 turns a side off. "auto" sets them from
-        the source's class sizes and the costs.
+        the source's classes and the costs.
     kernel : {"auto", "knn", "gaussian", "uniform"} or callable
         Which samples are similar. "auto" is "knn" with a few long-range edges added on
         the target. A callable ``kernel(X)`` or ``kernel(X, X)`` returns dense or sparse
         non-negative weights. Edges between different known classes are removed.
-    n_neighbors : int
-        Neighbours of each sample, for "auto" and "knn".
+    n_neighbors : int or "auto"
+        Neighbours of each sample, for the kernels "auto" and "knn". "auto" is the square
+        root of the class size on a labelled source, from 2 to 12, and otherwise 8.
     reg_m : float or pair of floats, optional
         Relax the source marginal, so that a class absent from the target can shed its
         mass. A sample sheds all of it when it costs `reg_m` standard deviations of the
@@ -98,7 +100,7 @@ class SONTransport(BaseTransport):
         reg_tgt: float | str = "auto",
         *,
         kernel: Any = "auto",
-        n_neighbors: int = 8,
+        n_neighbors: int | str = "auto",
         reg_m: Any = None,
         two_stage: Any = False,
         method: str = "auto",
@@ -144,24 +146,23 @@ class SONTransport(BaseTransport):
         m, n = len(source), len(target)
         source_codes, target_codes = (labels.codes for labels in domain_labels(ys, yt, m, n))
         a, b = self._masses(Xs, Xt, m, n)
-        self._require_memory(m, n, options)
+        neighbours = _strengths.neighbour_counts(self.n_neighbors, source_codes)
+        self._require_memory(m, n, neighbours, options)
 
         costs, divisor = cost_matrix(source, target, self.metric, self.norm)
         contrast = Contrast.of(costs, source_codes)
-        reg_src = _strength(self.reg_src, "reg_src", _strengths.source_strength(source_codes))
-        reg_tgt = _strength(self.reg_tgt, "reg_tgt", _strengths.target_strength(contrast.class_gap, n))
-        R = self._weights(source, source_codes, reg_src * math.sqrt(n), target=False)
-        S = self._weights(target, target_codes, reg_tgt * math.sqrt(m), target=True)
+        source_rule = partial(_strengths.source_strength, source, source_codes, contrast.scatter)
+        target_rule = partial(_strengths.target_strength, contrast.class_gap, n)
+        reg_src = _strength(self.reg_src, "reg_src", source_rule)
+        reg_tgt = _strength(self.reg_tgt, "reg_tgt", target_rule)
+        R = self._weights(source, source_codes, reg_src * math.sqrt(n), neighbours[0], target=False)
+        S = self._weights(target, target_codes, reg_tgt * math.sqrt(m), neighbours[1], target=True)
         penalise_mismatches(costs, source_codes, target_codes, float(self.limit_max))
         reg_m = None
         if min(strictness := self._relaxation()) < math.inf:
-            reg_m = tuple(
-                k * contrast.spread / side.mean() for k, side in zip(strictness, (a, b), strict=True)
-            )
+            reg_m = tuple(contrast.spread * np.divide(strictness, (a.mean(), b.mean())))
             if max(reg_m) < math.inf:
-                # With no exact side, a constant in the costs would decide how much mass moves.
-                nearest = costs.min(axis=0)
-                costs -= np.median(nearest[np.isfinite(nearest)]) if np.isfinite(nearest).any() else 0
+                centre_cheapest(costs)
         plan, log = self._solve(a, b, costs, contrast.spread, R, S, reg_m, options)
 
         self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(costs), divisor
@@ -170,14 +171,13 @@ class SONTransport(BaseTransport):
         self.reg_src_, self.reg_tgt_ = reg_src, reg_tgt
         self.gap_, self.n_iter_ = log["gap"], log["niter"]
         self.log_ = log if self.log else {}
-        vars(self).pop("structure_", None)
+        self.__dict__.pop("structure_", None)
         if "structure" in log:
             self.structure_ = log["structure"]
         return self
 
     def _checked_options(self) -> Options:
         _strengths.check_kernel(self.kernel)
-        count(self.n_neighbors, "n_neighbors")
         choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
         number(self.limit_max, "limit_max", infinite=True)
         if not callable(self.distribution_estimation):
@@ -203,19 +203,21 @@ class SONTransport(BaseTransport):
             raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
         return a, b
 
-    def _require_memory(self, m: int, n: int, options: Options) -> None:
+    def _require_memory(
+        self, m: int, n: int, neighbours: tuple[int, int], options: Options
+    ) -> None:
         """Refuse before building costs or graphs, from the fewest edges that they can have."""
         edges = [0, 0]
         for side, (size, strength) in enumerate(((m, self.reg_src), (n, self.reg_tgt))):
             if strength != 0 and not callable(self.kernel):
                 all_pairs = side == 1 and self.kernel in ("gaussian", "uniform")
-                partners = size - 1 if all_pairs else min(int(self.n_neighbors), size - 1)
+                partners = size - 1 if all_pairs else min(neighbours[side], size - 1)
                 edges[side] = size * partners // 2
         choose(Size(m, n, edges[0], edges[1], options.tol), options.method, extra=8 * m * n)
 
-    def _weights(self, X: Array, codes: Array, row_sum: float, *, target: bool) -> Any:
+    def _weights(self, X: Array, codes: Array, row_sum: float, near: int, *, target: bool) -> Any:
         kernel = self.kernel if row_sum else "knn"
-        weights = _strengths.kernel_weights(kernel, X, codes, self.n_neighbors, target=target)
+        weights = _strengths.kernel_weights(kernel, X, codes, near, target=target)
         return scale_weights(weights, row_sum)
 
     def _solve(
@@ -323,10 +325,10 @@ class SONTransport(BaseTransport):
         return request
 
 
-def _strength(given: Any, name: str, automatic: float) -> float:
+def _strength(given: Any, name: str, automatic: Callable[[], float]) -> float:
     if isinstance(given, str):
         choice(given, name, ("auto",))
-        return automatic
+        return automatic()
     return number(given, name)
 
 

@@ -72,7 +72,9 @@ def transported(plan: Any, Xs: Any, Xt: Any, ys: Any = None, *, ax: Any = None) 
 
     More than two features are projected on their first two principal components.
     """
-    plan, Xs, Xt = (finite_array(v, name, 2) for v, name in ((plan, "plan"), (Xs, "Xs"), (Xt, "Xt")))
+    plan, Xs, Xt = (
+        finite_array(v, name, 2) for v, name in ((plan, "plan"), (Xs, "Xs"), (Xt, "Xt"))
+    )
     if plan.shape != (len(Xs), len(Xt)) or Xs.shape[1] != Xt.shape[1]:
         raise ValueError("plan must have a row for each of Xs and a column for each of Xt, "
                          "and those the same features")  # fmt: skip

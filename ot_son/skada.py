@@ -37,7 +37,7 @@ class SONMappingAdapter(BaseOTMappingAdapter):
         reg_tgt: float | str = "auto",
         *,
         kernel: Any = "auto",
-        n_neighbors: int = 8,
+        n_neighbors: int | str = "auto",
         reg_m: Any = None,
         two_stage: Any = False,
         method: str = "auto",

@@ -105,7 +105,9 @@ def _clusters(plan: Array, tol: float) -> Array:
 
 def _members(labels: Array) -> Any:
     live = np.flatnonzero(labels >= 0)
-    return sp.csr_matrix((np.ones(len(live)), (labels[live], live)), (labels.max() + 1, len(labels)))
+    return sp.csr_matrix(
+        (np.ones(len(live)), (labels[live], live)), (labels.max() + 1, len(labels))
+    )
 
 
 def _clear_best(mass: Array) -> Array:

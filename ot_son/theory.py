@@ -120,8 +120,10 @@ def recovery_bounds(
                          "same set of classes")  # fmt: skip
     totals = _class_masses(a, "a", source.codes)
     if not np.allclose(totals, _class_masses(b, "b", target.codes), rtol=EQUAL_MASS, atol=0):
-        raise ValueError("the theorem needs each class to have the same total mass in "
-                         "source_labels and target_labels; pass a and b that make it so")  # fmt: skip
+        raise ValueError(
+            "the theorem needs each class to have the same total mass in source_labels and "
+            "target_labels; pass a and b that make it so"
+        )
     heights, widths = np.bincount(source.codes), np.bincount(target.codes)
     block_costs = source.indicators().T @ M @ target.indicators() / np.outer(heights, widths)
     margin = monotonicity_margin(block_costs)

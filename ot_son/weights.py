@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._arrays import Array, choice, count, finite_array, number, weight_matrix
-from ._geometry import directions, row_blocks, squared_distances
+from ._geometry import directions, ranked_neighbours, squared_distances
 from ._labels import Labels, differ
 from ._machine import require_memory
 
@@ -65,14 +65,8 @@ def knn_weights(
     far = np.zeros(0, int)
     if share and near < size - 1:
         far = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int))
-    partners = np.empty((size, near + len(far)), np.int64)
-    allowed = np.empty(partners.shape, bool)
-    for rows, distances in row_blocks(points, points):
-        distances[differ(codes[rows], codes)] = np.inf
-        distances[np.arange(len(distances)), np.arange(size)[rows]] = np.inf
-        order = np.argpartition(distances, [near - 1, *far], axis=1)
-        partners[rows] = order[:, [*range(near), *far]]
-        allowed[rows] = np.isfinite(np.take_along_axis(distances, partners[rows], axis=1))
+    partners, squares = ranked_neighbours(points, codes, near, far.tolist())
+    allowed = np.isfinite(squares)
     weights = _linked(partners[:, :near], allowed[:, :near])
     distant = _linked(partners[:, near:], allowed[:, near:])
     if distant.nnz:

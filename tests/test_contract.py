@@ -35,7 +35,7 @@ def test_fit_sets_the_attributes(cls):
 
 
 def test_mappings_are_barycentric(cls):
-    model = cls().fit(Xs, ys, Xt)
+    model = cls(out_of_sample_map="ferradans").fit(Xs, ys, Xt)
     plan = model.coupling_
     forward, back = plan @ Xt / plan.sum(axis=1)[:, None], plan.T @ Xs / plan.sum(axis=0)[:, None]
     np.testing.assert_allclose(model.transform(Xs=Xs), forward)
@@ -81,4 +81,6 @@ def test_parameters_clone_and_pickle(cls):
     clone = pytest.importorskip("sklearn.base").clone
     model = clone(cls(metric="euclidean")).set_params(norm="max").fit(Xs, ys, Xt)
     assert model.get_params()["metric"] == "euclidean" and model.norm == "max"
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).transform(Xs), model.transform(Xs))
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(model)).transform(Xs), model.transform(Xs)
+    )

@@ -65,6 +65,26 @@ def test_an_absent_class_sheds_its_mass(size):
     assert np.isfinite(model.transform(source)).all()
 
 
+@pytest.mark.parametrize("spread", [0.1, 1.5, 5])
+def test_the_default_follows_its_documented_rule(spread):
+    rng = np.random.default_rng(0)
+    labels, centres = np.arange(48) % 3, rng.normal(size=(3, 400))
+    source, target = centres[labels] + spread * rng.normal(size=(2, 48, 400))
+    model = SONTransport().fit(source, labels, target)
+    M = ot.dist(source, target)
+    M = M - M.mean(axis=0) - M.mean(axis=1, keepdims=True) + M.mean()
+    means = np.array([M[labels == k].mean(axis=0) for k in range(3)])
+    scatter = (M - means[labels]).var() / M.var()
+    gap = np.sqrt(np.sort(ot.dist(means), axis=1)[:, 1].mean() / (2 * 48 * M.var()))
+    cosines = 1 - ot.dist(source - source.mean(axis=0), metric="cosine")
+    ranked = np.sort(np.where(labels[:, None] == labels, cosines, -1), axis=1)[:, ::-1]
+    cohesion = ranked[:, 4].mean() / ranked[:, 1].mean()  # 16 to a class: 4 neighbours
+    expected = 0.2 * 4 * np.clip((scatter / 0.6) ** 2, 0.25, 1) * cohesion
+    assert model.reg_ == pytest.approx(M.std())
+    assert model.reg_src_ == pytest.approx(expected, rel=0.05)
+    assert model.reg_tgt_ == pytest.approx(0.9 * min(gap, 1) * (1 - 4 / 48))
+
+
 def test_refitting_changes_nothing():
     model = SONTransport()
     before, first = model.get_params(), model.fit(Xs, ys, Xt, KNOWN).coupling_
@@ -169,7 +189,8 @@ def test_the_fit_does_not_alias_the_callers_arrays():
     [
         (Xs[:1], [0], Xt), (Xs, ys, Xt[:1]), (Xs[:1], None, Xt[:1]), (Xs, np.arange(30), Xt),
         (Xs, np.zeros(30), Xt), (np.repeat(Xs[:3], 10, axis=0), ys, np.repeat(Xt[:2], 9, axis=0)),
-        (np.ones((5, 2)), None, np.ones((4, 2))), (np.zeros((5, 2)), ys[:5], Xt), (Xs[:3], ys[:3], Xt[:2]),
+        (np.ones((5, 2)), None, np.ones((4, 2))), (np.zeros((5, 2)), ys[:5], Xt),
+        (Xs[:3], ys[:3], Xt[:2]),
     ],
 )  # fmt: skip
 def test_degenerate_input(source, labels, target, kernel):
@@ -188,7 +209,7 @@ def test_a_far_outlier_does_not_blur_the_rest(far):
 def test_more_iterations_are_never_worse():
     source, target = 3000 * rng.random((60, 3)), 3000 * rng.random((59, 3))
     labels, values = np.arange(60) % 3 * 1.0, []
-    for cap in (1, 5, 20, 100):
+    for cap in (1, 2, 3, 4, 5, 12, 13, 20, 100):
         with pytest.warns(UserWarning):
             model = SONTransport(max_iter=cap, tol=0, log=True).fit(source, labels, target)
         oracles.assert_feasible(model.coupling_, model.mu_s, model.mu_t)
@@ -206,7 +227,9 @@ def test_structure_and_second_stage():
     same(model.structure_.target_labels, yt)
     model.set_params(two_stage=True).fit(Xs, ys, Xt)
     same(model.coupling_, ot.emd(model.mu_s, model.mu_t, model.cost_), 1e-9)
-    assert len(model.set_params(two_stage=False).fit(Xs[:9], ys[:9], Xt).structure_.source_labels) == 9
+    assert (
+        len(model.set_params(two_stage=False).fit(Xs[:9], ys[:9], Xt).structure_.source_labels) == 9
+    )
 
 
 def test_a_fitted_estimator_holds_no_solver_memory():

@@ -57,7 +57,9 @@ def test_value_gradient_matches_finite_differences(kind, name):
     direction = np.random.default_rng(1).normal(size=p[name].shape)
     if kind == "uneven":
         direction -= direction.mean()  # the totals must stay equal
-    up, down = (ot_son.solve(**p | {name: p[name] + h * direction}, tol=1e-11) for h in (1e-5, -1e-5))
+    up, down = (
+        ot_son.solve(**p | {name: p[name] + h * direction}, tol=1e-11) for h in (1e-5, -1e-5)
+    )
     slope = np.sum(tensors[name].grad.numpy() * direction) / 2
     assert slope == pytest.approx((up.value - down.value) / 2e-5, rel=1e-3)
 

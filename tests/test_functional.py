@@ -52,7 +52,9 @@ def test_the_seed_fixes_the_plan(p, method):
 
 
 def test_rounding_keeps_zeros_and_fused_rows():
-    p = make("sparse", shape=(60, 45)) | {"R": 3.0 * (np.arange(60)[:, None] % 3 == np.arange(60) % 3)}
+    p = make("sparse", shape=(60, 45)) | {
+        "R": 3.0 * (np.arange(60)[:, None] % 3 == np.arange(60) % 3)
+    }
     plan = son_regularized(**p | {"S": 0}, stopThr=1e-3)
     assert len(np.unique(plan, axis=0)) == 3 and np.mean(plan == 0) > 0.6
 
@@ -82,7 +84,9 @@ def test_warm_start_saves_the_work(p):
 def test_path_matches_cold_solves_in_the_order_given(kind, method):
     p = make(kind)
     regs = p.pop("reg") * np.array([1, 0, 30, 0.1, 1, 0.5])
-    for reg, result in zip(regs, son_path(**p, regs=regs, method=method, stopThr=1e-6), strict=True):
+    for reg, result in zip(
+        regs, son_path(**p, regs=regs, method=method, stopThr=1e-6), strict=True
+    ):
         assert result.log["reg"] == reg and "warmstart" not in result.log
         assert result.value == pytest.approx(oracles.objective(result.plan, **p, reg=reg))
         assert result.value == pytest.approx(solve(**p, reg=reg, tol=1e-7).value, rel=1e-5)
@@ -110,7 +114,9 @@ def test_any_real_array_gives_the_float64_result(convert):
     p["R"] = rng.integers(120, size=(4, 4)) * 1.0
     converted = {name: convert(value) for name, value in p.items()}
     before = copy.deepcopy(converted)
-    np.testing.assert_array_equal(son_regularized(**converted, reg=0.1), son_regularized(**p, reg=0.1))
+    np.testing.assert_array_equal(
+        son_regularized(**converted, reg=0.1), son_regularized(**p, reg=0.1)
+    )
     for name in p:
         np.testing.assert_array_equal(converted[name], before[name])
 
@@ -130,7 +136,9 @@ def test_float32_masses_and_defaults(p):
 @pytest.mark.parametrize("method", METHODS)
 def test_forbidden_cells_are_avoided_or_refused(closed, method):
     M = np.where(np.tri(4), np.arange(16.0).reshape(4, 4), closed)  # only the diagonal is feasible
-    np.testing.assert_allclose(son_regularized([], [], M, 1, method=method), np.eye(4) / 4, atol=1e-14)
+    np.testing.assert_allclose(
+        son_regularized([], [], M, 1, method=method), np.eye(4) / 4, atol=1e-14
+    )
     with pytest.raises(ValueError, match="M forbids"):
         son_regularized([0.4, 0.2, 0.2, 0.2], [], M, 1, method=method)
 

@@ -150,7 +150,9 @@ def test_matrix_passes(rng, m, n):
 def test_averages(rng, m, n):
     X = rng.random((m, n))
     rows, columns = rng.permutation(m) % min(m, 3), rng.permutation(n) % min(n, 4)
-    means = np.array([[X[rows == i][:, columns == j].mean() for j in set(columns)] for i in set(rows)])
+    means = np.array(
+        [[X[rows == i][:, columns == j].mean() for j in set(columns)] for i in set(rows)]
+    )
     _kernels.average_rows(X, *group_by(rows, rows.max() + 1), 2)
     _kernels.average_columns(X, *group_by(columns, columns.max() + 1), 2)
     close(X, means[rows][:, columns])
@@ -164,7 +166,9 @@ def test_route_finds_the_maximum_flow(seed):
     plan, lack = cells * rng.random((m, n)) * (seed % 2), rng.random(m + n)
     sums = np.vstack([np.kron(np.eye(m), np.ones(n)), np.kron(np.ones(m), np.eye(n))])
     limits = sums @ plan.ravel() + lack
-    most = linprog(-np.ones(m * n), sums, limits, bounds=[(0, None if c else 0) for c in cells.flat])
+    most = linprog(
+        -np.ones(m * n), sums, limits, bounds=[(0, None if c else 0) for c in cells.flat]
+    )
     _kernels.route(plan, cells.view(np.uint8), lack, np.empty((3, m + n), np.int64))
     assert plan.min() >= 0 and not plan[~cells].any()
     close(plan.sum(), -most.fun, 1e-9)

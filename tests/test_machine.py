@@ -164,9 +164,9 @@ def test_auto_chooses_by_time_and_memory(monkeypatch):
     monkeypatch.setattr(_machine, "available_memory", lambda: 1e10)
     assert names(2000, 1800, 12000, 11000) == ["Stochastic"]
     assert names(1000, 1000, 499500, 499500) == ["Gradient", "Spectral"]
-    assert names(1000, 1000, 50000, 50000) == ["Gradient", "Stochastic"]
+    assert names(1000, 1000, 100000, 100000) == ["Gradient", "Stochastic"]
     monkeypatch.setattr(_machine, "available_memory", lambda: 3e8)
-    assert names(1000, 1000, 50000, 50000) == ["Gradient", "Spectral"]
+    assert names(1000, 1000, 100000, 100000) == ["Gradient", "Spectral"]
 
 
 def test_sparse_weights_are_never_made_dense():

@@ -59,7 +59,9 @@ def hostile(seed):
         return options[rng.integers(len(options))]
 
     def masses(size):
-        a = pick(np.ones(size), rng.random(size), rng.random(size) ** 12, rng.integers(2, size=size))
+        a = pick(
+            np.ones(size), rng.random(size), rng.random(size) ** 12, rng.integers(2, size=size)
+        )
         a = a + (np.arange(size) == 0) * (a.sum() == 0)
         return a / a.sum()
 

@@ -9,13 +9,13 @@ from .problems import clouds
 
 
 def planted(seed, unevenness=0.0):
-    """Three classes of equal mass, with `reg` in the middle of their window."""
+    """Three classes of equal mass, with `reg` low in their window: uneven masses narrow it."""
     rng = np.random.default_rng(seed)
     (Xs, ys), (Xt, yt) = clouds(rng, 36, spread=0.03), clouds(rng, 30, spread=0.03, shift=0.2)
     M = ot.dist(Xs, Xt)
     a, b = (1 + unevenness * rng.uniform(-1, 1, len(y)) for y in (ys, yt))
     a, b = a / (3 * np.bincount(ys, a)[ys]), b / (3 * np.bincount(yt, b)[yt])
-    return {"a": a, "b": b, "M": M, "reg": np.mean(recovery_window(M, ys, yt))}, ys, yt
+    return {"a": a, "b": b, "M": M, "reg": recovery_window(M, ys, yt)[1] / 4}, ys, yt
 
 
 @pytest.mark.parametrize("seed", range(5))

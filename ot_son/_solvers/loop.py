@@ -20,6 +20,9 @@ SHORTEST_RUN = 5
 STALL = 0.8
 # A run this long is close to a linear program, and has cost more than solving one.
 POLISH_AFTER = 200
+# The first epochs overshoot. Under a cap this low a small problem certifies each of them,
+# so that a higher cap never gives a worse plan.
+SHORT_CAP, SMALL_CELLS = 40, 1 << 16
 
 
 class Run:
@@ -49,8 +52,10 @@ class Run:
     def iterate(self, solver: Solver, length: int) -> bool:
         """Return True at the tolerance or the cap, and False if the solver gives up."""
         reacted, first = self.done, len(self.checks)
+        short = self.options.max_iter <= SHORT_CAP and math.prod(self.problem.shape) <= SMALL_CELLS
+        most = 1 if short and not solver.uses_blas else self.options.max_iter
         while True:
-            self.done += solver.advance(min(length, self.options.max_iter - self.done))
+            self.done += solver.advance(min(length, most, self.options.max_iter - self.done))
             gap = self._certify(solver)
             if gap <= self.options.tol or self.done == self.options.max_iter:
                 return True

@@ -46,6 +46,7 @@ class Basis:
     def __init__(self, side: Side, stiffness: Array, dtype: type) -> None:
         size = side.graph.size
         self.stiffness = stiffness
+        self.vectors: Array | None
         if len(side.graph):
             laplacian = to_laplacian(symmetric(side.graph, stiffness))
             # The shift sets the constant vector apart from those of other components.
@@ -84,7 +85,7 @@ class Spectral(Solver):
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
         self.problem = problem
-        self.dtype = first_dtype(problem)
+        self.dtype: Any = first_dtype(problem)
         self.unit = float(unit_step(problem))
         self.step = FIRST_STEP * self.unit  # the inverse of the ADMM penalty
         self.costs = np.minimum(problem.reduced_costs(), CLOSED_COST).astype(self.dtype, copy=False)
@@ -101,7 +102,9 @@ class Spectral(Solver):
 
     @staticmethod
     def memory(size: Size) -> float:
-        squares = [k * k * bool(e) for k, e in ((size.m, size.row_edges), (size.n, size.column_edges))]
+        squares = [
+            k * k * bool(e) for k, e in ((size.m, size.row_edges), (size.n, size.column_edges))
+        ]
         return 8 * (14 * size.cells + sum(squares) + 4 * max(squares))
 
     def _widths(self) -> list[float]:
@@ -137,7 +140,7 @@ class Spectral(Solver):
         if self.problem.balanced:
             v[0] = 0
         else:
-            both, scale = math.sqrt(m * n), n * soft_v + m * soft_u + soft_u * soft_v
+            scale = n * soft_v + m * soft_u + soft_u * soft_v
             excess = math.sqrt(m) * rows.masses[0] - math.sqrt(n) * columns.masses[0]
             u[0] = (math.sqrt(m) * excess + soft_v * lack_u[0]) / scale
             v[0] = (soft_u * lack_v[0] - math.sqrt(n) * excess) / scale

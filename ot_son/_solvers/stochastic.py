@@ -79,7 +79,12 @@ class Lines:
 
     def saved(self) -> dict[str, Any]:
         graph = self.side.graph
-        return {"heads": graph.heads, "tails": graph.tails, "memory": self.memory, "fused": self.fused}
+        return {
+            "heads": graph.heads,
+            "tails": graph.tails,
+            "memory": self.memory,
+            "fused": self.fused,
+        }
 
 
 class Stochastic(Solver):
@@ -90,7 +95,7 @@ class Stochastic(Solver):
         self.problem, self.rng = problem, options.rng
         m, n = problem.shape
         saved = start if start and start["method"] == self.name else None
-        dtype = first_dtype(problem)
+        dtype: Any = first_dtype(problem)
         if saved and saved["rows"]["memory"].dtype == np.float64:
             dtype = np.float64
         lanes = problem.team.lanes
@@ -182,7 +187,10 @@ class Stochastic(Solver):
         return True
 
     def retarget(self, problem: Problem) -> bool:
-        if any(len(new.graph) != len(old.graph) for new, old in zip(problem.sides, self.problem.sides, strict=True)):
+        if any(
+            len(new.graph) != len(old.graph)
+            for new, old in zip(problem.sides, self.problem.sides, strict=True)
+        ):
             return False
         # The balls only grow, so the memories stay valid. Scaling them up gains nothing.
         self.problem, (self.rows.side, self.columns.side) = problem, problem.sides

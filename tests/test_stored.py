@@ -1,0 +1,33 @@
+"""What a release stored must open in every later one. Never regenerate the files in stored/."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ot_son
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture
+def stored():
+    return pickle.loads((STORED / "fitted-0.1.0.pkl").read_bytes())
+
+
+def test_a_pickled_estimator_opens_whole(stored):
+    model, Xs, ys = stored["model"], stored["Xs"], stored["ys"]
+    np.testing.assert_allclose(model.transform(Xs + 0.01), stored["transformed"])
+    np.testing.assert_allclose(model.transform_labels(ys), stored["labels"])
+    assert model.get_params()["log"] and model.log_["converged"]
+    assert model.structure_.association.tolist() == [[0, 0], [1, 1], [2, 2]]
+    again = ot_son.solve(model.cost_, model.mu_s, model.mu_t, model.reg_, model.R_, model.S_)
+    assert again.value == pytest.approx(model.log_["value"], rel=1e-4)
+    assert model.fit(Xs, ys, Xs).coupling_.shape == (len(Xs), len(Xs))
+
+
+def test_a_saved_warm_start_is_accepted(stored):
+    model = stored["model"]
+    problem = model.cost_, model.mu_s, model.mu_t, model.reg_, model.R_, model.S_
+    assert ot_son.solve(*problem, warmstart=stored["warmstart"]).log["niter"] == 0
