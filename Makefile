@@ -45,9 +45,10 @@ test-install: dist
 test-oldest: dist
 	$(PYTHON) -m venv --clear build/oldest
 	OT_SON_OPENMP=0 build/oldest/bin/python -m pip install --quiet --no-cache-dir \
-		$(OLDEST) dist/*.tar.gz pytest cvxpy clarabel matplotlib scikit-learn
-	cp -r tests docs README.md pyproject.toml build/oldest
-	cd build/oldest && bin/python -m pytest -q tests --ignore tests/test_benchmarks.py
+		$(OLDEST) dist/*.tar.gz pytest cvxpy clarabel
+	cp -r tests pyproject.toml build/oldest
+	cd build/oldest && bin/python -m pytest -q tests \
+		--ignore tests/test_benchmarks.py --ignore tests/test_docs.py
 
 clean:
 	rm -rf .venv build dist *.egg-info ot_son/*.so

@@ -96,6 +96,7 @@ class PairWeights:
         """The edges, weighted by ``reg * (W[l, k] + W[k, l])``."""
         heads: Array
         tails: Array
+        weights: Array
         if reg == 0 or self.count == 0:
             heads = tails = weights = np.zeros(0)
         elif sp.issparse(self._pairs):

@@ -120,6 +120,8 @@ def convergence(log: Any, *, label: str | None = None, ax: Any = None) -> Any:
     gaps = np.maximum(record["gaps"], np.finfo(float).eps)
     ax.semilogy(record["checks"], gaps, "o-", label=label or record["method"])
     ax.set(xlabel="iterations", ylabel="certified gap")
+    ax.update_datalim([(0, 1)])  # where every solve starts
+    ax.autoscale()
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
     return ax

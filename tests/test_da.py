@@ -76,12 +76,14 @@ def test_the_default_follows_its_documented_rule(spread):
     means = np.array([M[labels == k].mean(axis=0) for k in range(3)])
     scatter = (M - means[labels]).var() / M.var()
     gap = np.sqrt(np.sort(ot.dist(means), axis=1)[:, 1].mean() / (2 * 48 * M.var()))
-    cosines = 1 - ot.dist(source - source.mean(axis=0), metric="cosine")
+    centred = source - source.mean(axis=0)
+    height = 2 / np.sqrt(400) * np.median(np.linalg.norm(centred, axis=1))
+    cosines = 1 - ot.dist(np.c_[centred, np.full(48, height)], metric="cosine")
     ranked = np.sort(np.where(labels[:, None] == labels, cosines, -1), axis=1)[:, ::-1]
     cohesion = ranked[:, 4].mean() / ranked[:, 1].mean()  # 16 to a class: 4 neighbours
     expected = 0.2 * 4 * np.clip((scatter / 0.6) ** 2, 0.25, 1) * cohesion
     assert model.reg_ == pytest.approx(M.std())
-    assert model.reg_src_ == pytest.approx(expected, rel=0.05)
+    assert model.reg_src_ == pytest.approx(expected)
     assert model.reg_tgt_ == pytest.approx(0.9 * min(gap, 1) * (1 - 4 / 48))
 
 

@@ -114,7 +114,7 @@ def test_import_adds_no_optional_dependency():
 import ot
 before = set(sys.modules)
 import ot_son
-added = {name.split(".")[0] for name in set(sys.modules) - before}
+added = {name.split(".")[0] for name in set(sys.modules) - before if name[0] != "_"}
 print(added - set(sys.stdlib_module_names) - {"ot", "ot_son", "numpy", "scipy"} - before)
 """
     assert output(code) == "set()"

@@ -44,7 +44,7 @@ class Size:
         return 4 if self.tol >= NARROW_GAP else 8
 
 
-def first_dtype(problem: Problem) -> type:
+def first_dtype(problem: Problem) -> type[np.floating[Any]]:
     m, n = problem.shape
     moderate = all(
         side.graph.weights.max(initial=0) < NARROW_RANGE and side.softness < NARROW_RANGE

@@ -85,7 +85,7 @@ class Spectral(Solver):
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
         self.problem = problem
-        self.dtype: Any = first_dtype(problem)
+        self.dtype = first_dtype(problem)
         self.unit = float(unit_step(problem))
         self.step = FIRST_STEP * self.unit  # the inverse of the ADMM penalty
         self.costs = np.minimum(problem.reduced_costs(), CLOSED_COST).astype(self.dtype, copy=False)

@@ -95,7 +95,7 @@ class Stochastic(Solver):
         self.problem, self.rng = problem, options.rng
         m, n = problem.shape
         saved = start if start and start["method"] == self.name else None
-        dtype: Any = first_dtype(problem)
+        dtype = first_dtype(problem)
         if saved and saved["rows"]["memory"].dtype == np.float64:
             dtype = np.float64
         lanes = problem.team.lanes
