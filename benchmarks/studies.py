@@ -71,7 +71,7 @@ def two_clouds(folder: Folder, out: Path) -> None:
 
 
 def early_stopping(folder: Folder, out: Path) -> None:
-    caps = (1, 2, 5, 10, 20, 10_000)
+    caps = (1, 2, 5, 10, 10_000)
     axes, rows = report.panels(2, len(caps)), []
     for (top, bottom), cap in zip(axes.T, caps, strict=True):
         with warnings.catch_warnings():

@@ -146,8 +146,8 @@ def test_the_demo_adapts(tmp_path):
 
 
 def test_the_studies_find_the_planted_blocks(tmp_path):
-    studies.main(["no_labels", "early_stopping", "two_clouds", "--out", str(tmp_path)])
-    assert table(tmp_path / "study-no-labels.csv")["SON, high"]["clusters"] == "3 x 2"
+    studies.main(["missing_target", "early_stopping", "two_clouds", "--out", str(tmp_path)])
+    assert table(tmp_path / "study-missing-target.csv")["SON, high"]["clusters"] == "3 x 2"
     assert studies.recovery(3, 100, 0) == (True, True)
     assert studies.recovery(3, 1, 0) == (False, False)
 
