@@ -66,8 +66,11 @@ def peers(folder: Folder, out: Path) -> None:
 def estimator(folder: Folder, out: Path) -> None:
     """Whole Amazon to whole Caltech, from features to plan, at each method's fixed setting."""
     (Xs, ys), (Xt, yt) = data.office(folder, "amazon"), data.office(folder, "caltech")
-    ours, model = timed(lambda: ot_son.SONTransport().fit(Xs, ys, Xt))
-    runs = {f"SON, gap {model.gap_:.1e}": (ours, model.coupling_)}
+    runs = {}
+    for model in (ot_son.SONTransport(), ot_son.SONTransport(tol=1e-3)):
+        seconds = timed(partial(model.fit, Xs, ys, Xt))[0]
+        runs[f"{model!r}, gap {model.gap_:.1e}"] = seconds, model.coupling_
+    ours = next(iter(runs.values()))[0]
     for name, setting in methods.BASELINES.items():
         runs[name] = timed(partial(methods.METHODS[name].plan, Xs, ys, Xt, **setting))
     rows = [
