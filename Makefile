@@ -19,7 +19,7 @@ test: .venv/.test
 lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint csrc/*.pyx csrc/*.pxi
+	PATH="$(BIN):$$PATH" cython-lint csrc/*.pyx csrc/*.pxi
 	$(BIN)/mypy
 
 dist: .venv/.lint
