@@ -5,6 +5,7 @@ from __future__ import annotations
 import _thread
 import math
 import multiprocessing
+import signal
 import statistics
 import threading
 import time
@@ -32,6 +33,8 @@ MATRIX_PASSES = 18
 
 def timed(call: Callable[[], Any], limit: float = math.inf) -> tuple[float, Any]:
     """The median seconds of `call` and its result, or inf and None if it outlasts `limit`."""
+    if limit < math.inf:  # a background job starts with Ctrl-C ignored
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     times: list[float] = []
     while len(times) < REPEATS and sum(times) < BUDGET:
         result = None  # frees the last one

@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import json
+import time
 from pathlib import Path
 
 import joblib
@@ -157,9 +158,9 @@ def test_the_conic_peer_solves_the_same_problem():
     assert np.isfinite(seconds_to(work, "CLARABEL", 1e-4))
 
 
-def test_an_endless_rival_is_stopped():
-    def endless():
-        while True:
-            pass
+def test_a_slow_rival_is_stopped():
+    def slow():
+        for _ in range(3000):
+            time.sleep(0.01)
 
-    assert measure.timed(endless, limit=0.05) == (np.inf, None)
+    assert measure.timed(slow, limit=0.05) == (np.inf, None)
