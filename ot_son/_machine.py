@@ -6,6 +6,7 @@ import math
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
@@ -28,6 +29,9 @@ MOST_THREADS = 256
 THREADED_WORK = 1 << 20
 # Linux's flag for a process that was forked and has not called exec since.
 FORKED_WITHOUT_EXEC = 0x40
+# Threads that wait for one without a core are slower than fewer threads. A team that gets less
+# than FAIR_SHARE of its cores over WATCH seconds shrinks to what it got, for RETREAT seconds.
+FAIR_SHARE, WATCH, RETREAT = 0.7, 0.2, 2.0
 
 
 def _words(path: Path) -> list[str]:
@@ -128,12 +132,29 @@ class Team:
         self.serial = False  # set while BLAS has the cores: the two pools would fight
         parallel = self.wanted > 1 and _kernels.OPENMP and not Team.forked
         self._cores = usable_cores() if parallel else 1
+        self._wall = self._cpu = 0.0
+        self._granted, self._retreat_ends = 1, -math.inf
 
     @property
     def workers(self) -> int:
         if self.serial:
             return 1
-        return max(1, min(self.wanted, self._cores // max(1, len(Team.running))))
+        cores = self._granted if time.perf_counter() < self._retreat_ends else self._cores
+        return max(1, min(self.wanted, cores, self._cores // max(1, len(Team.running))))
+
+    @contextmanager
+    def watched(self) -> Iterator[int]:
+        """Give the workers for a parallel stretch, and notice if other processes have the cores."""
+        workers, wall, cpu = self.workers, time.perf_counter(), time.process_time()
+        yield workers
+        if workers == 1:
+            return
+        self._wall += time.perf_counter() - wall
+        self._cpu += time.process_time() - cpu
+        if self._wall >= WATCH:
+            if (got := self._cpu / self._wall) < FAIR_SHARE * workers:
+                self._granted, self._retreat_ends = round(got), time.perf_counter() + RETREAT
+            self._wall = self._cpu = 0.0
 
     @contextmanager
     def at_work(self) -> Iterator[None]:

@@ -22,6 +22,8 @@ __all__ = ["blocks", "cluster_path", "convergence", "transported"]
 
 # With more clusters than this, lines between them would hide the matrix.
 MOST_DIVIDERS = 30
+# With more samples than this, finding a free place for the legend is slow.
+MOST_DODGED = 500
 
 
 def _axes(ax: Any) -> Any:
@@ -89,7 +91,7 @@ def transported(plan: Any, Xs: Any, Xt: Any, ys: Any = None, *, ax: Any = None) 
     ax.scatter(*target.T, s=16, marker="+", color="0.35", linewidths=0.8, label="target")
     ax.scatter(*source.T, s=16, facecolors="none", edgecolors=colours, label="source")
     ax.scatter(*moved.T, s=26, c=colours, edgecolors="black", linewidths=0.5, label="transported")
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", loc="best" if len(both) <= MOST_DODGED else "upper right")
     return ax
 
 

@@ -8,6 +8,7 @@ import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import ot
@@ -76,6 +77,21 @@ def test_threads_are_limited_and_shared(monkeypatch):
         assert first.workers + second.workers <= max(2, _machine.usable_cores())
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert _machine.Team(64, 10**9).workers == 1
+
+
+@pytest.mark.parametrize(("cpu_seconds", "expected"), [(3.9, 4), (2.1, 2), (0.3, 1)])
+def test_a_team_shrinks_while_others_have_the_cores(monkeypatch, cpu_seconds, expected):
+    clock = SimpleNamespace(wall=0, cpu=0)
+    clock.perf_counter, clock.process_time = lambda: clock.wall, lambda: clock.cpu
+    monkeypatch.setattr(_machine, "time", clock)
+    monkeypatch.setattr(_machine, "usable_cores", lambda: 4)
+    monkeypatch.setattr(_machine._kernels, "OPENMP", True)
+    team = _machine.Team(None, 10**9)
+    with team.watched():
+        clock.wall, clock.cpu = 1, cpu_seconds
+    assert team.workers == expected
+    clock.wall += 60
+    assert team.workers == 4
 
 
 @linux

@@ -136,13 +136,13 @@ class Stochastic(Solver):
         plan_t = plan.reshape(state_t.shape)  # the two are never in use together
         _kernels.positive_part(state, plan, self.problem.team.workers)
         for row_seed, column_seed in self.rng.integers(2**63, size=(iterations, 2)).tolist():
-            step, workers = self.rule.step, self.problem.team.workers
             self.epoch += 1
-            self.rows.sweep(state, plan, step, row_seed, workers)
-            _kernels.turn(state, state_t, plan_t, None, workers)
-            self.columns.sweep(state_t, plan_t, step, column_seed, workers)
-            recentre = self.epoch % self.passes == 0
-            _kernels.turn(state_t, state, plan, centre if recentre else None, workers)
+            step, recentre = self.rule.step, self.epoch % self.passes == 0
+            with self.problem.team.watched() as workers:
+                self.rows.sweep(state, plan, step, row_seed, workers)
+                _kernels.turn(state, state_t, plan_t, None, workers)
+                self.columns.sweep(state_t, plan_t, step, column_seed, workers)
+                _kernels.turn(state_t, state, plan, centre if recentre else None, workers)
             if recentre and self.epoch >= self.rule.due:
                 self._change_step(plan)
         return iterations
