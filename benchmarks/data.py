@@ -11,6 +11,7 @@ from scipy.io import loadmat
 from ot_son._arrays import Array
 
 Domain = tuple[Array, Array]  # features and labels
+Folder = Path | None  # of the data files, if the user named one
 
 JPDA = "https://github.com/chamwen/JPDA/tree/b056e5eca625fc480aa605242348809f9199d5f8/data"
 SOURCES = {"MNIST_vs_USPS.mat": JPDA, "pathbased.txt": "https://github.com/DiGiDeoni/density-peaks"}

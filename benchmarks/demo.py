@@ -13,11 +13,12 @@ from . import methods, report
 from .tasks import rotated_digits
 
 IN_TARGET = (0, 1, 2, 4, 6, 7, 9)
+CLASS_SIZE = 80
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     out = report.parser(__doc__, data=False).parse_args(arguments).out
-    (Xs, ys), (Xt, yt) = rotated_digits(IN_TARGET, size=80)
+    (Xs, ys), (Xt, yt) = rotated_digits(IN_TARGET, size=CLASS_SIZE)
     print(f"Source: {len(Xs)} images of all ten digits. Target: {len(Xt)} other images,")
     print(f"turned by 20 degrees, of the digits {IN_TARGET}. Target labels only score.")
     rows, plans = [], {}
@@ -34,8 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         plan = np.asarray(plans[name])
         top.imshow(plan[by_class], cmap="Blues", vmax=np.quantile(plan, 0.99), aspect="auto")
         top.set(title=name, xlabel="target digit", ylabel="source digit")
-        top.set_xticks(80 * np.arange(7) + 40, map(str, IN_TARGET))
-        top.set_yticks(80 * np.arange(10) + 40, map(str, range(10)))
+        top.set_xticks(CLASS_SIZE * (np.arange(len(IN_TARGET)) + 0.5), map(str, IN_TARGET))
+        top.set_yticks(CLASS_SIZE * (np.arange(10) + 0.5), map(str, range(10)))
         ot_son.plot.transported(plan, Xs, Xt, ys, ax=bottom)
     report.save(axes, out / "demo.png")
 

@@ -14,10 +14,10 @@ from ot_son import _kernels
 from ot_son._machine import usable_cores
 
 from . import data, measure, methods, report, workloads
+from .data import Folder
 from .measure import timed
 from .workloads import Workload, gaussian, neighbours
 
-Folder = Path | None
 # A rival method is stopped after this many times the automatic choice's time.
 PATIENCE = 3
 

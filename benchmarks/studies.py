@@ -13,11 +13,10 @@ import ot
 import ot_son
 
 from . import data, methods, report, scenes
-from .data import Domain
+from .data import Domain, Folder
 from .scenes import SETTINGS, clouds
 from .tasks import only
 
-Folder = Path | None
 THREE = clouds([(0, 0), (3, 0), (6, 0)], [0, 1, 2])
 OUTER_TWO = clouds([(0, 4), (6, 4)], [0, 2], seed=1)
 HIGH = SETTINGS["high"]["SON"]
