@@ -6,7 +6,7 @@ TORCH ?= torch==2.13.0
 BIN := $(CURDIR)/.venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-wrapv
-OLDEST := POT==0.9.4 numpy==1.24.0 scipy==1.11.1
+OLDEST := POT==0.9.4 numpy==1.24.0 scipy==1.11.1 scikit-learn==1.6.0
 
 .PHONY: demo test lint sanitize dist test-install test-oldest clean
 
@@ -21,6 +21,7 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint csrc/*.pyx csrc/*.pxi
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 dist: .venv/.lint
 	rm -rf dist
@@ -36,7 +37,7 @@ sanitize: .venv/.test dist
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 POT_BACKEND_DISABLE_PYTORCH=1 POT_BACKEND_DISABLE_JAX=1 \
 		$(BIN)/python -m pytest -q --capture=sys \
-			tests/test_kernels.py tests/test_properties.py tests/test_functional.py
+			tests/solver/test_kernels.py tests/solver/test_properties.py tests/test_functional.py
 
 test-install: dist
 	PYTHON=$(PYTHON) sh tests/install.sh dist/*.whl dist/*.tar.gz "git+file://$(CURDIR)"
@@ -48,7 +49,7 @@ test-oldest: dist
 		$(OLDEST) dist/*.tar.gz pytest cvxpy clarabel
 	cp -r tests pyproject.toml build/oldest
 	cd build/oldest && bin/python -m pytest -q tests \
-		--ignore tests/test_benchmarks.py --ignore tests/test_docs.py
+		--ignore tests/benchmarks --ignore tests/test_docs.py
 
 clean:
 	rm -rf .venv build dist *.egg-info ot_son/*.so

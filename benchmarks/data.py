@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from ot_son._arrays import Array
+from ot_son._checks.arrays import Array
 
 Domain = tuple[Array, Array]  # features and labels
 Folder = Path | None  # of the data files, if the user named one

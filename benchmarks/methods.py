@@ -11,7 +11,7 @@ import numpy as np
 import ot
 
 from ot_son import SONTransport
-from ot_son._arrays import Array
+from ot_son._checks.arrays import Array
 
 Setting = dict[str, Any]
 # A plan that misplaces more of its mass than this has failed.

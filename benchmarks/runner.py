@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from ot_son._arrays import Array
+from ot_son._checks.arrays import Array
 
 from .methods import Method, Setting, checked, nearest_labels, propagated_labels
 from .tasks import Task

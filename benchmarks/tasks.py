@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import rotate
 
-from ot_son._arrays import Array
+from ot_son._checks.arrays import Array
 
 from . import data
 from .data import Domain

@@ -2,7 +2,7 @@
 # cython: initializedcheck=False
 """Compiled kernels. They release the GIL, and their callers own all memory.
 
-Callers are trusted with shapes and indices: ``ot_son._problem`` validates the user's.
+Callers are trusted with shapes and indices: ``ot_son._solver.inputs`` validates the user's.
 No result depends on ``workers``, the number of threads that run a kernel.
 """
 
@@ -35,12 +35,15 @@ cdef extern from "loops.h" nogil:
 cdef extern from *:
     """
     #ifdef _OPENMP
+    #include <omp.h>
     #define SON_OPENMP 1
     #else
     #define SON_OPENMP 0
+    #define omp_get_max_threads() 1
     #endif
     """
     bint SON_OPENMP
+    int omp_get_max_threads()
 
 
 LANES = SON_LANES
@@ -50,6 +53,11 @@ OPENMP = SON_OPENMP
 cdef tuple PATHS = ("portable", "avx2", "avx512")
 cdef const son_loops* narrow
 cdef const son_loops* wide
+
+
+def thread_limit():
+    """The most threads that OpenMP allows the calling thread."""
+    return omp_get_max_threads()
 
 
 def vector_paths():

@@ -1,14 +1,18 @@
-from typing import Any
+from typing import Any, TypeAlias
 
-from ._arrays import Array
-from ._graph import Graph
-from ._problem import Side
-from ._solvers.schedule import Schedule
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# The kernels read these by attribute, and import nothing from the layers above them.
+Graph: TypeAlias = Any
+Schedule: TypeAlias = Any
+Side: TypeAlias = Any
 
 LANES: int
 CLOSED: float
 OPENMP: bool
 
+def thread_limit() -> int: ...
 def vector_paths() -> list[str]: ...
 def use_vector_path(name: str) -> None: ...
 

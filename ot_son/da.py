@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-import inspect
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ot
-from ot.da import BaseTransport, distribution_estimation_uniform
+from ot.da import distribution_estimation_uniform
 
-from . import _strengths
-from ._arrays import Array, Output, choice, finite_array, masses, number, to_numpy
-from ._costs import Contrast, centre_cheapest, cost_matrix, penalise_mismatches
-from ._inputs import MASS_TOLERANCE, MAX_ITER, TOL, Options, relaxation
-from ._labels import Labels, domain_labels
-from ._mapping import gather_labels, move_samples
-from ._solvers.base import Size
-from ._solvers.choice import choose
-from .functional import son_regularized
-from .structure import ClassStructure, class_structure, two_stage
-from .weights import scale_weights
+from ._adapt import strengths
+from ._adapt.costs import Contrast, centre_cheapest, cost_matrix, penalise_mismatches
+from ._adapt.estimator import Transport
+from ._adapt.mapping import gather_labels, move_samples
+from ._adapt.neighbours import Neighbourhood
+from ._checks.arrays import Array, Output, choice, number, to_numpy
+from ._checks.domains import Domains
+from ._checks.labels import label_indicators
+from ._checks.options import MASS_TOLERANCE, MAX_ITER, TOL, Options, relaxation
+from ._machine.threads import BlasLimit
+from ._solver import driver
+from ._solver.choice import choose
+from ._solver.inputs import Inputs
+from ._solver.methods.base import Size
+from .structure import ClassStructure, _second_stage, class_structure
 
 __all__ = ["SONTransport"]
 
 
-class SONTransport(BaseTransport):
+class SONTransport(Transport):
     """Class-aware domain adaptation by transport with a sum-of-norms penalty.
 
     A drop-in for ``ot.da.SinkhornL1l2Transport``. It fits with source labels, without
@@ -78,6 +79,10 @@ class SONTransport(BaseTransport):
         before any second stage.
     reg_src_, reg_tgt_ : float
         The strengths used.
+    classes_ : ndarray
+        The classes of `ys`, in the order of the columns of `transform_labels`.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
     structure_ : ClassStructure
         The clusters in the plan, found on first use.
 
@@ -139,49 +144,40 @@ class SONTransport(BaseTransport):
 
     def fit(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None) -> SONTransport:
         """Find the plan from the source `Xs` to the target `Xt`; the labels are optional."""
-        options, out = self._checked_options(), Output.of(Xs=Xs, Xt=Xt)
-        source, target = finite_array(Xs, "Xs", 2).copy(), finite_array(Xt, "Xt", 2).copy()
-        if source.shape[1] != target.shape[1]:
-            raise ValueError(f"Xs has {source.shape[1]} features, but Xt has {target.shape[1]}")
-        m, n = len(source), len(target)
-        source_codes, target_codes = (labels.codes for labels in domain_labels(ys, yt, m, n))
-        a, b = self._masses(Xs, Xt, m, n)
-        neighbours = _strengths.neighbour_counts(self.n_neighbors, source_codes)
-        self._require_memory(m, n, neighbours, options)
+        options = self._checked_options()
+        domains = Domains.read(Xs, ys, Xt, yt, self.distribution_estimation)
+        source, target = domains.source, domains.target
+        self._require_solvable(domains, options)
+        with BlasLimit(options.threads):
+            costs, divisor = cost_matrix(source.X, target.X, self.metric, self.norm)
+            contrast = Contrast.of(costs, source.codes)
+            penalty = self._penalty(domains, contrast)
+        penalise_mismatches(costs, source.codes, target.codes, float(self.limit_max))
+        reg_m = self._relax(domains, costs, contrast.spread)
+        inputs = Inputs(source.masses, target.masses, costs, penalty.R, penalty.S, reg_m)
+        plan, log = self._solve(inputs, contrast.spread, options)
 
-        costs, divisor = cost_matrix(source, target, self.metric, self.norm)
-        contrast = Contrast.of(costs, source_codes)
-        source_rule = partial(_strengths.source_strength, source, source_codes, contrast.scatter)
-        target_rule = partial(_strengths.target_strength, contrast.class_gap, n)
-        reg_src = _strength(self.reg_src, "reg_src", source_rule)
-        reg_tgt = _strength(self.reg_tgt, "reg_tgt", target_rule)
-        R = self._weights(source, source_codes, reg_src * math.sqrt(n), neighbours[0], target=False)
-        S = self._weights(target, target_codes, reg_tgt * math.sqrt(m), neighbours[1], target=True)
-        penalise_mismatches(costs, source_codes, target_codes, float(self.limit_max))
-        reg_m = None
-        if min(strictness := self._relaxation()) < math.inf:
-            reg_m = tuple(contrast.spread * np.divide(strictness, (a.mean(), b.mean())))
-            if max(reg_m) < math.inf:
-                centre_cheapest(costs)
-        plan, log = self._solve(a, b, costs, contrast.spread, R, S, reg_m, options)
-
+        self._remember(domains)
+        out = domains.out
         self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(costs), divisor
-        self.xs_, self.xt_, self.mu_s, self.mu_t = out(source), out(target), out(a), out(b)
-        self.R_, self.S_, self.reg_, self.reg_m_ = R, S, contrast.spread, reg_m
-        self.reg_src_, self.reg_tgt_ = reg_src, reg_tgt
+        self.mu_s, self.mu_t = out(source.masses), out(target.masses)
+        self.R_, self.S_, self.reg_, self.reg_m_ = penalty.R, penalty.S, contrast.spread, reg_m
+        self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt
         self.gap_, self.n_iter_ = log["gap"], log["niter"]
         self.log_ = log if self.log else {}
-        self.__dict__.pop("structure_", None)
         if "structure" in log:
             self.structure_ = log["structure"]
         return self
 
     def _checked_options(self) -> Options:
-        _strengths.check_kernel(self.kernel)
+        strengths.check_kernel(self.kernel)
         choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
         number(self.limit_max, "limit_max", infinite=True)
-        if not callable(self.distribution_estimation):
-            raise TypeError("distribution_estimation must be callable")
+        for name in ("reg_src", "reg_tgt"):
+            if isinstance(given := getattr(self, name), str):
+                choice(given, name, ("auto",))
+            else:
+                number(given, name)
         if not (callable(self.two_stage) or self.two_stage in (True, False)):
             raise ValueError(f"two_stage must be a bool or a callable, got {self.two_stage!r}")
         return Options.checked(
@@ -193,20 +189,13 @@ class SONTransport(BaseTransport):
         source, target = relaxation(self.reg_m)
         return source, target if np.ndim(self.reg_m) else math.inf
 
-    def _masses(self, Xs: Any, Xt: Any, m: int, n: int) -> tuple[Array, Array]:
-        estimate = self.distribution_estimation
-        if estimate is distribution_estimation_uniform:  # which fails on lists and integers
-            return ot.unif(m), ot.unif(n)
-        a = masses(estimate(Xs), "distribution_estimation(Xs)", m)
-        b = masses(estimate(Xt), "distribution_estimation(Xt)", n)
-        if min(self._relaxation()) == math.inf and abs(a.sum() / b.sum() - 1) > MASS_TOLERANCE:
-            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
-        return a, b
-
-    def _require_memory(
-        self, m: int, n: int, neighbours: tuple[int, int], options: Options
-    ) -> None:
+    def _require_solvable(self, domains: Domains, options: Options) -> None:
         """Refuse before building costs or graphs, from the fewest edges that they can have."""
+        ratio = domains.source.masses.sum() / domains.target.masses.sum()
+        if min(self._relaxation()) == math.inf and abs(ratio - 1) > MASS_TOLERANCE:
+            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
+        m, n = len(domains.source), len(domains.target)
+        neighbours = strengths.neighbour_counts(self.n_neighbors, domains.source.codes)
         edges = [0, 0]
         for side, (size, strength) in enumerate(((m, self.reg_src), (n, self.reg_tgt))):
             if strength != 0 and not callable(self.kernel):
@@ -215,23 +204,45 @@ class SONTransport(BaseTransport):
                 edges[side] = size * partners // 2
         choose(Size(m, n, edges[0], edges[1], options.tol), options.method, extra=8 * m * n)
 
-    def _weights(self, X: Array, codes: Array, row_sum: float, near: int, *, target: bool) -> Any:
-        kernel = self.kernel if row_sum else "knn"
-        weights = _strengths.kernel_weights(kernel, X, codes, near, target=target)
-        return scale_weights(weights, row_sum)
+    def _penalty(self, domains: Domains, contrast: Contrast) -> strengths.Penalty:
+        source, target = (Neighbourhood(d.X, d.codes) for d in (domains.source, domains.target))
+        m, n = len(source), len(target)
+        near = strengths.neighbour_counts(self.n_neighbors, source.codes)
+        if isinstance(self.reg_src, str):
+            reg_src = strengths.source_strength(source, contrast.scatter)
+        else:
+            reg_src = float(self.reg_src)
+        if isinstance(self.reg_tgt, str):
+            reg_tgt = strengths.target_strength(contrast.class_gap, n)
+        else:
+            reg_tgt = float(self.reg_tgt)
+        R = strengths.kernel_weights(
+            self.kernel, source, near[0], reg_src * math.sqrt(n), target=False
+        )
+        S = strengths.kernel_weights(
+            self.kernel, target, near[1], reg_tgt * math.sqrt(m), target=True
+        )
+        return strengths.Penalty(R, S, reg_src, reg_tgt)
 
-    def _solve(
-        self, a: Array, b: Array, M: Array, reg: float, R: Any, S: Any, reg_m: Any, options: Options
-    ) -> tuple[Array, dict[str, Any]]:
-        second = {"solver": self.two_stage} if callable(self.two_stage) else {}
-        plan, log = (two_stage if self.two_stage else son_regularized)(
-            a, b, M, reg, R, S, reg_m=reg_m, method=options.method, numItermax=options.max_iter,
-            stopThr=options.tol, numThreads=options.threads, random_state=options.rng,
-            verbose=options.verbose, log=True, **second,
-        )  # fmt: skip
+    def _relax(self, domains: Domains, costs: Array, spread: float) -> Any:
+        """The function's `reg_m`. With both sides relaxed, this centres `costs` in place."""
+        if min(strictness := self._relaxation()) == math.inf:
+            return None
+        if max(strictness) < math.inf:
+            centre_cheapest(costs)
+        typical = domains.source.masses.mean(), domains.target.masses.mean()
+        return tuple(spread * np.divide(strictness, typical))
+
+    def _solve(self, inputs: Inputs, reg: float, options: Options) -> tuple[Array, dict[str, Any]]:
+        found = driver.solve(inputs, reg, options)
+        plan, log = found.plan, found.log
         if not plan.any():
             raise ValueError("reg_m is so small that no mass is moved; raise it")
         del log["warmstart"]
+        if self.two_stage:
+            solver = self.two_stage if callable(self.two_stage) else None
+            log["first_plan"] = plan
+            plan, log["structure"] = _second_stage(plan, inputs.M, solver)
         return plan, log
 
     def transform(
@@ -244,30 +255,32 @@ class SONTransport(BaseTransport):
         `batch_size` has no effect: the search is always done in blocks.
         """
         plan, source, target = self._fitted()
-        return self._move(plan, source, target, Xs, "Xs")
+        return self._in_container(Xs, self._move(plan, source, target, Xs, "Xs"))
 
     def inverse_transform(
         self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, batch_size: int = 128
     ) -> Any:
-        """Map the target samples `Xt` to the source, as `transform` does the reverse."""
+        """Map the target samples `Xt` to the source, as `transform` does the reverse.
+
+        A first argument without `Xt` is taken for it, as a ``Pipeline`` passes it.
+        """
         plan, source, target = self._fitted()
-        return self._move(plan.T, target, source, Xt, "Xt")
+        return self._move(plan.T, target, source, Xs if Xt is None else Xt, "Xt")
 
     def transform_labels(self, ys: Any = None) -> Any:
         """Each target's share of mass from each class of `ys`, in sorted order of the classes."""
         plan, source, target = self._fitted()
-        shares = _indicators(ys, "ys", len(source), minus_one_is_class=True)
+        shares = label_indicators(ys, "ys", len(source), minus_one_is_class=True)
         return Output.of(plan=self.coupling_)(gather_labels(plan.T, target, shares))
 
     def inverse_transform_labels(self, yt: Any = None) -> Any:
         """Each source's share of mass sent to each known class of `yt`, in sorted order."""
         plan, source, target = self._fitted()
-        shares = _indicators(yt, "yt", len(target), minus_one_is_class=False)
+        shares = label_indicators(yt, "yt", len(target), minus_one_is_class=False)
         return Output.of(plan=self.coupling_)(gather_labels(plan, source, shares))
 
     def _fitted(self) -> tuple[Array, Array, Array]:
-        if not self.__sklearn_is_fitted__():
-            raise _not_fitted_error()
+        self._require_fit()
         plan, source, target = (
             to_numpy(getattr(self, name), name).astype(np.float64, copy=False)
             for name in ("coupling_", "xs_", "xt_")
@@ -275,9 +288,7 @@ class SONTransport(BaseTransport):
         return plan, source, target
 
     def _move(self, plan: Array, fitted: Array, others: Array, given: Any, name: str) -> Any:
-        samples = finite_array(given, name, 2)
-        if samples.shape[1] != fitted.shape[1]:
-            raise ValueError(f"{name} has {samples.shape[1]} features, not {fitted.shape[1]}")
+        samples = self._samples(given, name)
         return Output.of(samples=given)(move_samples(plan, fitted, others, samples))
 
     @cached_property
@@ -286,65 +297,7 @@ class SONTransport(BaseTransport):
             raise AttributeError("structure_ exists after fit")
         return class_structure(self.coupling_)
 
-    @property
-    def nx(self) -> Any:
-        """POT's backend. It is derived rather than stored, because some cannot be pickled."""
-        return Output.of(plan=self.coupling_).nx if self.__sklearn_is_fitted__() else None
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        # POT's version edits the warning filters, which is not safe among threads.
-        params = {name: getattr(self, name) for name in self._get_param_names()}
-        for name, value in list(params.items()):
-            if deep and hasattr(value, "get_params") and not isinstance(value, type):
-                params.update({f"{name}__{key}": v for key, v in value.get_params().items()})
-        return params
-
-    def __repr__(self) -> str:
-        changed = (
-            f"{name}={getattr(self, name)!r}"
-            for name, parameter in inspect.signature(type(self)).parameters.items()
-            if repr(getattr(self, name, parameter.default)) != repr(parameter.default)
-        )
-        return f"{type(self).__name__}({', '.join(changed)})"
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "coupling_")
-
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import Tags, TargetTags, TransformerTags
-
-        return Tags(None, TargetTags(required=False), TransformerTags())
-
-    def get_metadata_routing(self) -> Any:
-        """Ask a scikit-learn pipeline that routes metadata to pass `Xt` and `yt` to `fit`."""
-        from sklearn.utils.metadata_routing import MetadataRequest
-
-        request = MetadataRequest(owner=type(self).__name__)
-        for name in ("Xt", "yt"):
-            request.fit.add_request(param=name, alias=True)
-        return request
-
-
-def _strength(given: Any, name: str, automatic: Callable[[], float]) -> float:
-    if isinstance(given, str):
-        choice(given, name, ("auto",))
-        return automatic()
-    return number(given, name)
-
-
-def _indicators(given: Any, name: str, size: int, *, minus_one_is_class: bool) -> Array:
-    if given is None:
-        raise ValueError(f"{name} is required")
-    labels = Labels.read(given, name, size, minus_one_is_class=minus_one_is_class)
-    if labels.continuous or not labels.classes:
-        raise ValueError(f"{name} must hold class labels, but is continuous or all unknown")
-    return labels.indicators()
-
-
-def _not_fitted_error() -> Exception:
-    message = "this SONTransport is not fitted yet: call fit first"
-    try:
-        from sklearn.exceptions import NotFittedError
-    except ImportError:
-        return ValueError(message)
-    return NotFittedError(message)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "xs_" in state and "n_features_in_" not in state:  # pickled by 0.1.0
+            self.n_features_in_ = self.xs_.shape[1]

@@ -7,9 +7,10 @@ from typing import Any
 
 from ot.utils import OTResult
 
-from . import _solvers
-from ._arrays import Output, finite_array, is_foreign, number
-from ._inputs import MAX_ITER, TOL, Inputs, Options
+from ._checks.arrays import Output, finite_array, is_foreign, number
+from ._checks.options import MAX_ITER, TOL, Options
+from ._solver import driver
+from ._solver.inputs import Inputs
 
 __all__ = ["solve", "son_path", "son_regularized", "son_regularized2"]
 
@@ -107,7 +108,7 @@ def son_regularized(
         numItermax=numItermax, stopThr=stopThr, numThreads=numThreads,
     )  # fmt: skip
     out = Output.of(M=M, a=a, b=b)
-    found = _solvers.solve(Inputs(a, b, M, R, S, reg_m), number(reg, "reg"), options, warmstart)
+    found = driver.solve(Inputs(a, b, M, R, S, reg_m), number(reg, "reg"), options, warmstart)
     return (out(found.plan), found.converted_log(out)) if log else out(found.plan)
 
 
@@ -176,7 +177,7 @@ def solve(
     )
     out = Output.of(M=M, a=a, b=b)
     strength = 0.0 if reg is None else number(reg, "reg")
-    found = _solvers.solve(Inputs(a, b, M, R, S, reg_m), strength, options, warmstart)
+    found = driver.solve(Inputs(a, b, M, R, S, reg_m), strength, options, warmstart)
     return _result(found, out, M, a, b)
 
 
@@ -218,11 +219,11 @@ def son_path(
     out = Output.of(M=M, a=a, b=b)
     given = list(regs) if hasattr(regs, "__next__") else regs
     strengths = finite_array(given, "regs", 1, signed=False)
-    solutions = _solvers.solve_path(Inputs(a, b, M, R, S, reg_m), strengths, options)
+    solutions = driver.solve_path(Inputs(a, b, M, R, S, reg_m), strengths, options)
     return [_result(found, out, M, a, b) for found in solutions]
 
 
-def _result(found: _solvers.Solution, out: Output, M: Any, a: Any, b: Any) -> OTResult:
+def _result(found: driver.Solution, out: Output, M: Any, a: Any, b: Any) -> OTResult:
     plan, log = out(found.plan), found.converted_log(out)
     value = log["value"]
     # The envelope theorem: the value's gradients are the plan and the potentials.

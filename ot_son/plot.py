@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import finite_array, real_array
-from ._labels import Labels
-from ._mapping import move_samples
+from ._adapt.mapping import move_samples
+from ._checks.arrays import finite_array, real_array
+from ._checks.labels import Labels
 from .structure import ClassStructure, class_structure
 
 try:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from ._inputs import MAX_ITER, TOL
 from .da import SONTransport
 
 try:
@@ -31,29 +30,11 @@ class SONMappingAdapter(BaseOTMappingAdapter):
         The fitted transport.
     """
 
-    def __init__(
-        self,
-        reg_src: float | str = "auto",
-        reg_tgt: float | str = "auto",
-        *,
-        kernel: Any = "auto",
-        n_neighbors: int | str = "auto",
-        reg_m: Any = None,
-        two_stage: Any = False,
-        method: str = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-        n_threads: int | None = None,
-        random_state: Any = 0,
-        metric: Any = "sqeuclidean",
-        norm: str | None = None,
-    ) -> None:
-        super().__init__()
-        self.reg_src, self.reg_tgt, self.reg_m = reg_src, reg_tgt, reg_m
-        self.kernel, self.n_neighbors, self.two_stage = kernel, n_neighbors, two_stage
-        self.method, self.max_iter, self.tol = method, max_iter, tol
-        self.n_threads, self.random_state = n_threads, random_state
-        self.metric, self.norm = metric, norm
+    # The estimator's own constructor, so that the two cannot drift apart.
+    __init__ = SONTransport.__init__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(SONTransport().get_params() | state)  # 0.1.0 stored fewer of them
 
     def _create_transport_estimator(self) -> SONTransport:
         return _SourceLabelsOnly(**self.get_params(deep=False))

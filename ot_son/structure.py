@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ._arrays import Array, Output, finite_array, number, to_numpy
-from ._geometry import row_blocks
-from ._inputs import Inputs
-from ._machine import Team
-from ._mapping import carrying
-from ._problem import normalise
-from ._rounding import round_plan
+from ._adapt.geometry import row_blocks
+from ._adapt.mapping import carrying
+from ._checks.arrays import Array, Output, finite_array, number, to_numpy
+from ._machine.threads import Team
+from ._solver.inputs import Inputs
+from ._solver.problem import normalise
+from ._solver.rounding import round_plan
 from .functional import son_regularized
 
 __all__ = ["ClassStructure", "class_structure", "two_stage"]
@@ -159,6 +159,14 @@ def two_stage(
     costs = to_numpy(M, "M")
     a, b = (None if given is None else to_numpy(given, n) for given, n in ((a, "a"), (b, "b")))
     first, record = son_regularized(a, b, costs, reg, R, S, log=True, **options)
+    plan, found = _second_stage(first, costs, solver, tol)
+    record.update(structure=found, first_plan=out(first))
+    return (out(plan), record) if log else out(plan)
+
+
+def _second_stage(
+    first: Array, costs: Array, solver: Callable[..., Any] | None, tol: float = CLUSTER_TOL
+) -> tuple[Array, ClassStructure]:
     found, plan = class_structure(first, tol=tol), first.copy()
     for source, target in found.association:
         rows, columns = found.source_labels == source, found.target_labels == target
@@ -168,8 +176,7 @@ def two_stage(
         if rows.sum() > 1 and columns.sum() > 1:
             cells = np.ix_(rows, columns)
             plan[cells] = _rearrange(first[cells], costs[cells].astype(np.float64), solver)
-    record.update(structure=found, first_plan=out(first))
-    return (out(plan), record) if log else out(plan)
+    return plan, found
 
 
 def _rearrange(block: Array, costs: Array, solver: Callable[..., Any] | None) -> Array:

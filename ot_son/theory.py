@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ._arrays import Array, finite_array, masses, number
-from ._labels import UNKNOWN, Labels
+from ._checks.arrays import Array, finite_array, masses, number
+from ._checks.labels import UNKNOWN, Labels
 
 __all__ = ["RecoveryBounds", "monotonicity_margin", "recovery_bounds", "recovery_window"]
 

@@ -8,18 +8,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
-from ._arrays import Array, choice, count, finite_array, number, weight_matrix
-from ._geometry import directions, ranked_neighbours, squared_distances
-from ._labels import Labels, differ
-from ._machine import require_memory
+from ._adapt import graphs
+from ._adapt.neighbours import Neighbourhood
+from ._checks.arrays import Array, choice, count, finite_array, number, weight_matrix
+from ._checks.labels import Labels
 
 __all__ = ["gaussian_weights", "knn_weights", "scale_weights", "uniform_weights"]
-
-# Distant partners of each sample. Eight were no more accurate than four.
-FAR_PARTNERS = 4
 
 
 def knn_weights(
@@ -52,32 +48,12 @@ def knn_weights(
     >>> knn_weights([[0.0], [1.0], [3.0]], n_neighbors=1).toarray().tolist()
     [[0.0, 1.0, 0.0], [1.0, 0.0, 0.5], [0.0, 0.5, 0.0]]
     """
-    points = finite_array(X, "X", 2)
-    size = len(points)
-    codes = Labels.read(labels, "labels", size).codes
-    near = min(count(n_neighbors, "n_neighbors"), size - 1)
+    points, codes = _read(X, labels)
+    near = count(n_neighbors, "n_neighbors")
     if not (share := number(long_range, "long_range")) < 1:
         raise ValueError(f"long_range must be below 1, got {long_range!r}")
-    if choice(metric, "metric", ("angular", "euclidean")) == "angular":
-        points = directions(points)
-    if near == 0:
-        return sp.csr_matrix((size, size))
-    far = np.zeros(0, int)
-    if share and near < size - 1:
-        far = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int))
-    partners, squares = ranked_neighbours(points, codes, near, far.tolist())
-    allowed = np.isfinite(squares)
-    weights = _linked(partners[:, :near], allowed[:, :near])
-    distant = _linked(partners[:, near:], allowed[:, near:])
-    if distant.nnz:
-        weights = (1 - share) * weights + share * weights.sum() / distant.sum() * distant
-    return weights
-
-
-def _linked(partners: Array, allowed: Array) -> sp.csr_matrix:
-    ends = np.nonzero(allowed)[0], partners[allowed]
-    chosen = sp.csr_matrix((np.full(len(ends[0]), 0.5), ends), (len(partners),) * 2)
-    return chosen + chosen.T
+    angular = choice(metric, "metric", ("angular", "euclidean")) == "angular"
+    return graphs.neighbour_graph(Neighbourhood(points, codes, angular=angular), near, share)
 
 
 def gaussian_weights(X: Any, labels: Any = None, *, bandwidth: float | None = None) -> Array:
@@ -90,17 +66,8 @@ def gaussian_weights(X: Any, labels: Any = None, *, bandwidth: float | None = No
     >>> gaussian_weights([[0.0], [5.0]]).round(3).tolist()
     [[0.0, 0.368], [0.368, 0.0]]
     """
-    points = finite_array(X, "X", 2)
     width = None if bandwidth is None else number(bandwidth, "bandwidth", positive=True) ** 2
-    mask = uniform_weights(points, labels)
-    squares = squared_distances(points, points)
-    np.fill_diagonal(squares, 0)
-    if width is None:
-        # Duplicates are left a rounding error apart, which must not count as a distance.
-        apart = squares[squares > 1e-14 * np.median(squares[squares > 0])] if squares.any() else [1]
-        width = float(np.median(apart))
-    mask *= np.exp((squares + squares.T) / (-2 * width))
-    return mask
+    return graphs.gaussian_graph(*_read(X, labels), width)
 
 
 def uniform_weights(X: Any, labels: Any = None) -> Array:
@@ -111,12 +78,7 @@ def uniform_weights(X: Any, labels: Any = None) -> Array:
     >>> uniform_weights([[0], [1], [2]], ["a", "a", "b"]).tolist()
     [[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 0.0]]
     """
-    size = len(finite_array(X, "X", 2))
-    codes = Labels.read(labels, "labels", size).codes
-    require_memory(32 * size**2, f"Weighing all pairs of {size} samples", 'Use kernel="knn".')
-    weights = (~differ(codes, codes)).astype(np.float64)
-    np.fill_diagonal(weights, 0)
-    return weights
+    return graphs.uniform_graph(_read(X, labels)[1])
 
 
 def scale_weights(W: Any, row_sum: float) -> Any:
@@ -130,13 +92,9 @@ def scale_weights(W: Any, row_sum: float) -> Any:
     >>> scale_weights([[0, 1], [3, 0]], 1.0).tolist()
     [[0.0, 0.5], [1.5, 0.0]]
     """
-    weights = weight_matrix(W, "W")
-    if sp.issparse(weights):
-        weights = sp.csr_matrix(weights - sp.diags(weights.diagonal()))
-    else:
-        weights = weights.copy()
-        np.fill_diagonal(weights, 0)
-    weights *= number(row_sum, "row_sum") * weights.shape[0] / (weights.sum() or 1)
-    if sp.issparse(weights):
-        weights.eliminate_zeros()
-    return weights
+    return graphs.scaled(weight_matrix(W, "W"), number(row_sum, "row_sum"))
+
+
+def _read(X: Any, labels: Any) -> tuple[Array, Array]:
+    points = finite_array(X, "X", 2)
+    return points, Labels.read(labels, "labels", len(points)).codes

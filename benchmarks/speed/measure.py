@@ -1,0 +1,89 @@
+"""Instruments: time, peak memory, and memory traffic."""
+
+from __future__ import annotations
+
+import _thread
+import math
+import multiprocessing
+import signal
+import statistics
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ot_son._checks.options import Options
+from ot_son._machine import limits
+from ot_son._machine.threads import THREADED_WORK, Team
+from ot_son._solver.inputs import Inputs
+from ot_son._solver.methods.stochastic import Stochastic
+from ot_son._solver.problem import normalise
+
+from .workloads import Workload
+
+# Idle BLAS and OpenMP threads spin for a while, which would slow whoever is timed next.
+PAUSE = 0.2
+# A call is repeated this often, or until the repeats have taken this many seconds.
+REPEATS, BUDGET = 5, 12
+# An epoch reads or writes a plan-sized matrix at least this many times.
+MATRIX_PASSES = 18
+
+
+def timed(call: Callable[[], Any], limit: float = math.inf) -> tuple[float, Any]:
+    """The median seconds of `call` and its result, or inf and None if it outlasts `limit`."""
+    if limit < math.inf:  # a background job starts with Ctrl-C ignored
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    times: list[float] = []
+    while len(times) < REPEATS and sum(times) < BUDGET:
+        result = None  # frees the last one
+        time.sleep(PAUSE)
+        alarm = threading.Timer(min(limit, threading.TIMEOUT_MAX), _thread.interrupt_main)
+        alarm.start()
+        start = time.perf_counter()
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                result = call()
+            times.append(time.perf_counter() - start)
+        except KeyboardInterrupt:
+            if time.perf_counter() - start < 0.99 * limit:  # the user's Ctrl-C
+                raise
+            return math.inf, None
+        finally:
+            alarm.cancel()
+    return statistics.median(times), result
+
+
+def _solve_and_weigh(build: Callable[..., Workload], *arguments: Any) -> tuple[float, int, float]:
+    seconds, log = timed(build(*arguments).son)
+    peak = limits.field(limits.PROC / "self/status", "VmHWM:")
+    return seconds, log["niter"], 1024 * peak / 1e9 if peak else math.nan
+
+
+def in_fresh_process(build: Callable[..., Workload], *arguments: Any) -> tuple[float, int, float]:
+    """Seconds, iterations, and the whole process's peak GB (on Linux), inputs included."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_solve_and_weigh, build, *arguments).result()
+
+
+def memory_bandwidth(threads: int) -> float:
+    """Bytes a second, read plus written, of scaling arrays far larger than any cache in place."""
+    arrays = np.ones((threads, (1 << 28) // threads), np.float32)
+    with ThreadPoolExecutor(threads) as pool:
+        seconds, _ = timed(lambda: list(pool.map(lambda x: np.negative(x, out=x), arrays)))
+    return 2 * arrays.nbytes / seconds
+
+
+def epoch_bandwidth(work: Workload, threads: int, epochs: int = 10) -> float:
+    """Bytes a second that the sweeps must move: the edge memories both ways, and the matrices."""
+    team = Team(threads, THREADED_WORK)
+    problem = normalise(Inputs(None, None, work.M, work.R, work.S, None), 1, team)
+    options = Options.checked("stochastic", 0, False, False, max_iter=1, tol=0, n_threads=threads)
+    solver = Stochastic(problem, options, None)
+    seconds, _ = timed(lambda: solver.advance(epochs))
+    memories = solver.rows.memory.nbytes + solver.columns.memory.nbytes
+    return (2 * memories + MATRIX_PASSES * solver.centre.nbytes) * epochs / seconds

@@ -1,0 +1,169 @@
+"""Time and memory, as ratios to peers measured in the same run. Keep the machine idle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import ot_son
+from ot_son import _kernels
+from ot_son._machine.limits import usable_cores
+
+from .. import data, methods, report
+from ..data import Folder
+from . import measure, workloads
+from .measure import timed
+from .workloads import Workload, gaussian, neighbours
+
+# A rival method is stopped after this many times the automatic choice's time.
+PATIENCE = 3
+
+
+def ratio(seconds: float, ours: float) -> str:
+    return f"{seconds / ours:.3g}x" if seconds < math.inf else f"over {PATIENCE}x"
+
+
+def rivals(solve: Callable[..., object], ours: float) -> list[str]:
+    """The time of each method that "auto" can pick, over that of "auto"."""
+    calls = (partial(solve, method=method) for method in ("stochastic", "spectral"))
+    return [ratio(timed(call, PATIENCE * ours)[0], ours) for call in calls]
+
+
+def _dense_digits(folder: Folder) -> Workload:
+    return gaussian(*workloads.digits(folder, 1000))
+
+
+def _large(folder: Folder, m: int, n: int) -> Workload:
+    return neighbours(*workloads.synthetic_digits(folder, m, n))
+
+
+def _cases(folder: Folder) -> Iterator[dict[str, Workload]]:
+    """Groups of workloads that share their costs, and so their peers' times."""
+    pairs = {"Amazon-Caltech": workloads.amazon_caltech, "MNIST-USPS": data.mnist_usps}
+    for name, load in pairs.items():
+        domains = load(folder)
+        yield {f"{name}, source weight {s}": neighbours(*domains, s) for s in (0.3, 0.03, 1, 3)}
+    yield {"Gaussian weights, digits": _dense_digits(folder)}
+    yield {"Gaussian weights, 2-D clouds": gaussian(*workloads.plane_clusters(1000))}
+
+
+def peers(folder: Folder, out: Path) -> None:
+    rows = []
+    for group in _cases(folder):
+        first = next(iter(group.values()))
+        theirs = [timed(peer)[0] for peer in (first.lpl1, first.l1l2, first.sinkhorn)]
+        for name, work in group.items():
+            ours, log = timed(work.son)
+            ratios = [ratio(seconds, ours) for seconds in theirs]
+            rows.append([name, f"{ours:.2f}", log["niter"], *ratios, *rivals(work.son, ours)])
+    header = ["work", "seconds", "iterations", "lpl1", "l1l2", "Sinkhorn", "stochastic", "spectral"]
+    report.write_table(out / "speed-peers", header, rows)
+
+
+def estimator(folder: Folder, out: Path) -> None:
+    """Whole Amazon to whole Caltech, from features to plan, at each method's fixed setting."""
+    (Xs, ys), (Xt, yt) = data.office(folder, "amazon"), data.office(folder, "caltech")
+    runs = {}
+    for model in (ot_son.SONTransport(), ot_son.SONTransport(tol=1e-3)):
+        seconds = timed(partial(model.fit, Xs, ys, Xt))[0]
+        runs[f"{model!r}, gap {model.gap_:.1e}"] = seconds, model.coupling_
+    ours = next(iter(runs.values()))[0]
+    for name, setting in methods.BASELINES.items():
+        runs[name] = timed(partial(methods.METHODS[name].plan, Xs, ys, Xt, **setting))
+    rows = [
+        [name, f"{seconds:.2f}", ratio(seconds, ours), *methods.accuracies(plan, Xs, ys, Xt, yt)]
+        for name, (seconds, plan) in runs.items()
+    ]
+    header = ["method", "seconds", "over SON", "1-NN", "propagation"]
+    report.write_table(out / "speed-estimator", header, rows)
+
+
+def conic(folder: Folder, out: Path) -> None:
+    from .conic import seconds_to
+
+    work = neighbours(*workloads.digits(folder, 60))
+    solve = partial(work.son, stopThr=1e-4)
+    ours = timed(solve)[0]
+    theirs = [seconds_to(work, solver, 1e-4) for solver in ("SCS", "CLARABEL")]
+    theirs += [timed(partial(solve, method=name))[0] for name in ("stochastic", "spectral", "saga")]
+    header = ["work", "seconds", "SCS", "Clarabel", "stochastic", "spectral", "saga"]
+    row = ["60 x 60, to 1e-4", f"{ours:.4f}", *(f"{seconds / ours:.3g}x" for seconds in theirs)]
+    report.write_table(out / "speed-conic", header, [row])
+
+
+def memory(folder: Folder, out: Path) -> None:
+    cases: dict[str, tuple[Callable[..., Workload], int, int]] = {
+        "neighbours": (partial(_large, m=2000, n=1800), 2000, 1800),
+        "neighbours, large": (partial(_large, m=10_000, n=10_000), 10_000, 10_000),
+        "Gaussian weights, digits": (_dense_digits, 1000, 1000),
+    }
+    rows = []
+    for name, (build, m, n) in cases.items():
+        seconds, iterations, peak = measure.in_fresh_process(build, folder)
+        a_cell = f"{1e9 * seconds / (m * n):.0f}"
+        rows.append([name, f"{m} x {n}", f"{seconds:.2f}", iterations, a_cell, f"{peak:.2f}"])
+    header = ["work", "size", "seconds", "iterations", "ns a cell", "peak GB"]
+    report.write_table(out / "speed-memory", header, rows)
+
+
+def hardware(folder: Folder, out: Path) -> None:
+    work, rows = neighbours(*data.mnist_usps(folder)), []
+    *slower, fastest = _kernels.vector_paths()
+    cores = usable_cores()
+    cases = [(fastest, k) for k in sorted({1, min(2, cores), cores})] + [(p, cores) for p in slower]
+    times = []
+    for path, threads in cases:
+        _kernels.use_vector_path(path)
+        times.append(timed(partial(work.son, numThreads=threads))[0])
+        rates = measure.epoch_bandwidth(work, threads), measure.memory_bandwidth(threads)
+        speeds = [f"{times[-1]:.2f}", ratio(times[0], times[-1])]
+        rows.append([path, threads, *speeds, *(f"{rate / 1e9:.1f}" for rate in rates)])
+    _kernels.use_vector_path(fastest)
+    header = ["vector path", "threads", "seconds", "speed-up", "epoch GB/s", "machine GB/s"]
+    report.write_table(out / "speed-hardware", header, rows)
+
+
+def path(folder: Folder, out: Path) -> None:
+    work, rows = neighbours(*workloads.digits(folder, 1000)), []
+    for low, high in ((0.3, 3), (0.1, 10)):
+        regs = np.geomspace(low, high, 20)
+        solve = partial(ot_son.son_path, stopThr=workloads.TOLERANCE)
+        warm = timed(partial(solve, [], [], work.M, regs, work.R, work.S))[0]
+        cold = timed(partial(lambda regs: [work.son(reg) for reg in regs], regs))[0]
+        rows.append([f"{low} to {high}", f"{warm:.1f}", f"{cold:.1f}", f"{warm / cold:.2f}"])
+    report.write_table(out / "speed-path", ["reg", "path", "20 cold solves", "ratio"], rows)
+
+
+def curves(folder: Folder, out: Path) -> None:
+    axes = report.panels(1, 2, (4.8, 3.6))
+    by_gap, by_size = axes[0]
+    work, rows = neighbours(*workloads.amazon_caltech(folder)), []
+    for method, last in (("stochastic", 6), ("spectral", 3), ("saga", 3)):
+        runs = [timed(partial(work.son, method=method, stopThr=0.1**k)) for k in range(1, last + 1)]
+        by_gap.loglog([t for t, _ in runs], [log["gap"] for _, log in runs], "o-", label=method)
+        rows.append((method, runs[2][0], runs[2][1]["niter"]))
+    table = [[name, f"{t:.2f}", count, ratio(t, rows[0][1])] for name, t, count in rows]
+    header = ["method", "seconds", "iterations", "over stochastic"]
+    report.write_table(out / "speed-methods", header, table)
+    sizes = (125, 250, 500, 1000, 2000, 3000)
+    works = [_large(folder, size, size) for size in sizes]
+    for name in ("son", "lpl1", "l1l2", "sinkhorn"):
+        by_size.loglog(sizes, [timed(getattr(work, name))[0] for work in works], "o-", label=name)
+    by_gap.set(xlabel="seconds", ylabel="certified gap", title="Amazon to Caltech")
+    by_size.set(xlabel="samples on each side", ylabel="seconds", title="Synthetic digits")
+    by_size.set_xticks(sizes, map(str, sizes))
+    by_size.set_xticks([], minor=True)
+    by_gap.legend()
+    by_size.legend()
+    report.save(axes, out / "speed-curves.png")
+
+
+EXPERIMENTS = {f.__name__: f for f in (peers, estimator, conic, memory, hardware, path, curves)}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    report.run_experiments(__doc__, EXPERIMENTS, arguments)

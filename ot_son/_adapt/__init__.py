@@ -1,0 +1,1 @@
+"""From features and labels to problems, and from plans to mappings."""

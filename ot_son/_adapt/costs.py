@@ -1,0 +1,104 @@
+"""The estimator's cost matrix, and the statistics of it that set the strengths."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ot
+import scipy.sparse as sp
+
+from .._checks.arrays import Array, choice
+from .._checks.labels import UNKNOWN, differ
+from .geometry import ordinary, row_blocks, squared_distances
+
+NORMS = ("median", "max", "log", "loglog")
+
+
+def cost_matrix(Xs: Array, Xt: Array, metric: Any, norm: Any) -> tuple[Array, float | None]:
+    """The costs as POT defines them, and the divisor that `norm` applied, if any."""
+    if norm is not None:
+        choice(norm, "norm", NORMS)
+    with np.errstate(all="ignore"):
+        if metric in ("sqeuclidean", "euclidean"):
+            costs = squared_distances(Xs, Xt)
+            if metric == "euclidean":
+                np.sqrt(costs, out=costs)
+        else:
+            try:
+                costs = np.ascontiguousarray(ot.dist(Xs, Xt, metric=metric), np.float64)
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"metric={metric!r} failed: {error}") from error
+        divisor = None
+        if norm in ("median", "max"):
+            divisor = abs(float(np.median(costs) if norm == "median" else costs.max())) or 1.0
+            costs /= divisor
+        elif norm:
+            costs = ot.utils.cost_normalization(costs, norm)
+    if not np.isfinite([costs.min(), costs.max()]).all():
+        raise ValueError(
+            f"metric={metric!r} and norm={norm!r} give NaN or infinite costs on Xs, Xt"
+        )
+    return costs, divisor
+
+
+def penalise_mismatches(costs: Array, source: Array, target: Array, limit_max: float) -> None:
+    """Raise the cost between different known classes to `limit_max` times the largest."""
+    if (target == UNKNOWN).all():
+        return
+    base = min(costs.min(), 0)  # negative costs are measured from the lowest
+    level = base + limit_max * (costs.max() - base or 1)
+    np.maximum(costs, level, out=costs, where=differ(source, target))
+
+
+def centre_cheapest(costs: Array) -> None:
+    """With no exact marginal, a constant in the costs would decide how much mass moves."""
+    nearest = costs.min(axis=0)
+    if np.isfinite(nearest).any():
+        costs -= np.median(nearest[np.isfinite(nearest)])
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """What is left of the costs without row and column constants, which no plan feels."""
+
+    spread: float  # its standard deviation
+    # The root-mean-square difference between a source class's mean row and the closest
+    # other one, over sqrt(2) times the spread. None without two classes.
+    class_gap: float | None = None
+    scatter: float = 1.0  # the share of its variance that lies within source classes
+
+    @classmethod
+    def of(cls, costs: Array, codes: Array) -> Contrast:
+        unit = max(costs.max(), -costs.min()) or 1.0
+        part = costs / unit
+        while True:
+            part -= part.mean(axis=0)
+            part -= part.mean(axis=1, keepdims=True)
+            row_squares = np.einsum("ij,ij->i", part, part)
+            rows = ordinary(np.sqrt(row_squares))
+            columns = ordinary(np.sqrt(np.einsum("ij,ij->j", part, part)))
+            if rows.all() and columns.all():
+                break
+            # Outliers have spoilt the means, so start again without them.
+            costs, codes = costs[np.ix_(rows, columns)], codes[rows]
+            part = costs / unit
+        spread = float(np.sqrt(row_squares.sum() / part.size) * unit)
+        if spread <= 1e-14 * np.abs(costs).max():  # all plans cost the same
+            return cls(float(unit))
+        part *= unit / spread
+        return cls(spread, *_class_statistics(part, codes))
+
+
+def _class_statistics(contrast: Array, codes: Array) -> tuple[float | None, float]:
+    known = np.flatnonzero(codes != UNKNOWN)
+    _, members, sizes = np.unique(codes[known], return_inverse=True, return_counts=True)
+    if len(sizes) < 2:
+        return None, 1.0
+    averaging = sp.csr_matrix((1 / sizes[members], (members, known)), (len(sizes), len(contrast)))
+    means = averaging @ contrast
+    closest = [np.partition(block, 1, axis=1)[:, 1] for _, block in row_blocks(means, means)]
+    gap = np.sqrt(np.concatenate(closest).mean() / (2 * contrast.shape[1]))
+    between = np.average(np.mean(means**2, axis=1), weights=sizes)
+    return float(gap), max(1 - float(between), 0)

@@ -1,0 +1,105 @@
+"""What the estimators share: POT's methods on scikit-learn's base class."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from ot.da import BaseTransport
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import TransformerTags
+from sklearn.utils.metadata_routing import UNUSED
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks.arrays import Array, Output, finite_array
+from .._checks.domains import Domains
+
+Self = TypeVar("Self", bound="Transport")
+
+
+class _Container(TransformerMixin, BaseEstimator):
+    """Puts a result in the container that ``set_output`` asks for.
+
+    The estimators cannot inherit the mixin: its wrapper refuses POT's ``transform(Xs=...)``.
+    """
+
+    def __init__(self, owner: Transport) -> None:
+        self.owner = owner
+
+    def transform(self, given: Any, result: Any) -> Any:
+        return result
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        return self.owner.get_feature_names_out(input_features)
+
+
+class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
+    """The base of the estimators. A subclass writes `fit`, the mappings and the label methods."""
+
+    # POT's names for X and y are not metadata, and the target is.
+    __metadata_request__fit: ClassVar = {"Xs": UNUSED, "ys": UNUSED, "Xt": True, "yt": True}
+
+    def _remember(self, domains: Domains) -> None:
+        """Replace all that an earlier fit left by the attributes that describe the data."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        self.xs_, self.xt_ = domains.out(domains.source.X), domains.out(domains.target.X)
+        self.n_features_in_ = domains.source.X.shape[1]
+        labels = domains.labels
+        self.classes_ = np.zeros(0) if labels.continuous else labels.class_array()
+        if domains.columns and all(isinstance(name, str) for name in domains.columns):
+            self.feature_names_in_ = np.array(domains.columns, object)
+
+    def _require_fit(self) -> None:
+        check_is_fitted(self, msg="this %(name)s is not fitted yet: call fit first")
+
+    def _samples(self, given: Any, name: str) -> Array:
+        """Check samples that a fitted estimator is to work on."""
+        self._require_fit()
+        samples = finite_array(given, name, 2)
+        if samples.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"{name} does not match the fit: X has {samples.shape[1]} features, but "
+                f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
+            )
+        return samples
+
+    def _in_container(self, given: Any, result: Any) -> Any:
+        wanted = getattr(self, "_sklearn_output_config", {})
+        return _Container(self).set_output(**wanted).transform(given, result)
+
+    def set_output(self: Self, *, transform: str | None = None) -> Self:
+        """Have `transform` return a "pandas" or "polars" data frame, or the "default" array."""
+        if transform is not None:
+            self._sklearn_output_config = {"transform": transform}  # ``clone`` keeps this name
+        return self
+
+    def fit_transform(
+        self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, **fit_params: Any
+    ) -> Any:
+        """Fit, and return the source samples moved to the target."""
+        return self.fit(Xs, ys, Xt, yt, **fit_params).transform(Xs)
+
+    @property
+    def nx(self) -> Any:
+        """POT's backend. It is derived rather than stored, because some cannot be pickled."""
+        return Output.of(xs_=self.xs_).nx if self.__sklearn_is_fitted__() else None
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        """In the order of the signature, strengths first, where scikit-learn's sorts by name."""
+        changed = (
+            f"{name}={shown}"
+            for name, parameter in inspect.signature(type(self)).parameters.items()
+            if (shown := repr(getattr(self, name))) != repr(parameter.default)
+        )
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "xs_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = TransformerTags(preserves_dtype=["float64"])
+        tags.input_tags.sparse = True
+        return tags

@@ -1,0 +1,101 @@
+"""The weights R and S, from checked features and class codes."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks.arrays import Array, weight_matrix
+from .._checks.labels import UNKNOWN, differ
+from .._machine.memory import require_memory
+from .geometry import squared_distances
+from .neighbours import Neighbourhood
+
+# Distant partners of each sample. Eight were no more accurate than four.
+FAR_PARTNERS = 4
+
+
+def neighbour_graph(samples: Neighbourhood, near: int, long_range: float = 0) -> sp.csr_matrix:
+    size = len(samples)
+    near = min(near, size - 1)
+    if near == 0:
+        return sp.csr_matrix((size, size))
+    far = np.zeros(0, int)
+    if long_range and near < size - 1:
+        far = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int))
+    partners, squares = samples.search(near, far.tolist())
+    allowed = np.isfinite(squares)
+    weights = linked(partners[:, :near], allowed[:, :near])
+    distant = linked(partners[:, near:], allowed[:, near:])
+    if distant.nnz:
+        weights = (1 - long_range) * weights + long_range * weights.sum() / distant.sum() * distant
+    return weights
+
+
+def linked(partners: Array, strengths: Array) -> sp.csr_matrix:
+    """Join each sample to its partners; each end's choice gives half its strength."""
+    kept = strengths > 0
+    ends = np.nonzero(kept)[0], partners[kept]
+    chosen = sp.csr_matrix((0.5 * strengths[kept], ends), (len(partners),) * 2)
+    return chosen + chosen.T
+
+
+def gaussian_graph(X: Array, codes: Array, width: float | None = None) -> Array:
+    """`width` is the squared bandwidth."""
+    mask = uniform_graph(codes)
+    squares = squared_distances(X, X)
+    np.fill_diagonal(squares, 0)
+    if width is None:
+        # Duplicates are left a rounding error apart, which must not count as a distance.
+        apart = squares[squares > 1e-14 * np.median(squares[squares > 0])] if squares.any() else [1]
+        width = float(np.median(apart))
+    mask *= np.exp((squares + squares.T) / (-2 * width))
+    return mask
+
+
+def uniform_graph(codes: Array) -> Array:
+    size = len(codes)
+    require_memory(32 * size**2, f"Weighing all pairs of {size} samples", 'Use kernel="knn".')
+    weights = (~differ(codes, codes)).astype(np.float64)
+    np.fill_diagonal(weights, 0)
+    return weights
+
+
+def custom_graph(kernel: Any, X: Array, codes: Array) -> Any:
+    arguments = [X.copy()]
+    try:
+        inspect.signature(kernel).bind(X)
+    except TypeError:
+        arguments *= 2
+    except ValueError:  # a built-in without a signature
+        pass
+    weights = weight_matrix(kernel(*arguments), "kernel's result")
+    if weights.shape[0] != len(codes):
+        raise ValueError(f"kernel returned shape {weights.shape} for {len(codes)} samples")
+    return within_classes(weights, codes)
+
+
+def within_classes(weights: Any, codes: Array) -> Any:
+    """A copy without the edges between different known classes."""
+    if isinstance(weights, np.ndarray):
+        return weights * ~differ(codes, codes)
+    edges = weights.tocoo()
+    heads, tails = codes[edges.row], codes[edges.col]
+    edges.data = edges.data * ((heads == tails) | (heads == UNKNOWN) | (tails == UNKNOWN))
+    return edges.tocsr()
+
+
+def scaled(weights: Any, row_sum: float) -> Any:
+    """A copy without the diagonal, whose rows sum to `row_sum` on average."""
+    if sp.issparse(weights):
+        weights = sp.csr_matrix(weights - sp.diags(weights.diagonal()))
+    else:
+        weights = weights.copy()
+        np.fill_diagonal(weights, 0)
+    weights *= row_sum * weights.shape[0] / (weights.sum() or 1)
+    if sp.issparse(weights):
+        weights.eliminate_zeros()
+    return weights

@@ -1,0 +1,156 @@
+"""Checks on what users pass, and conversion between their arrays and NumPy's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from ot.backend import NumpyBackend, get_backend
+
+Array: TypeAlias = NDArray[Any]
+
+
+def is_foreign(value: Any) -> bool:
+    """Whether `value` is an array of one of POT's backends other than NumPy."""
+    if value is None or isinstance(value, (np.ndarray, list, tuple, int, float)):
+        return False
+    try:
+        return bool(get_backend(value).__name__ != "numpy")
+    except ValueError:
+        return False
+
+
+def to_numpy(value: Any, name: str) -> Array:
+    """View `value` as a dense NumPy array, without a copy where possible."""
+    if sp.issparse(value):
+        return value.toarray()
+    if is_foreign(value):
+        nx = get_backend(value)
+        if nx.__name__ == "torch" and value.is_floating_point() and value.element_size() < 4:
+            value = value.float()  # NumPy has no bfloat16
+        value = nx.to_numpy(value)
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or remove them")
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+
+
+def real_array(value: Any, name: str, ndim: int) -> Array:
+    """Check the kind and the rank of `value`; it keeps its dtype."""
+    if value is None:
+        raise ValueError(f"{name} is required")
+    array = to_numpy(value, name)
+    if array.dtype.kind in "OV":
+        try:
+            array = array.astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{name} must hold real numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
+    if array.ndim != ndim:
+        raise ValueError(
+            f"{name} must be {ndim}-dimensional, got shape {array.shape}. Reshape your data."
+        )
+    return array
+
+
+def finite_array(value: Any, name: str, ndim: int, *, signed: bool = True) -> Array:
+    """Return `value` as finite, C-ordered float64. It may share the caller's memory."""
+    array = np.require(real_array(value, name, ndim), np.float64, ["C", "A"])
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}")
+    low, high = array.min(), array.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        raise ValueError(f"{name} contains NaN or infinity")
+    if low < 0 and not signed:
+        raise ValueError(f"{name} must be non-negative")
+    return array
+
+
+def weight_matrix(value: Any, name: str) -> Any:
+    """Return square, non-negative weights as float64: CSR if sparse, or else an array."""
+    if not sp.issparse(value):
+        matrix = finite_array(value, name, 2, signed=False)
+    elif value.dtype.kind not in "biuf" or value.ndim != 2:
+        raise TypeError(f"{name} must be a matrix of real numbers, got dtype {value.dtype}")
+    else:
+        matrix = sp.csr_matrix(value.astype(np.float64))
+        try:
+            matrix.check_format()
+        except ValueError as error:
+            raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+        if matrix.nnz:
+            finite_array(matrix.data, name, 1, signed=False)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be square, got shape {matrix.shape}")
+    return matrix
+
+
+def masses(value: Any, name: str, size: int) -> Array:
+    """Return sample weights as a new array; ``None`` and ``[]`` mean uniform."""
+    if value is None or real_array(value, name, 1).size == 0:
+        return np.full(size, 1 / size)
+    array = finite_array(value, name, 1, signed=False)
+    if len(array) != size:
+        raise ValueError(f"{name} has {len(array)} entries, but there are {size} samples")
+    if not 0 < array.sum() < np.inf:
+        raise ValueError(f"{name} must have a positive, finite total mass")
+    return array.copy()
+
+
+def number(value: Any, name: str, *, positive: bool = False, infinite: bool = False) -> float:
+    """Return a non-negative scalar as a float."""
+    array = to_numpy(value, name)
+    if array.ndim or array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    result = float(array)
+    if not (result > 0 if positive else result >= 0) or (math.isinf(result) and not infinite):
+        kind = ("" if infinite else "finite and ") + ("positive" if positive else "non-negative")
+        raise ValueError(f"{name} must be {kind}, got {value!r}")
+    return result
+
+
+def count(value: Any, name: str) -> int:
+    """Return a positive whole number; floats such as ``1e5`` pass, as in POT."""
+    result = number(value, name, positive=True)
+    if not result.is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    return int(result)
+
+
+def choice(value: Any, name: str, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+    return value
+
+
+@dataclass(frozen=True)
+class Output:
+    """The kind of array to hand back: that of the first foreign input, or else NumPy's."""
+
+    like: Any = None
+
+    @classmethod
+    def of(cls, **inputs: Any) -> Output:
+        foreign = {name: value for name, value in inputs.items() if is_foreign(value)}
+        if len({get_backend(value).__name__ for value in foreign.values()}) > 1:
+            raise TypeError(f"{', '.join(foreign)} must come from one array library")
+        for value in foreign.values():
+            return cls(value if "float" in str(value.dtype) else value[:0] * 1.0)
+        return cls()
+
+    @property
+    def nx(self) -> Any:
+        return NumpyBackend() if self.like is None else get_backend(self.like)
+
+    def __call__(self, value: Array | float) -> Any:
+        if self.like is None:
+            return value
+        return self.nx.from_numpy(np.asarray(value), type_as=self.like)

@@ -1,0 +1,71 @@
+"""The options of a solve, validated."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import choice, count, number, to_numpy
+
+METHODS = ("auto", "stochastic", "saga", "spectral")
+MAX_ITER = 100_000
+TOL = 1e-4
+# Totals that agree this well are equal: float32 weights get no closer. POT's rule too.
+MASS_TOLERANCE = 1.5e-6
+
+
+def relaxation(reg_m: Any) -> tuple[float, float]:
+    """Return the penalties on the two marginals, with inf for an exact one."""
+    if reg_m is None:
+        return math.inf, math.inf
+    shape = to_numpy(reg_m, "reg_m").shape
+    if shape not in ((), (2,)):
+        raise ValueError(f"reg_m must be None, a number or a pair, got shape {shape}")
+    first, second = reg_m if shape else (reg_m, reg_m)
+    return (
+        number(first, "reg_m", positive=True, infinite=True),
+        number(second, "reg_m", positive=True, infinite=True),
+    )
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str
+    max_iter: int
+    tol: float
+    threads: int | None
+    rng: np.random.Generator
+    verbose: bool
+    warn: bool
+
+    @classmethod
+    def checked(
+        cls, method: Any, random_state: Any, verbose: Any, warn: Any, **limits: Any
+    ) -> Options:
+        """`limits` are the iteration cap, tolerance and threads, under the caller's names."""
+        (cap_name, cap), (tol_name, tol), (threads_name, threads) = limits.items()
+        all_cores = threads is None or (np.isscalar(threads) and threads in ("max", -1))
+        return cls(
+            "auto" if method is None else choice(method, "method", METHODS),
+            MAX_ITER if cap is None else count(cap, cap_name),
+            TOL if tol is None else number(tol, tol_name),
+            None if all_cores else count(threads, threads_name),
+            _generator(random_state),
+            bool(verbose),
+            bool(warn),
+        )
+
+
+def _generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be None, a non-negative integer or a NumPy generator, "
+            f"got {random_state!r}"
+        ) from None

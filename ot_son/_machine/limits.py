@@ -1,0 +1,112 @@
+"""Read the limits that the system and its control groups put on this process.
+
+What cannot be read or understood counts as no limit.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+PROC = Path("/proc")
+CGROUP = Path("/sys/fs/cgroup")
+# Linux's flag for a process that was forked and has not called exec since.
+FORKED_WITHOUT_EXEC = 0x40
+# A group's limit, its use, and the prefix of its statistics, in each version of the hierarchy.
+MEMORY_FILES = (
+    ("memory.max", "memory.current", ""),
+    ("memory.high", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
+
+
+def _text(path: Path) -> str:
+    try:
+        return os.fsdecode(path.read_bytes())  # names of processes and groups are any bytes
+    except (OSError, ValueError):
+        return ""
+
+
+def field(path: Path, key: str) -> float | None:
+    """The number after `key` in a file with a key and a value on each line."""
+    for line in _text(path).split("\n"):
+        words = line.split()
+        if len(words) > 1 and words[0] == key and words[1].isdecimal():
+            return float(words[1])
+    return None
+
+
+def _numbers(*paths: Path) -> list[float]:
+    """The numbers in control group files, where "max" and -1 mean no limit."""
+    words = (word for path in paths for word in _text(path).split())
+    return [float(word) if word.isdecimal() else math.inf for word in words]
+
+
+def _mounts(controller: str) -> list[Path]:
+    """A version 1 folder is named by its controllers, in an order that varies."""
+    try:
+        return [path for path in CGROUP.iterdir() if controller in path.name.split(",")]
+    except OSError:
+        return []
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """This process's groups and their ancestors, in either version of the hierarchy."""
+    for line in _text(PROC / "self/cgroup").splitlines():
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            relative = Path(group.lstrip("/"))
+            for mount in _mounts(controller) if controllers else [CGROUP]:
+                yield from (mount / part for part in (relative, *relative.parents))
+
+
+def available_memory() -> float:
+    """Bytes that can still be allocated, within container and address-space limits."""
+    room = [math.inf]
+    if (free := field(PROC / "meminfo", "MemAvailable:")) is not None:
+        room.append(1024 * free)
+    else:
+        with suppress(AttributeError, ValueError, OSError):
+            if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+                room.append(pages * os.sysconf("SC_PAGE_SIZE"))
+    for group in _control_groups("memory"):
+        for limit, used, prefix in MEMORY_FILES:
+            if len(found := _numbers(group / limit, group / used)) == 2 and found[1] < math.inf:
+                keys = (f"{prefix}inactive_file", f"{prefix}active_file")
+                cache = sum(field(group / "memory.stat", key) or 0 for key in keys)
+                room.append(found[0] - found[1] + cache)
+    if sys.platform != "win32":
+        import resource
+
+        for kind, key in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+            if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                room.append(cap - 1024 * (field(PROC / "self/status", key) or 0))
+    return max(min(room), 0)
+
+
+def _cpu_quota() -> float:
+    quotas = [math.inf]
+    for group in _control_groups("cpu"):
+        found = _numbers(*(group / f for f in ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")))
+        if len(found) == 2 and 0 < found[1] < math.inf:
+            quotas.append(found[0] / found[1])
+    return min(quotas)
+
+
+def usable_cores() -> int:
+    """Cores allowed by the affinity mask, the container and ``OMP_NUM_THREADS``."""
+    limits = [os.cpu_count() or 1, _cpu_quota()]
+    with suppress(AttributeError, OSError):
+        limits.append(len(os.sched_getaffinity(0)))
+    if (setting := os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()).isdecimal():
+        limits.append(int(setting))
+    return max(1, int(min(limits)))
+
+
+def forked_without_exec() -> bool:
+    status = _text(PROC / "self/stat").rpartition(")")[2].split()
+    return len(status) > 6 and status[6].isdecimal() and bool(int(status[6]) & FORKED_WITHOUT_EXEC)

@@ -1,0 +1,139 @@
+"""The threads of a solve, and of the BLAS calls in it."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any, ClassVar, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from .. import _kernels
+from .limits import forked_without_exec, usable_cores
+
+T = TypeVar("T")
+
+# Edges are dealt to this many lanes whatever the number of threads, up to this number, so
+# that it does not change the plan. It is also the default: sweeps are bound by memory.
+LANES = 8
+MOST_THREADS = 256
+# With fewer entries an iteration than this, starting threads costs more than it saves.
+THREADED_WORK = 1 << 20
+# Threads that wait for one without a core are slower than fewer threads. A team that gets less
+# than FAIR_SHARE of its cores over WATCH seconds shrinks to what it got, for RETREAT seconds.
+FAIR_SHARE, WATCH, RETREAT = 0.7, 0.2, 2.0
+
+
+class Team:
+    """The threads of one solve. Solves that run at once share the cores."""
+
+    # GNU OpenMP hangs in a forked child if the parent has used it, so those run serially.
+    forked = False
+    running: set[Team] = set()  # noqa: RUF012
+
+    def __init__(self, threads: int | None, work: int) -> None:
+        """`work` is the number of entries that an iteration touches."""
+        self.wanted = 1 if work < THREADED_WORK else min(threads or LANES, MOST_THREADS)
+        self.lanes = 1 if work < THREADED_WORK else max(self.wanted, LANES)
+        self.serial = False  # set while BLAS has the cores: the two pools would fight
+        parallel = self.wanted > 1 and _kernels.OPENMP and not Team.forked
+        # OpenMP's own limit is the one that ``threadpool_limits`` sets.
+        self._cores = min(usable_cores(), _kernels.thread_limit()) if parallel else 1
+        self._wall = self._cpu = 0.0
+        self._granted, self._retreat_ends = 1, -math.inf
+
+    @property
+    def workers(self) -> int:
+        if self.serial:
+            return 1
+        cores = self._granted if time.perf_counter() < self._retreat_ends else self._cores
+        return max(1, min(self.wanted, cores, self._cores // max(1, len(Team.running))))
+
+    @contextmanager
+    def watched(self) -> Iterator[int]:
+        """Give the workers for a parallel stretch, and notice if other processes have the cores."""
+        workers, wall, cpu = self.workers, time.perf_counter(), time.process_time()
+        yield workers
+        if workers == 1:
+            return
+        self._wall += time.perf_counter() - wall
+        self._cpu += time.process_time() - cpu
+        if self._wall >= WATCH:
+            if (got := self._cpu / self._wall) < FAIR_SHARE * workers:
+                self._granted, self._retreat_ends = round(got), time.perf_counter() + RETREAT
+            self._wall = self._cpu = 0.0
+
+    @contextmanager
+    def at_work(self) -> Iterator[None]:
+        Team.running.add(self)
+        try:
+            yield
+        finally:
+            Team.running.discard(self)
+
+
+Team.forked = forked_without_exec()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: setattr(Team, "forked", True))
+
+
+@cache
+def _blas_pools() -> list[Any]:
+    with suppress(Exception):  # the search reads /proc, and no probe may stop a solve
+        return ThreadpoolController().select(user_api="blas").lib_controllers
+    return []
+
+
+class BlasLimit:
+    """Lower BLAS's thread count within a block; ``None`` leaves it alone.
+
+    The count belongs to the process, so blocks that overlap in several threads get the least
+    of their limits, and the last one to end restores it.
+    """
+
+    _lock = threading.Lock()
+    _limits: ClassVar[list[int]] = []
+    _before: ClassVar[list[int]] = []
+
+    def __init__(self, threads: int | None) -> None:
+        self.threads = threads
+
+    def __enter__(self) -> None:
+        if self.threads:
+            with self._lock:
+                if not self._limits:
+                    self._before[:] = [pool.num_threads for pool in _blas_pools()]
+                self._limits.append(self.threads)
+                self._apply()
+
+    def __exit__(self, *_: object) -> None:
+        if self.threads:
+            with self._lock:
+                self._limits.remove(self.threads)
+                self._apply()
+
+    def _apply(self) -> None:
+        for pool, before in zip(_blas_pools(), self._before, strict=True):
+            pool.set_num_threads(min([before, *self._limits]))
+
+
+def interruptible(call: Callable[[], T]) -> T:
+    """Run a long foreign call in a thread, so that Ctrl-C need not wait for its end."""
+    future: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    while not future.done():
+        wait([future], timeout=0.2)
+    return future.result()

@@ -1,0 +1,1 @@
+"""From a validated problem to a certified solution."""

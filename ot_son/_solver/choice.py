@@ -1,0 +1,63 @@
+"""Choose the phases of a solve by predicted time and memory, or refuse the problem."""
+
+from __future__ import annotations
+
+from .._machine.memory import fits, require_memory
+from .methods.base import Size, Solver
+from .methods.gradient import Gradient
+from .methods.saga import Saga
+from .methods.spectral import Spectral
+from .methods.stochastic import Stochastic
+
+PHASES: dict[str, list[type[Solver]]] = {
+    "stochastic": [Stochastic],
+    "saga": [Saga],
+    "spectral": [Gradient, Spectral],
+}
+# Bytes an edge for its ends, its weight, the schedule and the temporaries of a check.
+EDGE_BYTES = 100
+
+
+def seconds(solver: type[Solver], size: Size) -> float:
+    """A typical solve to a gap of 1e-3 on two AVX2 cores. Only the ratios matter."""
+    if solver is Stochastic:
+        return 2e-8 * size.edge_entries + 1e-7 * size.cells
+    sides = [k for k, edges in ((size.m, size.row_edges), (size.n, size.column_edges)) if edges]
+    products = size.cells * sum(sides)
+    if solver is Gradient:
+        return 0.01 + 3e-10 * products + 2e-7 * (size.cells + sum(k * k for k in sides))
+    return 0.05 + 2e-9 * (products + sum(k**3 for k in sides)) + 2e-6 * size.cells
+
+
+def _candidates(size: Size) -> list[list[type[Solver]]]:
+    """The automatic choices, fastest first."""
+    finishers: list[type[Solver]] = [Stochastic, Spectral]
+    # Tight tolerances cost the spectral method far more iterations than the sweeps.
+    handicap = {Stochastic: 1, Spectral: 1 if size.tol >= 1e-4 else 10}
+    finishers.sort(key=lambda solver: handicap[solver] * seconds(solver, size))
+    # The opening is wasted when rows fuse, so it must promise a clear gain.
+    opening = 2 * seconds(Gradient, size) < seconds(Stochastic, size)
+    return [[Gradient, s] if opening or s is Spectral else [s] for s in finishers]
+
+
+def choose(size: Size, method: str, extra: float = 0) -> list[type[Solver]]:
+    """The phases of `method`, if they fit in memory beside `extra` more bytes."""
+
+    def need(phases: list[type[Solver]]) -> float:
+        edges = EDGE_BYTES * (size.row_edges + size.column_edges)
+        return max(phase.memory(size) for phase in phases) + edges + extra
+
+    ranked = _candidates(size) if method == "auto" else [PHASES[method]]
+    phases = next((option for option in ranked if fits(need(option))), min(ranked, key=need))
+    advice = "Use fewer samples, or sparser R and S (a smaller n_neighbors)"
+    if size.itemsize == 8 and phases[-1] is Stochastic:
+        advice += ", or a tolerance of 1e-4, which allows float32"
+    lightest = min(PHASES, key=lambda name: need(PHASES[name]))
+    if lightest != phases[-1].name:
+        advice += f'; method="{lightest}" needs {need(PHASES[lightest]) / 1e9:.2f} GB'
+    task = (
+        f"This {size.m} x {size.n} problem with {size.row_edges + size.column_edges} edges "
+        f'(method="{phases[-1].name}")'
+    )
+    require_memory(need(phases), task, advice + ".")
+    return phases

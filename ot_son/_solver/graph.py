@@ -1,0 +1,117 @@
+"""From the weights R or S to a list of edges, one for each unordered pair."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from .._checks.arrays import Array, number, to_numpy, weight_matrix
+
+# Above this many edges a vertex, matrix products beat passes over the edges.
+DENSE_DEGREE = 48
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Edges with ``heads < tails`` in row-major order, and their positive weights."""
+
+    size: int
+    heads: Array
+    tails: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def dense(self) -> bool:
+        return len(self) > DENSE_DEGREE * self.size
+
+    @cached_property
+    def incidence(self) -> tuple[Array, Array]:
+        """Edge ends grouped by vertex, as (starts, ends); tails are offset by len(self)."""
+        return group_by(np.concatenate([self.heads, self.tails]), self.size)
+
+    def scaled(self, factor: float) -> Graph:
+        if factor == 0:
+            return Graph(self.size, self.heads[:0], self.tails[:0], self.weights[:0])
+        return Graph(self.size, self.heads, self.tails, np.maximum(factor * self.weights, 1e-300))
+
+    def degrees(self) -> Array:
+        return np.diff(self.incidence[0])
+
+    def adjacency(self, kept: Array) -> Any:
+        """The upper triangle of the adjacency matrix of the edges that `kept` picks, in order."""
+        heads = self.heads[kept]
+        starts = np.searchsorted(heads, np.arange(self.size + 1))
+        return sp.csr_matrix((np.ones(len(heads)), self.tails[kept], starts), (self.size,) * 2)
+
+    def components(self, kept: Array) -> Array:
+        """Label the vertices by their connected component under the edges in a mask."""
+        if not kept.any():
+            return np.arange(self.size)
+        return connected_components(self.adjacency(kept), directed=False)[1]
+
+
+def group_by(labels: Array, size: int) -> tuple[Array, Array]:
+    """Return (starts, members): label g is at ``members[starts[g]:starts[g + 1]]``."""
+    starts = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=size))])
+    return starts.astype(np.int64), np.argsort(labels, kind="stable").astype(np.int64)
+
+
+class PairWeights:
+    """Validated R or S. It knows its number of edges before it lists them."""
+
+    def __init__(self, value: Any, name: str, size: int) -> None:
+        if value is None:
+            raise TypeError(
+                f"{name}=None is ambiguous: pass {name}=1.0 to weigh all pairs equally, "
+                f"{name}=0 to turn this side off, or a {size} x {size} matrix"
+            )
+        self.size = size
+        self._pairs: Any
+        if not sp.issparse(value) and to_numpy(value, name).ndim == 0:
+            self._pairs = number(value, name)
+            self.count = size * (size - 1) // 2 if self._pairs else 0
+            return
+        self._pairs = matrix = weight_matrix(value, name)
+        if matrix.shape[0] != size:
+            raise ValueError(
+                f"{name} must be a number or have shape {(size, size)}, got {matrix.shape}"
+            )
+        if sp.issparse(matrix):
+            self._pairs = sp.triu(matrix + matrix.T, 1, format="csr")
+            self._pairs.sum_duplicates()
+            self.count = self._pairs.nnz
+        else:
+            linked = self._pairs > 0
+            self.count = int(np.count_nonzero(linked | linked.T) - linked.trace()) // 2
+
+    def graph(self, reg: float) -> Graph:
+        """The edges, weighted by ``reg * (W[l, k] + W[k, l])``."""
+        heads: Array
+        tails: Array
+        weights: Array
+        if reg == 0 or self.count == 0:
+            heads = tails = weights = np.zeros(0)
+        elif sp.issparse(self._pairs):
+            pairs = self._pairs.tocoo()
+            heads, tails, weights = pairs.row, pairs.col, pairs.data
+        elif isinstance(self._pairs, float):
+            heads, tails = np.triu_indices(self.size, 1)
+            weights = np.full(self.count, 2 * self._pairs)
+        else:
+            both = np.triu(self._pairs + self._pairs.T, 1)
+            linked = both > 0
+            (heads, tails), weights = np.nonzero(linked), both[linked]
+        with np.errstate(over="ignore"):
+            weights = reg * weights
+        heads, tails = (np.ascontiguousarray(ends, np.int64) for ends in (heads, tails))
+        if not weights.all():
+            heads, tails, weights = (array[weights > 0] for array in (heads, tails, weights))
+        return Graph(self.size, heads, tails, weights)

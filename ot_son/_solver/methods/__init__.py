@@ -1,0 +1,1 @@
+"""The iterations, one file for each, and the parts that they share."""

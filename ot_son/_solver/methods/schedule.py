@@ -1,0 +1,64 @@
+"""Share a graph's edges among threads, so that no two touch one row at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ... import _kernels
+from ..._checks.arrays import Array
+from ..graph import Graph
+
+# Edges that one lane takes in a round. They are neighbours in the graph, so the rows
+# they share stay in cache, and there are enough of them to hide the threads' barrier.
+SPAN = 256
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """In round r, a lane takes ``edges[slice(*spans[r, lane])]``.
+
+    Each sweep shuffles `rounds`, and `edges` within each span, in place.
+    """
+
+    edges: Array
+    spans: Array
+    rounds: Array
+
+
+def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
+    if lanes == 1:
+        return Schedule(
+            np.arange(len(graph), dtype=np.int64),
+            np.array([[[0, len(graph)]]], np.int64),
+            np.zeros(1, np.int64),
+        )
+    left = rng.permutation(len(graph)) if graph.dense else _neighbours_together(graph)
+    edges, spans, placed = [], [], 0
+    while len(left):
+        owner, lane_of = np.full(graph.size, -1, np.int64), np.full(len(left), -1, np.int64)
+        enough = max(len(left) // (4 * lanes), 8 * lanes)
+        _kernels.deal_edges(
+            graph.heads[left], graph.tails[left], owner, lane_of, np.zeros(lanes, np.int64), enough
+        )
+        dealt = lane_of >= 0
+        loads = np.bincount(lane_of[dealt], minlength=lanes)
+        rounds = -(-loads.max() // SPAN)
+        cuts = placed + np.cumsum(loads) - loads + np.outer(np.arange(rounds + 1), loads) // rounds
+        spans.append(np.stack([cuts[:-1], cuts[1:]], axis=2))
+        edges.append(left[dealt][np.argsort(lane_of[dealt], kind="stable")])
+        placed += loads.sum()
+        left = left[~dealt]
+    table = np.concatenate(spans).astype(np.int64)
+    return Schedule(
+        np.concatenate(edges).astype(np.int64), table, np.arange(len(table), dtype=np.int64)
+    )
+
+
+def _neighbours_together(graph: Graph) -> Array:
+    """The edges in an order that keeps those of nearby vertices close."""
+    upper = graph.adjacency(np.arange(len(graph)))
+    rank = np.argsort(reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
+    return np.argsort(np.minimum(rank[graph.heads], rank[graph.tails]), kind="stable")

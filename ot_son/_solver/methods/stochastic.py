@@ -1,0 +1,219 @@
+"""A proximal-point method whose subproblem gets a random pass of dual block ascent.
+
+With centre C, edge memories Y (which sum to G) and potentials u and v, the state is the
+one matrix ``P = C - step * (M + G - u - v)``. Its positive part is the plan, and its
+negative part is the multiplier of ``X >= 0``.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks.arrays import Array
+from ..._checks.options import Options
+from ..._machine.memory import fits
+from ..certificate import dual_costs
+from ..problem import Problem, Side
+from .base import NARROW_GAP, Size, Solver, first_dtype
+from .schedule import schedule
+from .step import StepRule
+
+CACHE_LINE = 64
+# Each stall adds an epoch between recentrings, up to this many.
+MOST_PASSES = 4
+
+
+def padded(length: int) -> int:
+    return -(-length // _kernels.LANES) * _kernels.LANES
+
+
+def aligned_zeros(shape: tuple[int, int], dtype: Any) -> Array:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    block = np.zeros(size + CACHE_LINE, np.uint8)
+    skip = -block.ctypes.data % CACHE_LINE
+    return block[skip : skip + size].view(dtype).reshape(shape)
+
+
+def aligned_copy(array: Array, dtype: Any) -> Array:
+    copy = aligned_zeros(array.shape, dtype)
+    copy[...] = array
+    return copy
+
+
+class Lines:
+    """The rows, or the columns, with their dual variables."""
+
+    def __init__(
+        self, side: Side, length: int, dtype: Any, lanes: int, rng: np.random.Generator
+    ) -> None:
+        self.side = side
+        self.memory = aligned_zeros((len(side.graph), padded(length)), dtype)
+        self.fused = np.zeros(len(side.graph), np.uint8)
+        self.potential = np.zeros(len(side.masses))
+        self.schedule = schedule(side.graph, lanes, rng) if len(side.graph) else None
+
+    def sweep(self, state: Array, plan: Array, step: float, seed: int, workers: int) -> None:
+        side = self.side
+        if self.schedule:
+            _kernels.sweep_edges(
+                plan, self.memory, side.graph, self.schedule, self.fused, step, seed, workers
+            )
+        _kernels.project_rows(
+            state, plan, side.masses, side.softness, self.potential, step, workers
+        )
+
+    def resume(self, saved: dict[str, Any], rescale: float) -> None:
+        """Take over saved memories if they belong to the same edges, within the new balls."""
+        graph = self.side.graph
+        if not all(np.array_equal(saved[end], getattr(graph, end)) for end in ("heads", "tails")):
+            return
+        self.memory = saved["memory"].astype(self.memory.dtype, copy=False)
+        self.fused = saved["fused"]
+        norms = np.sqrt(np.einsum("ij,ij->i", self.memory, self.memory, dtype=np.float64))
+        factors = rescale / np.maximum(rescale * norms / graph.weights, 1)
+        self.memory *= factors.astype(self.memory.dtype)[:, None]
+
+    def saved(self) -> dict[str, Any]:
+        graph = self.side.graph
+        return {
+            "heads": graph.heads,
+            "tails": graph.tails,
+            "memory": self.memory,
+            "fused": self.fused,
+        }
+
+
+class Stochastic(Solver):
+    name = "stochastic"
+    first_check = 12
+
+    def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
+        self.problem, self.rng = problem, options.rng
+        m, n = problem.shape
+        saved = start if start and start["method"] == self.name else None
+        dtype = first_dtype(problem)
+        if saved and saved["rows"]["memory"].dtype == np.float64:
+            dtype = np.float64
+        lanes = problem.team.lanes
+        self.rows = Lines(problem.rows, n, dtype, lanes, self.rng)
+        self.columns = Lines(problem.columns, m, dtype, lanes, self.rng)
+        self.centre = aligned_zeros((padded(m), padded(n)), dtype)
+        self.working = aligned_zeros(self.centre.shape, dtype)
+        self.working[m:] = self.working[:, n:] = _kernels.CLOSED
+        self.rule = StepRule(problem, saved["step"] if saved else None)
+        self.epoch = 0
+        self.passes = 1  # epochs between recentrings
+        if start:
+            self.centre[:m, :n] = start["plan"]
+            self.rows.potential, self.columns.potential = start["u"], start["v"]
+        else:
+            a, b = (masses.astype(dtype) for masses in problem.first_masses())
+            np.multiply(a[:, None], b, out=self.centre[:m, :n])
+        if saved:
+            for lines, key in ((self.rows, "rows"), (self.columns, "columns")):
+                lines.resume(saved[key], saved["scale"] / problem.scale)
+            self.dual()
+        else:
+            self.rebuild(problem.reduced_costs())
+
+    @staticmethod
+    def memory(size: Size) -> float:
+        m, n = padded(size.m), padded(size.n)
+        numbers = size.row_edges * n + size.column_edges * m + 2 * m * n
+        # Going to float64 holds one side's memories in both precisions for a moment.
+        switch = 4 * max(size.row_edges * n, size.column_edges * m) * (size.itemsize == 8)
+        # The best plan and a candidate are float64; a mask comes with them.
+        return size.itemsize * numbers + switch + (9 + max(8, 2 * size.itemsize)) * m * n
+
+    def advance(self, iterations: int) -> int:
+        state, centre = self.working, self.centre
+        plan = aligned_zeros(state.shape, state.dtype)
+        state_t = aligned_zeros(state.shape[::-1], state.dtype)
+        plan_t = plan.reshape(state_t.shape)  # the two are never in use together
+        _kernels.positive_part(state, plan, self.problem.team.workers)
+        for row_seed, column_seed in self.rng.integers(2**63, size=(iterations, 2)).tolist():
+            self.epoch += 1
+            step, recentre = self.rule.step, self.epoch % self.passes == 0
+            with self.problem.team.watched() as workers:
+                self.rows.sweep(state, plan, step, row_seed, workers)
+                _kernels.turn(state, state_t, plan_t, None, workers)
+                self.columns.sweep(state_t, plan_t, step, column_seed, workers)
+                _kernels.turn(state_t, state, plan, centre if recentre else None, workers)
+            if recentre and self.epoch >= self.rule.due:
+                self._change_step(plan)
+        return iterations
+
+    def _change_step(self, plan: Array) -> None:
+        sample = self.rule.rows, slice(self.problem.shape[1])
+        centre = self.centre[sample].astype(np.float64)
+        slopes = (centre - self.working[sample]) / self.rule.step
+        rows, columns = self.rule.edges
+        ratio = self.rule.update(
+            self.epoch, centre, slopes,
+            self.rows.memory[rows].copy(), self.columns.memory[columns].copy(),
+        )  # fmt: skip
+        if ratio != 1:
+            _kernels.change_step(self.working, self.centre, ratio, self.problem.team.workers)
+            _kernels.positive_part(self.working, plan, self.problem.team.workers)
+
+    def rebuild(self, costs: Array) -> None:
+        _kernels.rebuild(
+            self.working, self.centre, costs, self.rows.potential, self.columns.potential,
+            self.rule.step, self.problem.team.workers,
+        )  # fmt: skip
+
+    def dual(self) -> tuple[Array, Array]:
+        costs = dual_costs(self.problem, self.rows.memory, self.columns.memory)
+        self.rebuild(costs)  # sheds the rounding errors that the sweeps have gathered
+        return costs, self.rows.potential
+
+    def primal(self) -> tuple[Array, tuple[Array, Array]]:
+        return self.centre, (self.rows.fused.view(bool), self.columns.fused.view(bool))
+
+    def adapt(self, gap: float, stalled: bool) -> bool:
+        arrays = (self.rows.memory, self.columns.memory, self.centre, self.working)
+        if self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP):
+            sizes = [array.nbytes for array in arrays]
+            if fits(sum(sizes) + max(sizes) + 6 * self.centre.nbytes):
+                del arrays
+                self._widen()
+        elif stalled:
+            # One pass a recentring has no convergence proof; enough passes do.
+            self.passes = min(self.passes + 1, MOST_PASSES)
+        return True
+
+    def retarget(self, problem: Problem) -> bool:
+        if any(
+            len(new.graph) != len(old.graph)
+            for new, old in zip(problem.sides, self.problem.sides, strict=True)
+        ):
+            return False
+        # The balls only grow, so the memories stay valid. Scaling them up gains nothing.
+        self.problem, (self.rows.side, self.columns.side) = problem, problem.sides
+        self.rule = StepRule(problem, self.rule.step)
+        self.epoch, self.passes = 0, 1
+        if self.centre.dtype == np.float32 and first_dtype(problem) == np.float64:
+            self._widen()
+        return True
+
+    def _widen(self) -> None:
+        for lines in (self.rows, self.columns):
+            lines.memory = aligned_copy(lines.memory, np.float64)
+        self.centre = aligned_copy(self.centre, np.float64)
+        self.working = aligned_copy(self.working, np.float64)
+        self.dual()
+
+    def state(self) -> dict[str, Any]:
+        m, n = self.problem.shape
+        return {
+            "plan": self.centre[:m, :n],
+            "u": self.rows.potential,
+            "v": self.columns.potential,
+            "step": self.rule.step,
+            "rows": self.rows.saved(),
+            "columns": self.columns.saved(),
+        }

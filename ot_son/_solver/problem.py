@@ -1,0 +1,224 @@
+"""The problem in the solvers' units: unit mass, and costs of order 1 with a floor of 0.
+
+With row offsets r and column offsets c, the user's objective at ``mass * X`` is
+``floor + mass * scale * f(X)``, where f is the objective for the costs
+``(M - r - c) / scale``. On a relaxed side the offsets move the target masses too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _kernels
+from .._checks.arrays import Array
+from .._machine.threads import Team
+from .graph import Graph
+from .inputs import Inputs
+
+# Costs from 1e15 up (as float32 rounds it) are forbidden, like inf, if they stand this
+# far above all other costs and weights. Otherwise they are just large units.
+FORBIDDEN_COST = 0.999999e15
+FORBIDDEN_LEAD = 1e6
+# Rounding keeps mass off cells that cost more than this many scales, where it can.
+COSTLY = 1e3
+# The scale of the costs is read from a grid of at most this many rows and columns.
+SCALE_SAMPLE = 128
+# Weights and penalties further than this from the costs would overflow when squared.
+WIDEST_RATIO = 1e100
+
+
+@dataclass(frozen=True)
+class Side:
+    """The rows or the columns."""
+
+    masses: Array
+    softness: float  # 1 / reg_m: zero for an exact marginal
+    offsets: Array
+    graph: Graph
+
+    @property
+    def exact(self) -> bool:
+        return self.softness == 0
+
+    @property
+    def empty(self) -> Array:
+        """A mask of those that must stay zero."""
+        return (self.masses == 0) & self.exact
+
+    def dual_value(self, potential: Array) -> float:
+        return float(np.sum(potential * (self.masses - self.softness * potential / 2)))
+
+    def best_potential(self, ceiling: Array) -> Array:
+        """The finite potential, at most `ceiling`, that maximises `dual_value`."""
+        if self.exact:
+            return np.where(np.isfinite(ceiling), ceiling, 0)
+        return np.minimum(ceiling, self.masses / self.softness)
+
+
+@dataclass(frozen=True)
+class Problem:
+    M: Array  # in the user's units, and possibly the user's own array
+    rows: Side
+    columns: Side
+    mass: float
+    scale: float
+    floor: float
+    costly: Array | None  # a mask of the cells beyond COSTLY; None if there are none
+    team: Team
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows.masses), len(self.columns.masses)
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.rows, self.columns
+
+    @property
+    def balanced(self) -> bool:
+        return self.rows.exact and self.columns.exact
+
+    def reduced_costs(self) -> Array:
+        costs = np.empty(self.shape)
+        _kernels.reduce_costs(
+            self.M, self.rows.offsets, self.columns.offsets, 1 / self.scale, costs,
+            self.team.workers,
+        )  # fmt: skip
+        return costs
+
+    def weakened(self, factor: float) -> Problem:
+        """The same problem with `reg` multiplied by `factor`, at most 1."""
+        rows, columns = (replace(side, graph=side.graph.scaled(factor)) for side in self.sides)
+        return replace(self, rows=rows, columns=columns)
+
+    def user_value(self, value: float) -> float:
+        return self.floor + self.mass * self.scale * value
+
+    def first_masses(self) -> tuple[Array, Array]:
+        """Two vectors whose outer product is a plan to start from."""
+        a, b = (side.masses / (side.masses.sum() or 1) for side in self.sides)
+        return a, b
+
+
+def row_minima(costs: Array, v: Array, team: Team) -> Array:
+    out = np.empty(costs.shape[0])
+    _kernels.row_minima(costs, v, out, team.workers)
+    return out
+
+
+def column_minima(costs: Array, u: Array, team: Team) -> Array:
+    out = np.empty(costs.shape[1])
+    _kernels.column_minima(costs, u, out, team.workers)
+    return out
+
+
+def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
+    sides = [
+        Side(masses, 1 / penalty, np.zeros(len(masses)), weights.graph(reg))
+        for masses, penalty, weights in zip(
+            (inputs.a, inputs.b), inputs.reg_m, (inputs.R, inputs.S), strict=True
+        )
+    ]
+    pull = max(float(side.graph.weights.max(initial=0)) for side in sides)
+    M, highest = _checked_costs(inputs.M, pull)
+    offsets = r, c = _offsets(M, sides[0], sides[1], team)
+    floor = sides[0].dual_value(r) + sides[1].dual_value(c)
+    strictness = [side.masses.max() / side.softness for side in sides if side.softness]
+    scale = _cost_scale(M, r, c) or _mean_cost(M, r, c) or pull or float(min(strictness, default=1))
+    targets = [
+        np.maximum(s.masses - s.softness * o, 0) for s, o in zip(sides, offsets, strict=True)
+    ]
+    mass = float(max(target.sum() for target in targets) or inputs.a.sum())
+    if not pull / scale < WIDEST_RATIO:
+        raise ValueError(f"reg times R or S is over {WIDEST_RATIO:g} times the costs in M")
+    if not max(side.softness for side in sides) * scale / mass < WIDEST_RATIO:
+        raise ValueError(f"reg_m is over {WIDEST_RATIO:g} times smaller than the costs in M")
+    rows, columns = (
+        Side(
+            target / mass,
+            side.softness * scale / mass,
+            offset,
+            side.graph.scaled(1 / scale),
+        )
+        for side, target, offset in zip(sides, targets, offsets, strict=True)
+    )
+    costly = None
+    if highest - r.min() - c.min() > COSTLY * scale:
+        mask = M - r[:, None] > c + COSTLY * scale
+        costly = mask if mask.any() else None
+    return Problem(M, rows, columns, mass, scale, floor, costly, team)
+
+
+def _checked_costs(given: Array, pull: float) -> tuple[Array, float]:
+    """Return M as float64, with inf in each forbidden cell, and its maximum."""
+    M = np.require(given, np.float64, ["C", "A"])
+    lowest, highest = float(M.min()), float(M.max())
+    if not lowest > -np.inf:
+        raise ValueError("M contains NaN or -inf")
+    if highest >= FORBIDDEN_COST > lowest:
+        huge = M >= FORBIDDEN_COST
+        rest = max(M.max(where=~huge, initial=pull), -lowest)
+        if M.min(where=huge, initial=np.inf) > FORBIDDEN_LEAD * rest:
+            return np.where(huge, np.inf, M), np.inf
+    if max(-lowest, M.max(where=np.inf > M, initial=0) if highest > 1e300 else 0) > 1e300:
+        raise ValueError("M has finite entries beyond 1e300, whose differences overflow")
+    return M, highest
+
+
+def _offsets(M: Array, rows: Side, columns: Side, team: Team) -> tuple[Array, Array]:
+    """Potentials with ``r + c <= M``; their dual value is the floor of the gap."""
+    ceiling = row_minima(M, columns.offsets, team)
+    r = np.where(np.isfinite(ceiling), ceiling, 0)
+    c = column_minima(M, r, team)
+    if rows.softness or columns.softness:
+        r = rows.best_potential(ceiling + _balancing_shift(ceiling, c, rows, columns))
+        c = column_minima(M, r, team)
+    return r, columns.best_potential(c)
+
+
+def _balancing_shift(r: Array, c: Array, rows: Side, columns: Side) -> float:
+    """The s for which the offsets r + s and c - s leave both sides the same mass."""
+
+    def left(side: Side, offsets: Array) -> float:
+        lost = side.softness * offsets if side.softness else 0
+        return float(np.maximum(side.masses - lost, 0).sum())
+
+    total = rows.masses.sum() + columns.masses.sum()
+    finite = np.concatenate([r[np.isfinite(r)], c[np.isfinite(c)], [0]])
+    high = np.abs(finite).max() + total / min(s.softness for s in (rows, columns) if s.softness)
+    low = -high
+    for _ in range(200):
+        middle = (low + high) / 2
+        if middle in (low, high):
+            break
+        if left(rows, r + middle) > left(columns, c - middle):
+            low = middle
+        else:
+            high = middle
+    return float(high)
+
+
+def _cost_scale(M: Array, r: Array, c: Array) -> float:
+    """The spread of the costs that a plan can care about, or 0 if a sample shows none."""
+    rows, columns = (np.linspace(0, k - 1, min(k, SCALE_SAMPLE), dtype=int) for k in M.shape)
+    sample = M[np.ix_(rows, columns)]
+    costs = sample - r[rows, None] - c[columns]
+    # Leave out zeros and their rounding noise, then clip what is far above the cheap cells.
+    positive = np.where(costs > 1e-13 * (np.abs(sample) + np.abs(r[rows, None])), costs, np.inf)
+    rank = (len(columns) - 1) // 20
+    cheap = np.partition(positive, rank, axis=1)[:, rank]
+    cheap = np.sort(cheap[np.isfinite(cheap)])
+    if not len(cheap):
+        return 0.0
+    typical = cheap[(len(cheap) - 1) // 2]
+    costs = np.minimum(costs, 20 * typical) / typical
+    costs -= costs.mean(axis=0)
+    costs -= costs.mean(axis=1, keepdims=True)
+    return float(typical * max(costs.std(), 0.1))
+
+
+def _mean_cost(M: Array, r: Array, c: Array) -> float:
+    costs = M - r[:, None] - c
+    return max(float(costs.sum(where=np.isfinite(costs))) / M.size, 0)

@@ -1,0 +1,168 @@
+"""The benchmark suite, on data that the tests make up."""
+
+import csv
+import hashlib
+import json
+import time
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from benchmarks import accuracy, data, demo, runner, studies, tasks
+from benchmarks.accuracy import protocols
+from benchmarks.methods import METHODS, Method, grid, sinkhorn
+from benchmarks.speed import measure, workloads
+from benchmarks.speed.conic import seconds_to
+
+from ..problems import clouds
+
+
+def toy(folder=None, draws=2):
+    for draw in range(draws):
+        rng = np.random.default_rng(draw)
+        for name in ("tuning", "held"):
+            source, target = clouds(rng, 18, spread=0.2), clouds(rng, 15, spread=0.2, shift=0.3)
+            yield tasks.Task(name, source, target, draw, development=name == "tuning")
+
+
+def table(path):
+    with path.open(encoding="utf-8") as file:
+        header, *rows = csv.reader(file)
+    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+
+
+def trust(monkeypatch, path):
+    monkeypatch.setitem(data.SHA256, path.name, hashlib.sha256(path.read_bytes()).hexdigest())
+
+
+def test_loaders_say_where_to_get_a_missing_or_altered_file(tmp_path):
+    for folder, problem in ((None, "--data"), (tmp_path, "is not in")):
+        with pytest.raises(data.DataError, match=f"{problem}.*github.com"):
+            data.office(folder, "dslr")
+    (tmp_path / "pathbased.txt").write_text("1 2 3\n")
+    with pytest.raises(data.DataError, match="checksum"):
+        data.path_based(tmp_path)
+
+
+def test_loaders_keep_rows_with_their_labels(tmp_path, monkeypatch):
+    import h5py
+
+    y = np.repeat([1, 2], 10)
+    X = np.c_[y, np.arange(20) % 3 + 1, np.full(20, 50)].astype(np.uint8)
+    savemat(tmp_path / "dslr_SURF_L10.mat", {"fts": X, "labels": y[:, None]})
+    with h5py.File(tmp_path / "MNIST_vs_USPS.mat", "w") as file:
+        file.update({"Xs": X.T, "Ys": y[None], "Xt": X.T, "Yt": y[None]})
+    for path in tmp_path.iterdir():
+        trust(monkeypatch, path)
+    features, labels = data.office(tmp_path, "dslr")
+    np.testing.assert_allclose([features.mean(axis=0), features.std(axis=0) - 1], 0, atol=1e-12)
+    assert np.array_equal(features[:, 0] > 0, labels == 2) and not np.array_equal(labels, y)
+    for features, labels in data.mnist_usps(tmp_path):
+        np.testing.assert_array_equal(features[:, 0] - 1, labels)
+
+
+def test_grids_are_equally_large():
+    assert {len(method.grid) for method in METHODS.values()} == {1, 12}
+
+
+def test_a_new_suite_gets_every_table(tmp_path, monkeypatch):
+    monkeypatch.setitem(tasks.SUITES, "toy", toy)
+    accuracy.main(["toy", "--out", str(tmp_path), "--draws", "2", "--jobs", "1"])
+    fixed = table(tmp_path / "toy-fixed-nearest.csv")
+    assert {fixed["held-out mean"][name] for name in METHODS} == {"1.000 ± 0.000"}
+    assert fixed["setting"]["SON"] == "default"
+    assert "oracle" in (tmp_path / "toy-oracle-nearest.md").read_text("utf-8")
+    assert r"1.000 $\pm$ 0.000" in (tmp_path / "toy-selected-propagated.tex").read_text("utf-8")
+
+
+def test_a_run_resumes_and_shows_failures(tmp_path):
+    calls, path = [], tmp_path / "toy.jsonl"
+
+    def flaky(Xs, ys, Xt, reg):
+        calls.append(reg)
+        return sinkhorn(Xs, ys, Xt, 1) * reg
+
+    methods = {"mine": Method(flaky, grid(reg=(1, np.nan))), "bad": Method(flaky, grid(reg=[0]))}
+    first = runner.run(toy(), methods, path, 1)
+    path.write_text(path.read_text()[:-30])  # an interruption cuts the last record short
+    calls.clear()
+    second = runner.run(toy(), methods, path, 1)
+    assert calls == [0] and len(runner.load(path)) == len(first) == 12
+    assert [r["nearest"] for r in first] == [r["nearest"] for r in second]
+    accuracy.write_tables(second, tmp_path, "toy")
+    assert table(tmp_path / "toy-oracle-nearest.csv")["mean"]["bad"] == "failed (4 of 4)"
+    assert table(tmp_path / "toy-grid-spread.csv")["mine"]["failed runs"] == "4 of 8"
+
+
+@pytest.mark.parametrize("protocol", ["fixed", "selected"])
+def test_held_out_labels_never_choose_a_setting(tmp_path, protocol):
+    records = runner.run(toy(), {"Sinkhorn": METHODS["Sinkhorn"]}, tmp_path / "toy.jsonl", 1)
+    favoured = json.dumps({"reg": 10})
+    rigged = [
+        r if r["development"] else r | {"nearest": float(r["setting"] == favoured)} for r in records
+    ]
+
+    def held_out(pick, runs):
+        return {r["setting"] for r in pick(runs, "nearest") if not r["development"]}
+
+    pick = protocols.PROTOCOLS[protocol]
+    assert held_out(pick, rigged) == held_out(pick, records) != {favoured}
+    assert held_out(protocols.oracle, rigged) == {favoured}
+
+
+def test_a_local_dask_cluster_gives_the_serial_results(tmp_path, monkeypatch):
+    from dask.distributed import Client, LocalCluster
+
+    monkeypatch.setitem(tasks.SUITES, "toy", toy)
+    options = ["toy", "--draws", "1", "--methods", "SON", "--out"]
+    cluster = LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with cluster, Client(cluster) as client:
+        accuracy.main([*options, str(tmp_path / "dask"), "--dask", cluster.scheduler_address])
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    with joblib.parallel_config("sequential"):
+        accuracy.main([*options, str(tmp_path / "serial")])
+    spread, serial = (
+        {
+            runner.key(r): (r["nearest"], r["reverse"])
+            for r in runner.load(tmp_path / f / "toy.jsonl")
+        }
+        for f in ("dask", "serial")
+    )
+    assert spread == serial and len(serial) == 26
+
+
+def test_stored_results_open(tmp_path):
+    records = runner.load(Path(__file__).parents[1] / "stored/results-1.jsonl")
+    accuracy.write_tables(records, tmp_path, "old")
+    assert table(tmp_path / "old-oracle-nearest.csv")["held"]["SON"] == "1.000"
+
+
+def test_the_demo_adapts(tmp_path):
+    demo.main(["--out", str(tmp_path)])
+    rows = table(tmp_path / "demo.csv")
+    assert list(rows) == ["none", "Sinkhorn", "lpl1", "l1l2", "SON"]
+    assert float(rows["SON"]["1-NN"]) > float(rows["none"]["1-NN"])
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_studies_find_the_planted_blocks(tmp_path):
+    studies.main(["missing_target", "early_stopping", "two_clouds", "--out", str(tmp_path)])
+    assert table(tmp_path / "study-missing-target.csv")["SON, high"]["clusters"] == "3 x 2"
+    assert studies.recovery(3, 100, 0) == (True, True)
+    assert studies.recovery(3, 1, 0) == (False, False)
+
+
+def test_the_conic_peer_solves_the_same_problem():
+    work = workloads.neighbours(*workloads.plane_clusters(20))
+    assert np.isfinite(seconds_to(work, "CLARABEL", 1e-4))
+
+
+def test_a_slow_rival_is_stopped():
+    def slow():
+        for _ in range(3000):
+            time.sleep(0.01)
+
+    assert measure.timed(slow, limit=0.05) == (np.inf, None)

@@ -1,0 +1,120 @@
+"""PyTorch, JAX, scikit-learn and skada, each tested for real."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import ot_son
+
+from ..problems import clouds, make
+from ..processes import output
+
+rng = np.random.default_rng(0)
+(Xs, ys), (Xt, yt) = clouds(rng, 45, spread=0.3), clouds(rng, 36, spread=0.3, shift=0.4)
+
+
+@pytest.fixture(params=["torch float32", "torch float64", "jax.numpy float32"])
+def convert(request):
+    name, dtype = request.param.split()
+    library = pytest.importorskip(name)
+    return lambda x: library.asarray(x, dtype=getattr(library, dtype) if x.dtype == float else None)
+
+
+def assert_like(actual, model, expected):
+    assert type(actual) is type(model) and actual.dtype == model.dtype
+    np.testing.assert_allclose(np.asarray(actual), expected, atol=1e-3)
+
+
+def test_functions_return_the_same_kind_and_dtype(convert):
+    p = make("gaussian")
+    q = {name: convert(value) if np.ndim(value) else value for name, value in p.items()}
+    plan, log = ot_son.son_regularized(**p, log=True)
+    assert_like(ot_son.son_regularized(**q), q["M"], plan)
+    assert_like(ot_son.son_regularized(**q | {"a": [], "b": None}), q["M"], plan)
+    assert_like(ot_son.son_regularized2(**q), q["M"], log["cost"])
+    assert_like(ot_son.solve(**q).value, q["M"], log["value"])
+    assert_like(ot_son.two_stage(**q), q["M"], ot_son.two_stage(**p))
+
+
+def test_the_estimator_returns_the_same_kind_and_dtype(convert):
+    source, labels, target = convert(Xs), convert(ys), convert(Xt)
+    model, plain = ot_son.SONTransport().fit(source, labels, target), ot_son.SONTransport()
+    model = pickle.loads(pickle.dumps(model))
+    assert_like(model.coupling_, source, plain.fit(Xs, ys, Xt).coupling_)
+    assert_like(model.transform(source), source, plain.transform(Xs))
+    assert_like(model.transform_labels(labels), source, plain.transform_labels(ys))
+    assert model.nx.__name__ in ("torch", "jax")
+
+
+@pytest.mark.parametrize("kind", ["uneven", "relaxed"])
+@pytest.mark.parametrize("name", ["M", "a", "b"])
+def test_value_gradient_matches_finite_differences(kind, name):
+    torch = pytest.importorskip("torch")
+    p = make(kind, shape=(7, 6))
+    tensors = {key: torch.tensor(p[key], requires_grad=True) for key in ("M", "a", "b")}
+    (2 * ot_son.solve(**p | tensors, tol=1e-11).value).backward()
+    direction = np.random.default_rng(1).normal(size=p[name].shape)
+    if kind == "uneven":
+        direction -= direction.mean()  # the totals must stay equal
+    up, down = (
+        ot_son.solve(**p | {name: p[name] + h * direction}, tol=1e-11) for h in (1e-5, -1e-5)
+    )
+    slope = np.sum(tensors[name].grad.numpy() * direction) / 2
+    assert slope == pytest.approx((up.value - down.value) / 2e-5, rel=1e-3)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_scikit_learn_pipeline(routing):
+    sklearn = pytest.importorskip("sklearn", minversion="1.6")
+    from sklearn.exceptions import NotFittedError
+    from sklearn.neighbors import KNeighborsClassifier
+    from sklearn.pipeline import Pipeline
+    from sklearn.utils.validation import check_is_fitted
+
+    pipeline = Pipeline([("son", ot_son.SONTransport()), ("nn", KNeighborsClassifier(1))])
+    with pytest.raises(NotFittedError):
+        check_is_fitted(pipeline["son"])
+    with sklearn.config_context(enable_metadata_routing=routing):
+        pipeline.set_params(son__reg_src=1).fit(Xs, ys, **{"Xt" if routing else "son__Xt": Xt})
+        check_is_fitted(pipeline["son"])
+        assert pipeline["nn"].score(Xt, yt) == 1 and pipeline.score(Xs, ys) == 1
+
+
+@pytest.fixture
+def skada():
+    module = pytest.importorskip("skada")
+    with pytest.importorskip("sklearn").config_context(enable_metadata_routing=True):
+        yield module
+
+
+def test_skada_pipeline_never_sees_target_labels(skada):
+    from sklearn.model_selection import GridSearchCV
+    from sklearn.neighbors import KNeighborsClassifier
+
+    X, domain = np.vstack([Xs, Xt]), np.r_[np.ones(45, int), -np.ones(36, int)]
+    expected = ot_son.SONTransport().fit(Xs, ys, Xt).coupling_
+    for labels in (yt, rng.permutation(yt), np.full(36, -1)):
+        pipeline = skada.make_da_pipeline(ot_son.skada.SONMappingAdapter(), KNeighborsClassifier(1))
+        pipeline.fit(X, np.r_[ys, labels], sample_domain=domain)
+        np.testing.assert_array_equal(pipeline[0].get_estimator().ot_transport_.coupling_, expected)
+    np.testing.assert_array_equal(pipeline.predict(Xt), yt)
+    search = GridSearchCV(
+        pipeline,
+        {"sonmappingadapter__reg_src": [0.3, 1]},
+        cv=skada.model_selection.SourceTargetShuffleSplit(2, test_size=0.3, random_state=0),
+        scoring=skada.metrics.PredictionEntropyScorer(),
+        error_score="raise",
+    ).fit(X, np.r_[ys, labels], sample_domain=domain)
+    np.testing.assert_array_equal(search.predict(Xt), yt)
+
+
+def test_import_adds_no_optional_dependency():
+    code = """
+import ot, sklearn.base, sklearn.cluster, sklearn.decomposition, sklearn.neighbors, tqdm.auto
+before = set(sys.modules)
+import ot_son
+added = {name.split(".")[0] for name in set(sys.modules) - before if name[0] != "_"}
+print(added - set(sys.stdlib_module_names) - {"ot", "ot_son", "numpy", "scipy"} - before)
+"""
+    assert output(code) == "set()"

@@ -1,0 +1,201 @@
+"""Threads, forks, Ctrl-C and memory limits."""
+
+import os
+import signal
+import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import numpy as np
+import ot
+import pytest
+import scipy.sparse as sp
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from ot_son import SONTransport, _kernels, knn_weights, son_regularized
+from ot_son._machine import limits, memory, threads
+from ot_son._solver.choice import choose
+from ot_son._solver.methods.base import Size
+
+from ..problems import clouds
+from ..processes import linux, output, start
+
+
+def threaded_solve(count=None, seed=0):
+    rng = np.random.default_rng(seed)
+    (Xs, ys), (Xt, _) = clouds(rng, 400), clouds(rng, 350)
+    R, S = knn_weights(Xs, ys), knn_weights(Xt)
+    return son_regularized([], [], ot.dist(Xs, Xt), 2, R, S, stopThr=1e-2, numThreads=count)
+
+
+def test_the_plan_does_not_depend_on_the_thread_count():
+    serial = threaded_solve(1)
+    for count in (2, 5, "max"):
+        np.testing.assert_array_equal(threaded_solve(count), serial)
+    np.testing.assert_array_equal(threaded_solve(20), threaded_solve(20))
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_numthreads_limits_the_spectral_methods_blas(monkeypatch):
+    seen, before, eigh = [], blas_threads(), np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda A: seen.append(blas_threads()) or eigh(A))
+    threads._blas_pools.cache_clear()
+    son_regularized([], [], 1 - np.eye(9), 1, method="spectral", numThreads=1)
+    assert seen and all(counts == {1} for counts in seen) and blas_threads() == before
+
+
+def test_overlapping_blas_limits_restore_the_count():
+    before, first, second = blas_threads(), threads.BlasLimit(1), threads.BlasLimit(64)
+    first.__enter__(), second.__enter__(), first.__exit__()
+    assert blas_threads() == before
+    second.__exit__()
+    assert blas_threads() == before
+
+
+def test_threadpool_limits_reach_the_kernels():
+    free = threads.Team(None, 10**9).workers
+    with threadpool_limits(1):
+        assert threads.Team(64, 10**9).workers == 1
+    assert threads.Team(None, 10**9).workers == free
+
+
+def test_concurrent_solves_agree_with_serial_ones():
+    with ThreadPoolExecutor(4) as pool:
+        plans = list(pool.map(lambda seed: threaded_solve(seed=seed), range(4)))
+    for seed, plan in enumerate(plans):
+        np.testing.assert_array_equal(plan, threaded_solve(seed=seed))
+
+
+def test_joblib_workers_agree():
+    joblib = pytest.importorskip("joblib")
+    for plan in joblib.Parallel(2)(joblib.delayed(threaded_solve)(2) for _ in range(2)):
+        np.testing.assert_array_equal(plan, threaded_solve(2))
+
+
+def test_threads_are_limited_and_shared(monkeypatch):
+    first, second = threads.Team(64, 10**9), threads.Team(64, 10**9)
+    with first.at_work(), second.at_work():
+        assert first.workers + second.workers <= max(2, limits.usable_cores())
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert threads.Team(64, 10**9).workers == 1
+
+
+@pytest.mark.parametrize(("cpu_seconds", "expected"), [(3.9, 4), (2.1, 2), (0.3, 1)])
+def test_a_team_shrinks_while_others_have_the_cores(monkeypatch, cpu_seconds, expected):
+    clock = SimpleNamespace(wall=0, cpu=0)
+    clock.perf_counter, clock.process_time = lambda: clock.wall, lambda: clock.cpu
+    monkeypatch.setattr(threads, "time", clock)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 4)
+    monkeypatch.setattr(_kernels, "thread_limit", lambda: 4)
+    monkeypatch.setattr(_kernels, "OPENMP", True)
+    team = threads.Team(None, 10**9)
+    with team.watched():
+        clock.wall, clock.cpu = 1, cpu_seconds
+    assert team.workers == expected
+    clock.wall += 60
+    assert team.workers == 4
+
+
+@linux
+def test_a_forked_child_does_not_hang():
+    code = """
+from tests.machine.test_machine import threaded_solve
+plan = threaded_solve(2)
+if os.fork() == 0:
+    print(np.array_equal(threaded_solve(2), plan), flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert output(code) == "True"
+
+
+@linux
+@pytest.mark.parametrize("method", ["stochastic", "saga", "spectral"])
+def test_ctrl_c_stops_an_endless_solve(method):
+    code = f"""
+import signal, ot_son
+signal.signal(signal.SIGINT, signal.default_int_handler)
+rng = np.random.default_rng(0)
+M, R = rng.random((2, 300, 300))
+try:
+    print("ready", flush=True)
+    ot_son.son_regularized([], [], M, 0.01, R, R, method={method!r}, stopThr=0, numItermax=10**9)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    with start(code) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(0.5)
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=60)[0].strip() == "interrupted"
+        finally:
+            process.kill()
+
+
+@linux
+def test_a_problem_beyond_a_memory_cap_is_refused():
+    code = """
+import resource, ot_son
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 10**9, resource.RLIM_INFINITY))
+try:
+    ot_son.son_regularized([], [], np.ones((1000, 1000)), 1, method="stochastic")
+except MemoryError as error:
+    print(error)
+"""
+    message = output(code)
+    assert "needs about 4." in message and 'method="spectral" needs' in message
+
+
+def test_absurd_sizes_are_refused_before_any_allocation():
+    with pytest.raises(MemoryError, match="GB"):
+        son_regularized([], [], np.broadcast_to(1.0, (10**6, 10**6)), 1)
+    with pytest.raises(MemoryError, match="GB"):
+        SONTransport().fit(Xs=np.zeros((10**6, 1)), Xt=np.zeros((10**6, 1)))
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/job/step", {"job/memory.max": "900", "job/memory.current": "500",
+                          "job/memory.stat": "inactive_file 100", "job/cpu.max": "100000 100000",
+                          "job/step/memory.max": "max", "job/step/memory.current": "400"}),
+        ("4:memory:/hidden\n2:cpu,cpuacct:/", {
+            "memory/memory.limit_in_bytes": "900", "memory/memory.usage_in_bytes": "400",
+            "cpu,cpuacct/cpu.cfs_quota_us": "150000", "cpu,cpuacct/cpu.cfs_period_us": "100000"}),
+    ],
+)  # fmt: skip
+def test_container_limits_are_read(tmp_path, monkeypatch, line, files):
+    for name, content in {"self/cgroup": line, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content + os.linesep)
+    monkeypatch.setattr(limits, "PROC", tmp_path)
+    monkeypatch.setattr(limits, "CGROUP", tmp_path)
+    assert limits.available_memory() == 500 and limits.usable_cores() == 1
+
+
+def test_auto_chooses_by_time_and_memory(monkeypatch):
+    def names(*size):
+        return [phase.__name__ for phase in choose(Size(*size, 1e-3), "auto")]
+
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e10)
+    assert names(2000, 1800, 12000, 11000) == ["Stochastic"]
+    assert names(1000, 1000, 499500, 499500) == ["Gradient", "Spectral"]
+    assert names(1000, 1000, 100000, 100000) == ["Gradient", "Stochastic"]
+    monkeypatch.setattr(memory, "available_memory", lambda: 3e8)
+    assert names(1000, 1000, 100000, 100000) == ["Gradient", "Spectral"]
+
+
+def test_sparse_weights_are_never_made_dense():
+    m, rng = 12_000, np.random.default_rng(0)
+    tracemalloc.start()
+    R = knn_weights(rng.normal(size=(m, 3)))
+    son_regularized([], [], rng.random((m, 4)), 0.01, R, 0, stopThr=1e-2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert sp.issparse(R) and peak < m * m

@@ -1,0 +1,29 @@
+"""Run code in a fresh interpreter."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or /proc")
+PRELUDE = """
+import os
+for name in ("PYTORCH", "JAX"):
+    os.environ["POT_BACKEND_DISABLE_" + name] = "1"
+import numpy as np
+"""
+
+
+def start(code):
+    root = Path(__file__).parents[1]
+    command = [sys.executable, "-c", f"{PRELUDE}import sys; sys.path.append({str(root)!r})\n{code}"]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=root.parent)
+
+
+def output(code):
+    with start(code) as process:
+        try:
+            return process.communicate(timeout=120)[0].strip()
+        finally:
+            process.kill()
