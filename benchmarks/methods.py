@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import ot
 
-from ot_son import SONTransport
+from ot_son import SONClassTransport, SONTransport
 from ot_son._checks.arrays import Array
 
 Setting = dict[str, Any]
@@ -20,14 +20,35 @@ MARGINAL_SLACK = 0.05
 
 @dataclass(frozen=True)
 class Method:
-    """``plan(Xs, ys, Xt, **setting)`` returns a plan, or None for no adaptation.
+    """``plan(Xs, ys, Xt, **setting)`` returns a plan, a `Guess`, or None for no adaptation.
 
     With a `default`, that is the method's fixed setting; otherwise it is picked from `grid`.
     """
 
-    plan: Callable[..., Array | None]
+    plan: Callable[..., Any]
     grid: Sequence[Setting] = ({},)
     default: Setting | None = None
+
+
+@dataclass(frozen=True)
+class Guess:
+    """What a method says of the target. Each has at least one kind of labels."""
+
+    nearest: Array | None = None  # by the nearest moved source
+    labels: Array | None = None  # its own, or propagated by its plan
+    shares: Array | None = None  # of the sorted classes, if it estimates them
+
+    @classmethod
+    def of(
+        cls, plan: Array | None, Xs: Array, ys: Array, Xt: Array, shares: Array | None = None
+    ) -> Guess:
+        if plan is None:
+            return cls(nearest_labels(None, Xs, ys, Xt))
+        if not (np.isfinite(plan).all() and plan.sum(axis=0).all()):
+            raise FloatingPointError("the plan is not finite, or leaves out a target")
+        live = plan.sum(axis=1) > 0
+        nearest = nearest_labels(plan[live], Xs[live], ys[live], Xt)
+        return cls(nearest, propagated_labels(plan, ys), shares)
 
 
 def grid(**axes: Sequence[Any]) -> list[Setting]:
@@ -68,7 +89,7 @@ def lpl1(Xs: Array, ys: Array, Xt: Array, reg: float, eta: float) -> Array:
 
 def l1l2(Xs: Array, ys: Array, Xt: Array, reg: float, eta: float) -> Array:
     a, b, M = shared_problem(Xs, Xt)
-    return ot.da.sinkhorn_l1l2_gl(a, ys, b, M, reg, eta)
+    return ot.da.sinkhorn_l1l2_gl(a, np.unique(ys, return_inverse=True)[1], b, M, reg, eta)
 
 
 def laplace(Xs: Array, ys: Array, Xt: Array, eta: float, neighbours: int) -> Array:
@@ -83,6 +104,12 @@ def laplace(Xs: Array, ys: Array, Xt: Array, eta: float, neighbours: int) -> Arr
 
 def son(Xs: Array, ys: Array | None, Xt: Array, **setting: Any) -> Array:
     return SONTransport(**setting).fit(Xs, ys, Xt).coupling_
+
+
+def son_class(Xs: Array, ys: Array, Xt: Array) -> Guess:
+    model = SONClassTransport().fit(Xs, ys, Xt)
+    nearest = nearest_labels(None, model.transform(Xs), ys, Xt)
+    return Guess(nearest, model.labels_, model.proportions_)
 
 
 def checked(plan: Array) -> Array:
@@ -127,4 +154,5 @@ METHODS = {
     "l1l2": Method(l1l2, grid(reg=(0.3, 1, 2, 4), eta=(3, 10, 30))),
     "Laplace": Method(laplace, grid(eta=(0.01, 0.1, 1, 10), neighbours=(3, 8, 20))),
     "SON": Method(son, grid(reg_src=(0.25, 0.5, 0.9, 1.6), reg_tgt=(0.15, 0.3, 0.5)), default={}),
+    "SONClass": Method(son_class),
 }

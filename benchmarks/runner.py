@@ -1,6 +1,7 @@
 """Run every method's grid on every task, through joblib, into a file that can be resumed.
 
 The file has one JSON record a line, in format 1: the keys of `describe` and of `evaluate`.
+Older records lack "share_error".
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from joblib import Parallel, delayed
 
 from ot_son._checks.arrays import Array
 
-from .methods import Method, Setting, checked, nearest_labels, propagated_labels
+from .methods import Guess, Method, Setting, checked
 from .tasks import Task
 
 FORMAT = 1
@@ -43,27 +44,37 @@ def key(record: Record) -> tuple[Any, ...]:
     return record["task"], record["draw"], record["method"], record["setting"]
 
 
-def evaluate(task: Task, method: Method, setting: Setting) -> Record:
+def guess(method: Method, setting: Setting, Xs: Array, ys: Array, Xt: Array) -> Guess:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        found = method.plan(Xs, ys, Xt, **setting)
+    if isinstance(found, Guess):
+        return found
+    return Guess.of(None if found is None else checked(found), Xs, ys, Xt)
+
+
+def share_error(found: Guess, ys: Array, yt: Array) -> float:
+    """The mass that the estimated class shares misplace; without them, labels are counted."""
+    classes = np.unique(ys)
+    labels = found.nearest if found.labels is None else found.labels
+    true, counted = (np.mean(np.asarray(y)[:, None] == classes, axis=0) for y in (yt, labels))
+    return float(np.abs(true - (counted if found.shares is None else found.shares)).sum() / 2)
+
+
+def evaluate(task: Task, method: Method, setting: Setting, reverse: bool = True) -> Record:
     """Fit without the target's labels, then score. `reverse` needs none of them either."""
     (Xs, ys), (Xt, yt) = task.source, task.target
-
-    def fit(X: Array, y: Array, other: Array) -> Array | None:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            plan = method.plan(X, y, other, **setting)
-        return None if plan is None else checked(plan)
-
     scores: Record = dict.fromkeys(("nearest", "propagated", "reverse", "seconds", "error"))
     try:
         start = time.perf_counter()
-        plan = fit(Xs, ys, Xt)
+        found = guess(method, setting, Xs, ys, Xt)
         scores["seconds"] = time.perf_counter() - start
-        guess = nearest_labels(plan, Xs, ys, Xt)
-        scores["nearest"] = float(np.mean(guess == yt))
-        if plan is not None:
-            scores["propagated"] = float(np.mean(propagated_labels(plan, ys) == yt))
-        back = nearest_labels(fit(Xt, guess, Xs), Xt, guess, Xs)
-        scores["reverse"] = float(np.mean(back == ys))
+        for name, labels in (("nearest", found.nearest), ("propagated", found.labels)):
+            scores[name] = None if labels is None else float(np.mean(labels == yt))
+        scores["share_error"] = share_error(found, ys, yt)
+        if reverse and found.nearest is not None:
+            back = guess(method, setting, Xt, found.nearest, Xs).nearest
+            scores["reverse"] = float(np.mean(back == ys))
     except Exception as error:  # a failure is a result
         scores["error"] = f"{type(error).__name__}: {error}"
     return scores
@@ -82,12 +93,17 @@ def load(path: Path) -> list[Record]:
     return records
 
 
-def _job(record: Record, task: Task, method: Method, setting: Setting) -> Record:
-    return record | evaluate(task, method, setting)
+def _job(record: Record, task: Task, method: Method, setting: Setting, reverse: bool) -> Record:
+    return record | evaluate(task, method, setting, reverse)
 
 
 def run(
-    tasks: Iterable[Task], methods: Mapping[str, Method], path: Path, n_jobs: int = -1
+    tasks: Iterable[Task],
+    methods: Mapping[str, Method],
+    path: Path,
+    n_jobs: int = -1,
+    *,
+    reverse: bool = True,
 ) -> list[Record]:
     """Do the runs that `path` lacks, on joblib's current backend, and return all of them."""
     jobs = {}
@@ -97,7 +113,7 @@ def run(
                 record = describe(task, name, method, setting)
                 jobs[key(record)] = record, task, method, setting
     done = {key(old): old | jobs[key(old)][0] for old in load(path) if key(old) in jobs}
-    waiting = [delayed(_job)(*job) for name, job in jobs.items() if name not in done]
+    waiting = [delayed(_job)(*job, reverse) for name, job in jobs.items() if name not in done]
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as file:
         if file.tell() and not path.read_bytes().endswith(b"\n"):

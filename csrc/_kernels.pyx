@@ -6,12 +6,19 @@ Callers are trusted with shapes and indices: ``ot_son._solver.inputs`` validates
 No result depends on ``workers``, the number of threads that run a kernel.
 """
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
 cdef extern from "loops.h" nogil:
     enum: SON_LANES
     double SON_CLOSED
+
+    ctypedef struct son_edges:
+        const int32_t* heads
+        const int32_t* tails
+        const double* radii
+        unsigned char* fused
+        void* memory
 
     ctypedef struct son_loops:
         int (*pair_step)(void*, void*, void*, const void*, int64_t, double, double) noexcept nogil
@@ -20,6 +27,12 @@ cdef extern from "loops.h" nogil:
         void (*recentre)(void*, void*, int64_t) noexcept nogil
         void (*stretch)(void*, const void*, int64_t, double) noexcept nogil
         void (*transpose_tile)(const void*, int64_t, void*, int64_t) noexcept nogil
+        void (*short_edges)(void*, son_edges, int64_t, int64_t, int64_t, double) noexcept nogil
+        void (*short_lines)(
+            void*, const void*, void*, const double*, double*, int64_t, int64_t, double, double
+        ) noexcept nogil
+        void (*cross_sums)(const void*, const double*, double*, int64_t, int64_t) noexcept nogil
+        void (*cross_shift)(void*, void*, const double*, int64_t, int64_t) noexcept nogil
         void (*add_clipped)(double*, const void*, int64_t, double, double) noexcept nogil
         void (*rebuild)(
             void*, const void*, const double*, const double*, int64_t, double, double
@@ -110,6 +123,7 @@ cdef inline int64_t draw(uint64_t* state, int64_t bound) noexcept nogil:
 
 
 include "stochastic.pxi"
+include "short.pxi"
 include "saga.pxi"
 include "certificate.pxi"
 include "rounding.pxi"

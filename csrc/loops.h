@@ -15,7 +15,15 @@
 
 enum { SON_PORTABLE, SON_AVX2, SON_AVX512 };
 
-/* A `void *` is a row in the table's precision. loops_body.h documents each entry. */
+/* Edges between short lines, in the order in which they are swept. */
+typedef struct {
+    const int32_t *heads, *tails;
+    const double *radii;
+    unsigned char *fused;
+    void *memory;
+} son_edges;
+
+/* A `void *` is a row in the table's precision. The bodies document each entry. */
 typedef struct {
     /* These take padded lengths. */
     int (*pair_step)(void *, void *, void *, const void *, int64_t, double, double);
@@ -24,6 +32,12 @@ typedef struct {
     void (*recentre)(void *, void *, int64_t);
     void (*stretch)(void *, const void *, int64_t, double);
     void (*transpose_tile)(const void *, int64_t, void *, int64_t);
+    /* These take a run of short lines, of one padded width. */
+    void (*short_edges)(void *, son_edges, int64_t, int64_t, int64_t, double);
+    void (*short_lines)(void *, const void *, void *, const double *, double *, int64_t, int64_t,
+                        double, double);
+    void (*cross_sums)(const void *, const double *, double *, int64_t, int64_t);
+    void (*cross_shift)(void *, void *, const double *, int64_t, int64_t);
     /* These take any length. */
     void (*add_clipped)(double *, const void *, int64_t, double, double);
     void (*rebuild)(void *, const void *, const double *, const double *, int64_t, double,

@@ -1,4 +1,5 @@
-/* The loops themselves. The including file defines `real`, NAME, TABLE, COPYSIGN and FLUSH.
+/* The loops themselves. The including file defines `real`, NAME, TABLE, COPYSIGN, SQRT
+ * and FLUSH.
  *
  * They are plain C that compilers vectorise. Sums keep SON_LANES partial results, so
  * no flag that reorders arithmetic is needed. */
@@ -193,6 +194,8 @@ static double NAME(least_difference)(const void *left, const void *right, int64_
     return least;
 }
 
+#include "loops_short.h"
+
 const son_loops TABLE = {
     .pair_step = NAME(pair_step),
     .project = NAME(project),
@@ -200,6 +203,10 @@ const son_loops TABLE = {
     .recentre = NAME(recentre),
     .stretch = NAME(stretch),
     .transpose_tile = NAME(transpose_tile),
+    .short_edges = NAME(short_edges),
+    .short_lines = NAME(short_lines),
+    .cross_sums = NAME(cross_sums),
+    .cross_shift = NAME(cross_shift),
     .add_clipped = NAME(add_clipped),
     .rebuild = NAME(rebuild),
     .widen = NAME(widen),
@@ -212,4 +219,5 @@ const son_loops TABLE = {
 #undef NAME
 #undef TABLE
 #undef COPYSIGN
+#undef SQRT
 #undef FLUSH

@@ -5,7 +5,9 @@
 #define RESTRICT __restrict__
 #define PREFETCH(address) __builtin_prefetch(address, 1, 2)
 #define EACH_LANE(i) _Pragma("omp simd") for (int i = 0; i < SON_LANES; i++)
+#define INLINE static inline __attribute__((always_inline))
 #else
+#define INLINE static __forceinline
 #define RESTRICT __restrict
 #define PREFETCH(address) ((void)(address))
 #define EACH_LANE(i) for (int i = 0; i < SON_LANES; i++)
@@ -13,6 +15,9 @@
 
 /* A warm projection takes about three rounds, a cold one about log2(n). */
 #define NEWTON_ROUNDS 100
+/* Short edges ahead whose lines are prefetched, and short lines summed before widening. */
+#define LOOK_AHEAD 12
+#define SUMMED_LINES 128
 
 #ifdef SON_SHUFFLES
 static inline void transpose_eight(const float *s, int64_t from, float *t, int64_t to) {
@@ -35,6 +40,7 @@ static inline void transpose_eight(const float *s, int64_t from, float *t, int64
 #define NAME(loop) loop##_float
 #define TABLE FLOAT_TABLE
 #define COPYSIGN copysignf
+#define SQRT sqrtf
 #define FLUSH 1e-11f
 #include "loops_body.h"
 
@@ -42,5 +48,6 @@ static inline void transpose_eight(const float *s, int64_t from, float *t, int64
 #define NAME(loop) loop##_double
 #define TABLE DOUBLE_TABLE
 #define COPYSIGN copysign
+#define SQRT sqrt
 #define FLUSH 1e-100
 #include "loops_body.h"

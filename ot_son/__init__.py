@@ -3,7 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
-from .da import SONTransport
+from .da import SONClassTransport, SONTransport, Whole, fit_targets
 from .functional import solve, son_path, son_regularized, son_regularized2
 from .structure import ClassStructure, class_structure, two_stage
 from .theory import RecoveryBounds, monotonicity_margin, recovery_bounds, recovery_window
@@ -14,8 +14,11 @@ __version__ = "0.1.0"
 __all__ = [
     "ClassStructure",
     "RecoveryBounds",
+    "SONClassTransport",
     "SONTransport",
+    "Whole",
     "class_structure",
+    "fit_targets",
     "gaussian_weights",
     "knn_weights",
     "monotonicity_margin",

@@ -46,6 +46,31 @@ def deal_edges(
     heads: Array, tails: Array, owner: Array, lane_of: Array, scanned: Array, enough: int
 ) -> None: ...
 
+# short.pxi
+def short_edges(plan: Array, links: Any, step: float, workers: int) -> None: ...
+def short_lines(
+    state: Array,
+    plan: Array,
+    centre: Array | None,
+    masses: Array,
+    softness: float,
+    potential: Array,
+    step: float,
+    workers: int,
+) -> None: ...
+def project_across(
+    state: Array,
+    plan: Array,
+    masses: Array,
+    softness: float,
+    potential: Array,
+    step: float,
+    parts: Array,
+    shifts: Array,
+    workers: int,
+) -> None: ...
+def add_short_duals(costs: Array, links: Any, workers: int) -> None: ...
+
 # saga.pxi
 class SagaSide:
     def __init__(

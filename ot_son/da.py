@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
 from ._adapt import strengths
@@ -14,18 +15,20 @@ from ._adapt.costs import Contrast, centre_cheapest, cost_matrix, penalise_misma
 from ._adapt.estimator import Transport
 from ._adapt.mapping import gather_labels, move_samples
 from ._adapt.neighbours import Neighbourhood
-from ._checks.arrays import Array, Output, choice, number, to_numpy
-from ._checks.domains import Domains
+from ._checks.arrays import Array, Features, Output, choice, number, to_numpy
+from ._checks.domains import Domains, Given, Whole
 from ._checks.labels import label_indicators
 from ._checks.options import MASS_TOLERANCE, MAX_ITER, TOL, Options, relaxation
+from ._classwise import SONClassTransport
 from ._machine.threads import BlasLimit
 from ._solver import driver
 from ._solver.choice import choose
 from ._solver.inputs import Inputs
 from ._solver.methods.base import Size
+from ._study import fit_targets
 from .structure import ClassStructure, _second_stage, class_structure
 
-__all__ = ["SONTransport"]
+__all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets"]
 
 
 class SONTransport(Transport):
@@ -142,10 +145,24 @@ class SONTransport(Transport):
         self.out_of_sample_map = out_of_sample_map
         self.limit_max = limit_max
 
-    def fit(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None) -> SONTransport:
-        """Find the plan from the source `Xs` to the target `Xt`; the labels are optional."""
+    def fit(
+        self,
+        Xs: Any = None,
+        ys: Any = None,
+        Xt: Any = None,
+        yt: Any = None,
+        *,
+        source_weight: Any = None,
+        target_weight: Any = None,
+    ) -> SONTransport:
+        """Find the plan from the source `Xs` to the target `Xt`; the labels are optional.
+
+        `source_weight` and `target_weight` give each sample's mass, in any units, in place of
+        `distribution_estimation`.
+        """
         options = self._checked_options()
-        domains = Domains.read(Xs, ys, Xt, yt, self.distribution_estimation)
+        given = [Given.of(Xs, ys, source_weight)], Given.of(Xt, yt, target_weight)
+        domains = Domains.read(*given, self.distribution_estimation)
         source, target = domains.source, domains.target
         self._require_solvable(domains, options)
         with BlasLimit(options.threads):
@@ -234,11 +251,10 @@ class SONTransport(Transport):
         return tuple(spread * np.divide(strictness, typical))
 
     def _solve(self, inputs: Inputs, reg: float, options: Options) -> tuple[Array, dict[str, Any]]:
-        found = driver.solve(inputs, reg, options)
+        found = driver.solve(inputs, reg, options, resumable=False)
         plan, log = found.plan, found.log
         if not plan.any():
             raise ValueError("reg_m is so small that no mass is moved; raise it")
-        del log["warmstart"]
         if self.two_stage:
             solver = self.two_stage if callable(self.two_stage) else None
             log["first_plan"] = plan
@@ -270,24 +286,24 @@ class SONTransport(Transport):
     def transform_labels(self, ys: Any = None) -> Any:
         """Each target's share of mass from each class of `ys`, in sorted order of the classes."""
         plan, source, target = self._fitted()
-        shares = label_indicators(ys, "ys", len(source), minus_one_is_class=True)
+        shares = label_indicators(ys, "ys", len(plan), minus_one_is_class=True)
         return Output.of(plan=self.coupling_)(gather_labels(plan.T, target, shares))
 
     def inverse_transform_labels(self, yt: Any = None) -> Any:
         """Each source's share of mass sent to each known class of `yt`, in sorted order."""
         plan, source, target = self._fitted()
-        shares = label_indicators(yt, "yt", len(target), minus_one_is_class=False)
+        shares = label_indicators(yt, "yt", plan.shape[1], minus_one_is_class=False)
         return Output.of(plan=self.coupling_)(gather_labels(plan, source, shares))
 
-    def _fitted(self) -> tuple[Array, Array, Array]:
+    def _fitted(self) -> tuple[Array, Features, Features]:
         self._require_fit()
         plan, source, target = (
-            to_numpy(getattr(self, name), name).astype(np.float64, copy=False)
-            for name in ("coupling_", "xs_", "xt_")
+            kept if sp.issparse(kept) else to_numpy(kept, "fit").astype(np.float64, copy=False)
+            for kept in (self.coupling_, self.xs_, self.xt_)
         )
         return plan, source, target
 
-    def _move(self, plan: Array, fitted: Array, others: Array, given: Any, name: str) -> Any:
+    def _move(self, plan: Array, fitted: Features, others: Features, given: Any, name: str) -> Any:
         samples = self._samples(given, name)
         return Output.of(samples=given)(move_samples(plan, fitted, others, samples))
 

@@ -15,7 +15,7 @@ __all__ = ["SONMappingAdapter"]
 
 
 class _SourceLabelsOnly(SONTransport):
-    def fit(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None) -> SONTransport:
+    def fit(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, **_: Any) -> Any:
         return super().fit(Xs, ys, Xt)
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ._adapt import graphs
 from ._adapt.neighbours import Neighbourhood
-from ._checks.arrays import Array, choice, count, finite_array, number, weight_matrix
+from ._checks.arrays import Array, Features, choice, count, features, number, weight_matrix
 from ._checks.labels import Labels
 
 __all__ = ["gaussian_weights", "knn_weights", "scale_weights", "uniform_weights"]
@@ -30,7 +30,8 @@ def knn_weights(
 
     Parameters
     ----------
-    X : array-like of shape (n, d)
+    X : array-like or sparse matrix of shape (n, d)
+        Above 100,000 dense samples in more than 12 dimensions, the search is approximate.
     labels : array-like of shape (n,), optional
         Neighbours are sought within each class.
     n_neighbors : int
@@ -95,6 +96,6 @@ def scale_weights(W: Any, row_sum: float) -> Any:
     return graphs.scaled(weight_matrix(W, "W"), number(row_sum, "row_sum"))
 
 
-def _read(X: Any, labels: Any) -> tuple[Array, Array]:
-    points = finite_array(X, "X", 2)
-    return points, Labels.read(labels, "labels", len(points)).codes
+def _read(X: Any, labels: Any) -> tuple[Features, Array]:
+    points = features(X, "X")
+    return points, Labels.read(labels, "labels", points.shape[0]).codes

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import ot
 import scipy.sparse as sp
+from sklearn.metrics import pairwise_distances
 
-from .._checks.arrays import Array, choice
+from .._checks.arrays import Array, Features, choice, dense
 from .._checks.labels import UNKNOWN, differ
 from .geometry import ordinary, row_blocks, squared_distances
 
 NORMS = ("median", "max", "log", "loglog")
+SPARSE_METRICS = ("cosine", "cityblock")
 
 
-def cost_matrix(Xs: Array, Xt: Array, metric: Any, norm: Any) -> tuple[Array, float | None]:
+def cost_matrix(Xs: Features, Xt: Features, metric: Any, norm: Any) -> tuple[Array, float | None]:
     """The costs as POT defines them, and the divisor that `norm` applied, if any."""
     if norm is not None:
         choice(norm, "norm", NORMS)
@@ -25,9 +27,13 @@ def cost_matrix(Xs: Array, Xt: Array, metric: Any, norm: Any) -> tuple[Array, fl
             costs = squared_distances(Xs, Xt)
             if metric == "euclidean":
                 np.sqrt(costs, out=costs)
+        elif metric in SPARSE_METRICS and (sp.issparse(Xs) or sp.issparse(Xt)):
+            costs = pairwise_distances(sp.csr_matrix(Xs), sp.csr_matrix(Xt), metric=metric)
         else:
             try:
-                costs = np.ascontiguousarray(ot.dist(Xs, Xt, metric=metric), np.float64)
+                costs = np.ascontiguousarray(
+                    ot.dist(dense(Xs), dense(Xt), metric=metric), np.float64
+                )
             except (TypeError, ValueError) as error:
                 raise ValueError(f"metric={metric!r} failed: {error}") from error
         divisor = None

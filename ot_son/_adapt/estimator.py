@@ -12,7 +12,8 @@ from sklearn.utils import TransformerTags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.arrays import Array, Output, finite_array
+from .._checks.arrays import Array, Features, Output
+from .._checks.columns import in_order
 from .._checks.domains import Domains
 
 Self = TypeVar("Self", bound="Transport")
@@ -38,7 +39,10 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
     """The base of the estimators. A subclass writes `fit`, the mappings and the label methods."""
 
     # POT's names for X and y are not metadata, and the target is.
-    __metadata_request__fit: ClassVar = {"Xs": UNUSED, "ys": UNUSED, "Xt": True, "yt": True}
+    __metadata_request__fit: ClassVar = {"Xs": UNUSED, "ys": UNUSED} | dict.fromkeys(
+        ("Xt", "yt", "source_weight", "target_weight"), True
+    )
+    _columns: list[Any] | None = None  # the source's names, which need not be strings
 
     def _remember(self, domains: Domains) -> None:
         """Replace all that an earlier fit left by the attributes that describe the data."""
@@ -46,7 +50,7 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
             delattr(self, name)
         self.xs_, self.xt_ = domains.out(domains.source.X), domains.out(domains.target.X)
         self.n_features_in_ = domains.source.X.shape[1]
-        labels = domains.labels
+        self._columns, labels = domains.columns, domains.labels
         self.classes_ = np.zeros(0) if labels.continuous else labels.class_array()
         if domains.columns and all(isinstance(name, str) for name in domains.columns):
             self.feature_names_in_ = np.array(domains.columns, object)
@@ -54,10 +58,10 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
     def _require_fit(self) -> None:
         check_is_fitted(self, msg="this %(name)s is not fitted yet: call fit first")
 
-    def _samples(self, given: Any, name: str) -> Array:
+    def _samples(self, given: Any, name: str) -> Features:
         """Check samples that a fitted estimator is to work on."""
         self._require_fit()
-        samples = finite_array(given, name, 2)
+        samples = in_order(given, name, self._columns)
         if samples.shape[1] != self.n_features_in_:
             raise ValueError(
                 f"{name} does not match the fit: X has {samples.shape[1]} features, but "

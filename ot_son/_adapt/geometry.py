@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._checks.arrays import Array
+from .._checks.arrays import Array, Features, dense
 
 # Entries in one block of distances: 16 MB.
 BLOCK = 1 << 21
@@ -16,36 +17,63 @@ OUTLIER = 10
 LIFT = 4
 
 
-def row_blocks(X: Array, Y: Array) -> Iterator[tuple[slice, Array]]:
+def slices(count: int, width: int) -> Iterator[slice]:
+    """Cut `count` rows of this width into blocks."""
+    height = max(1, BLOCK // width)
+    return (slice(first, first + height) for first in range(0, count, height))
+
+
+def squared_norms(X: Features) -> Array:
+    if sp.issparse(X):
+        return np.asarray(X.multiply(X).sum(axis=1)).ravel()
+    return np.einsum("ij,ij->i", X, X)
+
+
+def middle(X: Features) -> Array:
+    """Each column's median. It is zero wherever sparse features are mostly zero."""
+    if not sp.issparse(X):
+        return np.median(X, axis=0)
+    centre, filled = np.zeros(X.shape[1]), np.flatnonzero(2 * X.getnnz(axis=0) >= X.shape[0])
+    centre[filled] = np.median(X[:, filled].toarray(), axis=0)
+    return centre
+
+
+def shifted(X: Features, centre: Array) -> Features:
+    if not sp.issparse(X):
+        return X - centre
+    return X - sp.csr_matrix(np.ones((X.shape[0], 1))) @ sp.csr_matrix(centre)
+
+
+def row_blocks(X: Features, Y: Features) -> Iterator[tuple[slice, Array]]:
     """The squared Euclidean distances from X to Y, a block of rows at a time."""
-    centre = np.median(Y[:: -(-len(Y) // 64)], axis=0)  # any point amid the data keeps the digits
-    X, Y = X - centre, Y - centre
-    x_norms, y_norms = np.einsum("ij,ij->i", X, X), np.einsum("ij,ij->i", Y, Y)
-    height = max(1, BLOCK // len(Y))
-    for first in range(0, len(X), height):
-        rows = slice(first, first + height)
-        block = (-2 * X[rows]) @ Y.T
+    if sparse := sp.issparse(X) or sp.issparse(Y):
+        X, Y = sp.csr_matrix(X), sp.csr_matrix(Y)
+    centre = middle(Y[:: -(-Y.shape[0] // 64)])  # any point amid the data keeps the digits
+    X, Y = shifted(X, centre), shifted(Y, centre)
+    x_norms, y_norms, turned = squared_norms(X), squared_norms(Y), Y.T.tocsr() if sparse else Y.T
+    for rows in slices(X.shape[0], Y.shape[0]):
+        block = dense((-2 * X[rows]) @ turned)
         block += x_norms[rows, None]
         block += y_norms
         yield rows, np.maximum(block, 0, out=block)
 
 
-def squared_distances(X: Array, Y: Array) -> Array:
-    squares = np.empty((len(X), len(Y)))
+def squared_distances(X: Features, Y: Features) -> Array:
+    squares = np.empty((X.shape[0], Y.shape[0]))
     for rows, block in row_blocks(X, Y):
         squares[rows] = block
     return squares
 
 
-def nearest(X: Array, Y: Array) -> Array:
+def nearest(X: Features, Y: Features) -> Array:
     """For each row of X, the index of the nearest row of Y."""
     return np.concatenate([block.argmin(axis=1) for _, block in row_blocks(X, Y)])
 
 
 def ordinary(sizes: Array) -> Array:
     """A mask of the sizes that are not far above the median."""
-    middle = np.median(sizes)
-    return sizes <= OUTLIER * middle if middle else np.ones(len(sizes), bool)
+    usual = np.median(sizes)
+    return sizes <= OUTLIER * usual if usual else np.ones(len(sizes), bool)
 
 
 def directions(X: Array) -> Array:
@@ -53,6 +81,36 @@ def directions(X: Array) -> Array:
     X = X - np.median(X, axis=0)
     X /= np.abs(X).max() or 1
     X -= X[ordinary(np.linalg.norm(X, axis=1))].mean(axis=0)
-    radii = np.linalg.norm(X, axis=1)
-    height = np.sqrt(LIFT / X.shape[1]) * (np.median(radii) or 1)
-    return np.c_[X, np.full(len(X), height)] / np.hypot(radii, height)[:, None]
+    return lifted(X, viewpoint(np.linalg.norm(X, axis=1), X.shape[1]))
+
+
+def viewpoint(radii: Array, dimension: int) -> float:
+    return float(np.sqrt(LIFT / dimension) * (np.median(radii) or 1))
+
+
+def lifted(X: Array, height: float) -> Array:
+    return np.c_[X, np.full(len(X), height)] / np.hypot(np.linalg.norm(X, axis=1), height)[:, None]
+
+
+def sparse_angular_blocks(X: sp.csr_matrix) -> Iterator[tuple[slice, Array]]:
+    """The `row_blocks` of `directions`, without the centring that would fill X."""
+    X = shifted(X, middle(X))
+    X /= abs(X).max() or 1
+    norms = squared_norms(X)
+    centre = np.asarray(X[ordinary(np.sqrt(norms))].mean(axis=0)).ravel()
+    radii = np.sqrt(np.maximum(norms - 2 * X @ centre + centre @ centre, 0))
+    lengths = np.hypot(radii, viewpoint(radii, X.shape[1]))
+    for rows, block in row_blocks(X, X):  # the law of cosines
+        block -= (lengths[rows, None] - lengths) ** 2
+        yield rows, np.maximum(block / (lengths[rows, None] * lengths), 0)
+
+
+def main_axis(X: Array) -> Array:
+    """About the direction in which the rows vary most."""
+    X = X[:: -(-len(X) // 256)]
+    X = X - X.mean(axis=0)
+    axis = X[squared_norms(X).argmax()]
+    for _ in range(4):
+        axis = X @ axis @ X
+        axis /= np.abs(axis).max() or 1
+    return axis

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import Array, weight_matrix
+from .._checks.arrays import Array, Features, dense, weight_matrix
 from .._checks.labels import UNKNOWN, differ
 from .._machine.memory import require_memory
 from .geometry import squared_distances
@@ -43,7 +43,7 @@ def linked(partners: Array, strengths: Array) -> sp.csr_matrix:
     return chosen + chosen.T
 
 
-def gaussian_graph(X: Array, codes: Array, width: float | None = None) -> Array:
+def gaussian_graph(X: Features, codes: Array, width: float | None = None) -> Array:
     """`width` is the squared bandwidth."""
     mask = uniform_graph(codes)
     squares = squared_distances(X, X)
@@ -64,8 +64,8 @@ def uniform_graph(codes: Array) -> Array:
     return weights
 
 
-def custom_graph(kernel: Any, X: Array, codes: Array) -> Any:
-    arguments = [X.copy()]
+def custom_graph(kernel: Any, X: Features, codes: Array) -> Any:
+    arguments = [dense(X.copy())]
     try:
         inspect.signature(kernel).bind(X)
     except TypeError:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any
 
-from .._checks.arrays import Array
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks.arrays import Array, Features, dense
 from .geometry import nearest
 
 # A row with less than this share of the heaviest row's mass holds only rounding errors.
@@ -17,28 +20,50 @@ def carrying(plan: Array) -> Array:
     return held > NO_MASS * held.max()
 
 
-def _means(plan: Array, values: Array) -> Array:
-    return (plan @ values) / np.maximum(plan.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+def weighted_means(plan: Any, values: Features) -> Features:
+    """Each row's mean of `values`, under a dense or a sparse plan."""
+    held = np.maximum(np.asarray(plan.sum(axis=1)).reshape(-1, 1), np.finfo(float).tiny)
+    if sp.issparse(values):
+        return sp.csr_matrix(sp.csr_matrix(plan).multiply(1 / held)) @ values
+    return (plan @ values) / held
 
 
-def _guides(plan: Array, fitted: Array, samples: Array) -> Array:
+def _same(first: Features, second: Features) -> bool:
+    if first.shape != second.shape:
+        return False
+    if sp.issparse(first) or sp.issparse(second):
+        return not (sp.csr_matrix(first) != sp.csr_matrix(second)).nnz
+    return np.array_equal(first, second)
+
+
+def _guides(plan: Array, fitted: Features, samples: Features) -> Array:
     """For each sample, the row to follow: its own, or that of the nearest with mass."""
     live = carrying(plan)
-    if np.array_equal(fitted, samples):
-        guides, lost = np.arange(len(fitted)), ~live
+    if _same(fitted, samples):
+        guides, lost = np.arange(len(plan)), ~live
     else:
-        guides, lost = np.empty(len(samples), int), np.ones(len(samples), bool)
+        guides, lost = np.empty(samples.shape[0], int), np.ones(samples.shape[0], bool)
     if lost.any():
         guides[lost] = np.flatnonzero(live)[nearest(samples[lost], fitted[live])]
     return guides
 
 
-def move_samples(plan: Array, fitted: Array, others: Array, samples: Array) -> Array:
+def following(images: Features, guides: Features, samples: Features) -> Features:
+    """Move each sample as far as its guide moves to its image."""
+    if sp.issparse(samples):
+        return sp.csr_matrix(images) + (samples - sp.csr_matrix(guides))
+    return dense(images) + (samples - dense(guides))
+
+
+def move_samples(plan: Array, fitted: Features, others: Features, samples: Features) -> Array:
     """Move `samples` as far as the barycentric mapping moves their guides."""
     guides = _guides(plan, fitted, samples)
-    return _means(plan, others)[guides] + (samples - fitted[guides])
+    images = weighted_means(plan, others)[guides]
+    if fitted.shape[1] != others.shape[1]:  # two spaces, under precomputed costs
+        return dense(images)
+    return dense(following(images, fitted[guides], samples))
 
 
-def gather_labels(plan: Array, fitted: Array, indicators: Array) -> Array:
+def gather_labels(plan: Array, fitted: Features, indicators: Array) -> Array:
     """For each row, the share of its mass that goes to each class of columns."""
-    return _means(plan, indicators)[_guides(plan, fitted, fitted)]
+    return weighted_means(plan, indicators)[_guides(plan, fitted, fitted)]

@@ -2,46 +2,102 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._checks.arrays import Array
-from .._checks.labels import differ
-from .geometry import directions, row_blocks
+from .._checks.arrays import Array, Features
+from .._checks.labels import UNKNOWN, differ
+from . import search
+from .geometry import directions, row_blocks, sparse_angular_blocks
+from .search import Found
+
+# Up to this many samples the search is exact in any dimension, ties included.
+EXACT_SAMPLES = 100_000
+# Beyond that, distant partners are ranked among this many evenly spaced samples.
+RANKED_SAMPLES = 1024
+# Squared distances this close, beside the squared norms, are tied as far as rounding can tell.
+TIE = 1e-12
 
 
 class Neighbourhood:
     """The samples of one domain. It keeps each search, so that all who ask share it."""
 
-    def __init__(self, X: Array, codes: Array, *, angular: bool = True) -> None:
+    def __init__(self, X: Features, codes: Array, *, angular: bool = True) -> None:
         self.X, self.codes, self.angular = X, codes, angular
-        self._found: dict[tuple[int, ...], tuple[Array, Array]] = {}
+        self._found: dict[tuple[int, ...], Found] = {}
 
     def __len__(self) -> int:
         return len(self.codes)
 
-    def search(self, near: int, ranks: Sequence[int] = ()) -> tuple[Array, Array]:
+    def search(self, near: int, ranks: Sequence[int] = ()) -> Found:
         """See `ranked_neighbours`."""
         if (key := (near, *ranks)) not in self._found:
-            points = directions(self.X) if self.angular else self.X
-            self._found[key] = ranked_neighbours(points, self.codes, near, ranks)
+            self._found[key] = ranked_neighbours(self.X, self.codes, near, ranks, self.angular)
         return self._found[key]
 
 
 def ranked_neighbours(
-    X: Array, codes: Array, near: int, ranks: Sequence[int] = ()
-) -> tuple[Array, Array]:
+    X: Features, codes: Array, near: int, ranks: Sequence[int], angular: bool
+) -> Found:
     """Each sample's `near` nearest others in any order, then those at `ranks` of distance.
 
     Returns their indices and squared distances, which are inf across known classes.
     """
-    partners = np.empty((len(X), near + len(ranks)), np.int64)
-    squares = np.empty(partners.shape)
-    for rows, block in row_blocks(X, X):
-        block[differ(codes[rows], codes)] = np.inf
-        block[np.arange(len(block)), np.arange(len(X))[rows]] = np.inf
-        order = np.argpartition(block, [near - 1, *ranks], axis=1)
-        partners[rows] = order[:, [*range(near), *ranks]]
-        squares[rows] = np.take_along_axis(block, partners[rows], axis=1)
+    everyone = np.arange(len(codes))
+    if sp.issparse(X):
+        blocks = sparse_angular_blocks(X) if angular else row_blocks(X, X)
+        return _picked(blocks, codes, everyone, everyone, near, ranks)
+    X = directions(X) if angular else X
+    if len(X) > EXACT_SAMPLES:
+        partners, squares = _by_class(X, codes, near, EXACT_SAMPLES**2)
+        if ranks:
+            few = everyone[:: len(X) // RANKED_SAMPLES]
+            places = [rank * (len(few) - 1) // len(X) for rank in ranks]
+            far = _picked(row_blocks(X, X[few]), codes, everyone, few, 0, places)
+            partners, squares = np.c_[partners, far[0]], np.c_[squares, far[1]]
+        return partners, squares
+    if ranks or not search.suits_tree(X):
+        return _picked(row_blocks(X, X), codes, everyone, everyone, near, ranks)
+    # A tree breaks ties in its own way, so tied samples are compared with all others.
+    partners, squares = _by_class(X, codes, near + 1, np.inf)
+    noise = TIE * np.sum((X - np.median(X, axis=0)) ** 2, axis=1) + TIE * squares[:, -1]
+    tied = np.flatnonzero(np.isfinite(noise) & (squares[:, -1] <= squares[:, -2] + noise))
+    partners, squares = partners[:, :near], squares[:, :near]
+    if len(tied):
+        blocks = row_blocks(X[tied], X)
+        partners[tied], squares[tied] = _picked(blocks, codes, tied, everyone, near, ())
+    return partners, squares
+
+
+def _picked(
+    blocks: Iterable[tuple[slice, Array]],
+    codes: Array,
+    asking: Array,
+    among: Array,
+    near: int,
+    ranks: Sequence[int],
+) -> Found:
+    """Choose from the blocks of distances between two sets of samples."""
+    partners = np.empty((len(asking), near + len(ranks)), np.int64)
+    squares, places = np.empty(partners.shape), [*range(near), *ranks]
+    for rows, block in blocks:
+        own = asking[rows]
+        block[differ(codes[own], codes[among]) | (own[:, None] == among)] = np.inf
+        order = np.argpartition(block, places[max(near - 1, 0) :], axis=1)[:, places]
+        partners[rows], squares[rows] = among[order], np.take_along_axis(block, order, axis=1)
+    return partners, squares
+
+
+def _by_class(X: Array, codes: Array, near: int, exact_pairs: float) -> Found:
+    partners, squares = np.zeros((len(X), near), np.int64), np.full((len(X), near), np.inf)
+    for code in np.unique(codes):
+        asking = np.flatnonzero(codes == code)
+        among = np.flatnonzero((codes == code) | (codes == UNKNOWN) | (code == UNKNOWN))
+        k, points = min(near + 1, len(among)), X[among]
+        queries = points if len(asking) == len(among) else X[asking]
+        found, distances = search.nearest_k(queries, points, k, exact_pairs)
+        kept = search.without_self((among[found], distances), asking)
+        partners[asking, : k - 1], squares[asking, : k - 1] = kept
     return partners, squares

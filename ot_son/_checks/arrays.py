@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 from ot.backend import NumpyBackend, get_backend
 
 Array: TypeAlias = NDArray[Any]
+Features: TypeAlias = Any  # an Array, or a CSR matrix
+# Sparse features with at most this many cells, or this full, are cheaper to hold dense.
+SMALL_CELLS, FULL_SHARE = 1 << 18, 0.5
 
 
 def is_foreign(value: Any) -> bool:
@@ -74,20 +77,39 @@ def finite_array(value: Any, name: str, ndim: int, *, signed: bool = True) -> Ar
     return array
 
 
+def _finite_sparse(value: Any, name: str, *, signed: bool) -> sp.csr_matrix:
+    """A float64 copy."""
+    if value.dtype.kind not in "biuf" or value.ndim != 2:
+        raise TypeError(f"{name} must be a matrix of real numbers, got dtype {value.dtype}")
+    matrix = sp.csr_matrix(value.astype(np.float64))
+    try:
+        matrix.check_format()
+    except ValueError as error:
+        raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+    if matrix.nnz:
+        finite_array(matrix.data, name, 1, signed=signed)
+    return matrix
+
+
+def features(value: Any, name: str) -> Features:
+    """Return finite float64 samples. Dense ones may share the caller's memory."""
+    if sp.issparse(value) and max(SMALL_CELLS, value.nnz / FULL_SHARE) < math.prod(value.shape):
+        matrix = _finite_sparse(value, name, signed=True)
+        matrix.sum_duplicates()
+        return matrix
+    return finite_array(value, name, 2)
+
+
+def dense(X: Features) -> Array:
+    return X.toarray() if sp.issparse(X) else X
+
+
 def weight_matrix(value: Any, name: str) -> Any:
     """Return square, non-negative weights as float64: CSR if sparse, or else an array."""
-    if not sp.issparse(value):
-        matrix = finite_array(value, name, 2, signed=False)
-    elif value.dtype.kind not in "biuf" or value.ndim != 2:
-        raise TypeError(f"{name} must be a matrix of real numbers, got dtype {value.dtype}")
+    if sp.issparse(value):
+        matrix = _finite_sparse(value, name, signed=False)
     else:
-        matrix = sp.csr_matrix(value.astype(np.float64))
-        try:
-            matrix.check_format()
-        except ValueError as error:
-            raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
-        if matrix.nnz:
-            finite_array(matrix.data, name, 1, signed=False)
+        matrix = finite_array(value, name, 2, signed=False)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} must be square, got shape {matrix.shape}")
     return matrix
@@ -153,4 +175,4 @@ class Output:
     def __call__(self, value: Array | float) -> Any:
         if self.like is None:
             return value
-        return self.nx.from_numpy(np.asarray(value), type_as=self.like)
+        return self.nx.from_numpy(np.asarray(dense(value)), type_as=self.like)

@@ -6,15 +6,49 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
-from .arrays import Array, Output, finite_array, masses
+from .arrays import Array, Features, Output, masses, to_numpy
+from .columns import Names, column_names, in_order
 from .labels import Labels, paired
+
+
+@dataclass(frozen=True, eq=False)
+class Whole:
+    """Keep an argument of `fit` whole during cross-validation.
+
+    scikit-learn slices any fit parameter that is as long as `X` along with the folds, which
+    is wrong for a target of the source's size. Wrap `Xt`, `yt` or `target_weight` in this.
+
+    Parameters
+    ----------
+    value : array-like
+    """
+
+    value: Any
+
+
+def unwrapped(given: Any) -> Any:
+    return given.value if isinstance(given, Whole) else given
+
+
+@dataclass(frozen=True)
+class Given:
+    """One domain as the caller passed it."""
+
+    X: Any
+    y: Any
+    weight: Any
+
+    @classmethod
+    def of(cls, X: Any, y: Any, weight: Any) -> Given:
+        return cls(unwrapped(X), unwrapped(y), unwrapped(weight))
 
 
 @dataclass(frozen=True)
 class Domain:
-    X: Array  # finite float64, and not the caller's memory
+    X: Features  # finite float64, and not the caller's memory
     codes: Array  # of the classes, equal across the domains
     masses: Array
 
@@ -24,37 +58,82 @@ class Domain:
 
 @dataclass(frozen=True)
 class Domains:
-    source: Domain
+    source: Domain  # several sources are stacked
     target: Domain
     labels: Labels  # `ys` as the label methods read it
-    columns: list[Any] | None  # the names of the features
+    classes: list[Any]  # those that the source's codes stand for
+    sizes: list[int]  # of the sources
+    columns: Names
     out: Output
 
     @classmethod
-    def read(cls, Xs: Any, ys: Any, Xt: Any, yt: Any, estimate_masses: Any) -> Domains:
-        out = Output.of(Xs=Xs, Xt=Xt)
-        source, target = finite_array(Xs, "Xs", 2).copy(), finite_array(Xt, "Xt", 2).copy()
-        if source.shape[1] != target.shape[1]:
-            raise ValueError(f"Xs has {source.shape[1]} features, but Xt has {target.shape[1]}")
-        m, n = len(source), len(target)
-        labels = Labels.read(ys, "ys", m)
-        known = paired(labels, Labels.read(yt, "yt", n, minus_one_is_class=False))
+    def read(
+        cls, sources: list[Given], target: Given, estimate_masses: Any, *, same_space: bool = True
+    ) -> Domains:
+        out, columns = Output.of(Xs=sources[0].X, Xt=target.X), column_names(sources[0].X)
+        parts = [in_order(source.X, "Xs", columns) for source in sources]
+        Xt = in_order(target.X, "Xt", columns if same_space else None)
+        for part in parts:
+            if same_space and part.shape[1] != Xt.shape[1]:
+                raise ValueError(f"Xs has {part.shape[1]} features, but Xt has {Xt.shape[1]}")
+        sizes, n = [part.shape[0] for part in parts], Xt.shape[0]
+        labels = Labels.read(joined([s.y for s in sources], "ys", sizes), "ys", sum(sizes))
+        known = paired(labels, Labels.read(target.y, "yt", n, minus_one_is_class=False))
+        weights = joined([source.weight for source in sources], "source_weight", sizes)
+        a = _masses(estimate_masses, weights, [source.X for source in sources], sizes, "source")
+        b = _masses(estimate_masses, target.weight, [target.X], [n], "target")
         return cls(
-            Domain(source, known[0].codes, _masses(estimate_masses, Xs, "Xs", m)),
-            Domain(target, known[1].codes, _masses(estimate_masses, Xt, "Xt", n)),
-            labels,
-            column_names(Xs),
-            out,
-        )
+            Domain(stacked(parts), known[0].codes, a),
+            Domain(Xt.copy(), known[1].codes, b),
+            labels, known[0].classes, sizes, columns, out,
+        )  # fmt: skip
 
 
-def column_names(X: Any) -> list[Any] | None:
-    return list(X.columns) if hasattr(X, "columns") else None
+def is_several(X: Any) -> bool:
+    """Whether `X` is a list of domains, and not a list of samples."""
+    if not (isinstance(X, (list, tuple)) and X):
+        return False
+    if isinstance(X[0], (list, tuple)):
+        return bool(X[0]) and hasattr(X[0][0], "__len__") and not isinstance(X[0][0], str)
+    return len(getattr(X[0], "shape", ())) == 2
 
 
-def _masses(estimate: Any, X: Any, name: str, size: int) -> Array:
+def split_sources(Xs: Any, ys: Any, weight: Any) -> list[Given]:
+    whole = Given.of(Xs, ys, weight)
+    if not is_several(whole.X):
+        return [whole]
+    count, lists = len(whole.X), []
+    for name, given in (("ys", whole.y), ("source_weight", whole.weight)):
+        if given is not None and not (hasattr(given, "__len__") and len(given) == count):
+            raise ValueError(f"{name} must be a list with an entry for each of {count} sources")
+        lists.append([None] * count if given is None else given)
+    return [Given(*parts) for parts in zip(whole.X, *lists, strict=True)]
+
+
+def stacked(parts: list[Features]) -> Features:
+    if any(map(sp.issparse, parts)):
+        return sp.vstack([sp.csr_matrix(part) for part in parts], "csr")
+    return np.concatenate(parts)
+
+
+def joined(parts: list[Any], name: str, sizes: list[int]) -> Any:
+    """One vector from a vector for each source."""
+    if len(parts) == 1 or all(part is None for part in parts):
+        return parts[0]
+    arrays = [np.array(p, object) if isinstance(p, list) else to_numpy(p, name) for p in parts]
+    if [array.size for array in arrays] != sizes:
+        raise ValueError(f"{name} must have an entry for each sample of each source: {sizes}")
+    mixed = len({array.dtype.kind for array in arrays}) > 1
+    return np.concatenate([(a.astype(object) if mixed else a).ravel() for a in arrays])
+
+
+def _masses(estimate: Any, weights: Any, parts: list[Any], sizes: list[int], side: str) -> Array:
     if not callable(estimate):
         raise TypeError("distribution_estimation must be callable")
+    if weights is not None:
+        given = masses(weights, f"{side}_weight", sum(sizes))
+        return given / given.sum()
     if estimate is distribution_estimation_uniform:  # which fails on lists and integers
-        return np.full(size, 1 / size)
-    return masses(estimate(X), f"distribution_estimation({name})", size)
+        return np.full(sum(sizes), 1 / sum(sizes))
+    name = f"distribution_estimation(X{side[0]})"
+    return np.concatenate([masses(estimate(X), name, k) for X, k in zip(parts, sizes, strict=True)])

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from .._machine.memory import fits, require_memory
+from .graph import DENSE_DEGREE
 from .methods.base import Size, Solver
 from .methods.gradient import Gradient
 from .methods.saga import Saga
+from .methods.short import ShortLines
 from .methods.spectral import Spectral
 from .methods.stochastic import Stochastic
 
@@ -31,6 +33,10 @@ def seconds(solver: type[Solver], size: Size) -> float:
 
 def _candidates(size: Size) -> list[list[type[Solver]]]:
     """The automatic choices, fastest first."""
+    if ShortLines.suits(size) and size.row_edges + size.column_edges <= DENSE_DEGREE * max(
+        size.m, size.n
+    ):
+        return [[ShortLines]]
     finishers: list[type[Solver]] = [Stochastic, Spectral]
     # Tight tolerances cost the spectral method far more iterations than the sweeps.
     handicap = {Stochastic: 1, Spectral: 1 if size.tol >= 1e-4 else 10}

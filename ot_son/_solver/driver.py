@@ -31,7 +31,10 @@ class Solution:
         return {**self.log, **{key: out(self.log[key]) for key in numbers}}
 
 
-def solve(inputs: Inputs, reg: float, options: Options, start: Any = None) -> Solution:
+def solve(
+    inputs: Inputs, reg: float, options: Options, start: Any = None, *, resumable: bool = True
+) -> Solution:
+    """Only a `resumable` solve keeps the solver's state, as the log's warm start."""
     problem, phases = _prepare(inputs, reg, options, plans=0)
     if start is not None:
         start = warmstart.checked_copy(start, problem.shape)
@@ -39,7 +42,8 @@ def solve(inputs: Inputs, reg: float, options: Options, start: Any = None) -> So
         run = Run(problem, options)
         solver = run.through(phases, start, first_check=None if start is None else 0)
         found = _report(run, solver)
-    found.log["warmstart"] = warmstart.pack(problem, solver)
+    if resumable:
+        found.log["warmstart"] = warmstart.pack(problem, solver)
     _warn_if_short([found], options)
     return found
 

@@ -37,6 +37,10 @@ class Graph:
         """Edge ends grouped by vertex, as (starts, ends); tails are offset by len(self)."""
         return group_by(np.concatenate([self.heads, self.tails]), self.size)
 
+    def is_at(self, heads: Array, tails: Array) -> bool:
+        """Whether these are its edges."""
+        return np.array_equal(heads, self.heads) and np.array_equal(tails, self.tails)
+
     def scaled(self, factor: float) -> Graph:
         if factor == 0:
             return Graph(self.size, self.heads[:0], self.tails[:0], self.weights[:0])

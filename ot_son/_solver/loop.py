@@ -20,6 +20,8 @@ SHORTEST_RUN = 5
 STALL = 0.8
 # A run this long is close to a linear program, and has cost more than solving one.
 POLISH_AFTER = 200
+# The simplex method is quadratic in the longer side, even if the other is short.
+POLISHED_SIDE = 20_000
 # The first epochs overshoot. Under a cap this low a small problem certifies each of them,
 # so that a higher cap never gives a worse plan.
 SHORT_CAP, SMALL_CELLS = 40, 1 << 16
@@ -75,7 +77,8 @@ class Run:
         costs, u = solver.dual()
         best.offer_dual(costs, u)
         linear = not any(len(side.graph) for side in problem.sides)
-        if problem.balanced and (linear or self.done >= POLISH_AFTER):
+        polish = self.done >= POLISH_AFTER and max(problem.shape) <= POLISHED_SIDE
+        if problem.balanced and (linear or polish):
             exact = exact_transport(problem.rows.masses, problem.columns.masses, costs)
             if exact:
                 best.offer_dual(costs, exact[1])

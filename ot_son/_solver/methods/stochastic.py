@@ -44,6 +44,13 @@ def aligned_copy(array: Array, dtype: Any) -> Array:
     return copy
 
 
+def clip(memory: Array, radii: Array, rescale: float) -> None:
+    """Rescale saved memories in place, to at most their new radii."""
+    norms = np.sqrt(np.einsum("ij,ij->i", memory, memory, dtype=np.float64))
+    factors = rescale / np.maximum(rescale * norms / radii, 1)
+    memory *= factors.astype(memory.dtype)[:, None]
+
+
 class Lines:
     """The rows, or the columns, with their dual variables."""
 
@@ -69,13 +76,11 @@ class Lines:
     def resume(self, saved: dict[str, Any], rescale: float) -> None:
         """Take over saved memories if they belong to the same edges, within the new balls."""
         graph = self.side.graph
-        if not all(np.array_equal(saved[end], getattr(graph, end)) for end in ("heads", "tails")):
+        if not graph.is_at(saved["heads"], saved["tails"]):
             return
         self.memory = saved["memory"].astype(self.memory.dtype, copy=False)
         self.fused = saved["fused"]
-        norms = np.sqrt(np.einsum("ij,ij->i", self.memory, self.memory, dtype=np.float64))
-        factors = rescale / np.maximum(rescale * norms / graph.weights, 1)
-        self.memory *= factors.astype(self.memory.dtype)[:, None]
+        clip(self.memory, graph.weights, rescale)
 
     def saved(self) -> dict[str, Any]:
         graph = self.side.graph

@@ -1,0 +1,116 @@
+"""The baselines, each with a grid that brackets its best setting."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ot
+import scipy.sparse as sp
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import StandardScaler, normalize
+from sklearn.svm import SVC
+
+from ot_son import knn_weights
+from ot_son._checks.arrays import Array
+
+from .. import methods
+from ..methods import Guess, Method, grid
+
+# Steps of label spreading; 0.9 ** 50 of the start is left.
+SPREADING_STEPS = 50
+
+
+def _prepared(Xs: Array, Xt: Array, scaled: bool = False) -> tuple[Array, Array]:
+    """Both domains in their joint span, in units of the source's root-mean-square radius."""
+    X = np.r_[Xs, Xt]
+    X = StandardScaler(with_std=scaled).fit(Xs).transform(X)
+    if X.shape[1] > len(X):
+        X = np.transpose(np.linalg.qr(X.T, mode="r"))
+    X /= np.sqrt(np.sum(X[: len(Xs)] ** 2) / len(Xs))
+    return X[: len(Xs)], X[len(Xs) :]
+
+
+def _logistic(Xs: Array, ys: Array, C: float) -> LogisticRegression:
+    return LogisticRegression(C=C, max_iter=300).fit(Xs, ys)
+
+
+def logistic(Xs: Array, ys: Array, Xt: Array, C: float, scaled: bool) -> Guess:
+    Xs, Xt = _prepared(Xs, Xt, scaled)
+    return Guess(labels=_logistic(Xs, ys, C).predict(Xt))
+
+
+def svm(Xs: Array, ys: Array, Xt: Array, C: float, gamma: float) -> Guess:
+    Xs, Xt = _prepared(Xs, Xt)
+    model = SVC(C=C, kernel="precomputed").fit(np.exp(-gamma * ot.dist(Xs)), ys)
+    return Guess(labels=model.predict(np.exp(-gamma * ot.dist(Xt, Xs))))
+
+
+def smoothed(Xs: Array, ys: Array, Xt: Array, C: float, alpha: float) -> Guess:
+    """Logistic regression's probabilities, spread along the target's neighbour graph."""
+    walk = sp.csr_matrix(normalize(knn_weights(Xt), "l1"))
+    Xs, Xt = _prepared(Xs, Xt)
+    model = _logistic(Xs, ys, C)
+    scores = first = model.predict_proba(Xt)
+    for _ in range(SPREADING_STEPS):
+        scores = alpha * walk @ scores + (1 - alpha) * first
+    return Guess(labels=model.classes_[scores.argmax(axis=1)])
+
+
+def unbalanced(Xs: Array, ys: Array, Xt: Array, reg: float, reg_m: float) -> Guess:
+    """The source's marginal is relaxed, and the target's exact."""
+    M = ot.dist(Xs, Xt)
+    M = (M - M.min(axis=0)) / methods.spread(M)
+    a, b = ot.unif(len(Xs)), ot.unif(len(Xt))
+    return Guess.of(ot.sinkhorn_unbalanced(a, b, M, reg, (reg_m, np.inf)), Xs, ys, Xt)
+
+
+def jcpot(Xs: Array, ys: Array, Xt: Array, reg: float) -> Guess:
+    unit, codes = np.sqrt(methods.spread(ot.dist(Xs, Xt))), np.unique(ys, return_inverse=True)[1]
+    # A constant for each target changes no plan, and keeps far targets from underflowing.
+    M = ot.dist(Xs, Xt) / unit**2
+    M -= M.min(axis=0)
+    rows, columns = (np.arange(k, dtype=float)[:, None] for k in M.shape)
+    # POT fails on a list of one source, and two copies give the same answer.
+    shares, log = ot.bregman.jcpot_barycenter(
+        [rows] * 2, [codes] * 2, columns, reg, metric=lambda i, j: M[int(i[0]), int(j[0])], log=True
+    )
+    return Guess.of(log["gamma"][0], Xs, ys, Xt, shares)
+
+
+def _mapped(adapter: Any, Xs: Array, ys: Array, Xt: Array) -> Guess:
+    """Scored by 1-NN, and by logistic regression at its best setting without adaptation."""
+    Xs, Xt = _prepared(Xs, Xt)
+    domain = np.repeat([1, -1], [len(Xs), len(Xt)])
+    moved = adapter.fit_transform(np.r_[Xs, Xt], sample_domain=domain)
+    Xs, Xt = moved[domain == 1], moved[domain == -1]
+    nearest = methods.nearest_labels(None, Xs, ys, Xt)
+    Xs, Xt = _prepared(Xs, Xt)
+    return Guess(nearest, _logistic(Xs, ys, 10).predict(Xt))
+
+
+def coral(Xs: Array, ys: Array, Xt: Array, reg: float) -> Guess:
+    from skada import CORALAdapter
+
+    return _mapped(CORALAdapter(reg), Xs, ys, Xt)
+
+
+def linear_ot(Xs: Array, ys: Array, Xt: Array, reg: float) -> Guess:
+    from skada import LinearOTMappingAdapter
+
+    return _mapped(LinearOTMappingAdapter(reg), Xs, ys, Xt)
+
+
+BASELINES = {
+    "1-NN": Method(methods.unadapted),
+    "logistic": Method(logistic, grid(C=(1, 3, 10, 100, 1000), scaled=(False, True))),
+    "SVM": Method(svm, grid(C=(1, 10, 100), gamma=(0.03, 0.1, 0.3, 1))),
+    "smoothed logistic": Method(smoothed, grid(C=(3, 30, 300), alpha=(0.25, 0.5, 0.75, 0.9))),
+    "Sinkhorn": Method(methods.sinkhorn, grid(reg=(0.1, 0.3, 0.5, 1, 3))),
+    "lpl1": Method(methods.lpl1, grid(reg=(0.3, 1, 3), eta=(0.03, 0.1, 0.3, 1))),
+    "l1l2": Method(methods.l1l2, grid(reg=(0.3, 1, 3), eta=(1, 10, 100))),
+    "unbalanced Sinkhorn": Method(unbalanced, grid(reg=(0.1, 0.3, 1, 3), reg_m=(0.003, 0.03, 0.3))),
+    "JCPOT": Method(jcpot, grid(reg=(0.1, 0.3, 1, 3))),
+    "CORAL": Method(coral, grid(reg=(0.5, 0.9, 0.99, 1.0))),
+    "linear OT": Method(linear_ot, grid(reg=(0.01, 0.1, 1, 100))),
+}

@@ -1,0 +1,86 @@
+"""Where the samples of one domain go, and how new samples follow them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._checks.arrays import Array, Features, dense
+from ..geometry import squared_norms
+from ..mapping import following, weighted_means
+from ..search import nearest_k
+from .embedding import Embedding
+from .lookup import Lookup
+from .recipe import SAMPLE
+
+# A class with less than this share of the targets that the source's mix would give it has
+# only strays, which lie among other classes.
+LACKING = 0.1
+
+
+def lacking_classes(found: Array, expected: Array) -> Array:
+    """Both count targets. One stray is forgiven, unless it is half of what was expected."""
+    return (found < 1 + LACKING * expected) & (found < expected / 2)
+
+
+def rigid_images(X: Array, masses: Array, Y: Features, their_masses: Array) -> Array:
+    """Shift and scale X, so that its weighted mean and spread are those of Y."""
+    (mean, spread), (their_mean, their_spread) = _moments(X, masses), _moments(Y, their_masses)
+    return (X - mean) * (their_spread / spread if spread and their_spread else 1) + their_mean
+
+
+def _moments(X: Features, masses: Array) -> tuple[Array, float]:
+    weights = masses / masses.sum()
+    mean = X.T @ weights
+    squares = squared_norms(X) - mean @ mean if sp.issparse(X) else squared_norms(X - mean)
+    return mean, float(np.sqrt(max(weights @ squares, 0)))
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """It treats each row alone, so that blocks of samples give what the whole does."""
+
+    fitted: Features
+    images: Features
+    lookup: Lookup
+    embedding: Embedding
+    guides: Array  # the fitted samples that new ones may follow
+
+    @classmethod
+    def of(cls, fitted: Features, images: Features, placed: Array, embedding: Embedding) -> Mapping:
+        """Samples that are not `placed` move as the nearest guide does."""
+        guides = np.flatnonzero(placed)
+        guides = guides[np.argsort(np.random.default_rng(0).random(len(guides)))[:SAMPLE]]
+        if not placed.all():
+            near = np.arange(len(placed))
+            found = nearest_k(embedding(fitted[~placed]), embedding(fitted[guides]), 1)[0]
+            near[~placed] = guides[found[:, 0]]
+            images = following(images[near], fitted[near], fitted)
+        return cls(fitted, images, Lookup(fitted), embedding, guides)
+
+    def __call__(self, X: Features, first: int = 0) -> Features:
+        guides = self.lookup.find(X, first)
+        if not (new := guides < 0).any():
+            return self.images[guides]
+        found = nearest_k(self.embedding(X[new]), self.embedding(self.fitted[self.guides]), 1)[0]
+        guides[new] = self.guides[found[:, 0]]
+        return following(self.images[guides], self.fitted[guides], X)
+
+
+def source_mapping(
+    plan: Any, X: Features, Y: Features, lacking: Array, embedding: Embedding
+) -> Mapping:
+    """Barycentres, but for the `lacking` rows, which move as their domain does on the whole."""
+    masses, theirs = (np.asarray(plan.sum(axis=k)).ravel() for k in (1, 0))
+    images = weighted_means(plan, Y)
+    if not masses.any():
+        images, lacking = X, np.ones(len(masses), bool)
+    elif sp.issparse(X) and lacking.any():  # a shift would fill them, so they stay
+        images = sp.diags(1.0 * ~lacking) @ sp.csr_matrix(images) + sp.diags(1.0 * lacking) @ X
+    elif lacking.any():
+        images = dense(images)
+        images[lacking] = rigid_images(X, masses, Y, theirs)[lacking]
+    return Mapping.of(X, images, (masses > 0) | lacking, embedding)

@@ -1,0 +1,59 @@
+"""The edges between many short lines, laid out for the cache and for threads."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..._checks.arrays import Array
+from ..._machine.threads import interruptible
+from ..graph import Graph
+from .stochastic import aligned_zeros
+
+# Lines that a core's own cache holds. Fewer need no ordering.
+CACHED_LINES = 1 << 14
+# Edges are shuffled among this many lines, so that consecutive ones do not wait for each other.
+JITTER = 512
+
+
+def cache_order(graph: Graph) -> Array:
+    """An order of the vertices that keeps the ends of most edges close."""
+    if np.median(graph.tails[::16] - graph.heads[::16]) < CACHED_LINES:
+        return np.arange(graph.size)
+    upper = graph.adjacency(np.arange(len(graph)))
+    return interruptible(lambda: reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
+
+
+class Links:
+    """Row i of a solver's matrices is line ``lines[i]``, and its edge e is ``edges[e]``.
+
+    The rows are cut into `blocks`, a power of two. Round r takes the edges between each
+    block b and block ``b ^ r``, so that the pairs of a round can be swept at once.
+    """
+
+    def __init__(
+        self, graph: Graph, width: int, dtype: Any, blocks: int, rng: np.random.Generator
+    ) -> None:
+        size = graph.size
+        self.lines = cache_order(graph)
+        self.rows = np.empty(size, np.int32)
+        self.rows[self.lines] = np.arange(size)
+        heads, tails = self.rows[graph.heads], self.rows[graph.tails]
+        block = np.arange(size) * blocks // size
+        keys = (block[heads] ^ block[tails]) * blocks + np.minimum(block[heads], block[tails])
+        ends = np.cumsum(np.bincount(keys, minlength=blocks**2))
+        self.spans = np.c_[np.r_[0, ends[:-1]], ends].reshape(blocks, blocks, 2).astype(np.int64)
+        keys *= size + JITTER
+        keys += np.minimum(heads, tails) + rng.integers(JITTER, size=len(keys))
+        self.edges = interruptible(lambda: np.argsort(keys, kind="stable"))
+        self.heads, self.tails = heads[self.edges], tails[self.edges]
+        self.radii = graph.weights[self.edges]
+        self.memory = aligned_zeros((len(graph), width), dtype)
+        self.fused = np.zeros(len(graph), np.uint8)
+
+    def in_graph_order(self, values: Array) -> Array:
+        ordered = np.empty_like(values)
+        ordered[self.edges] = values
+        return ordered

@@ -1,0 +1,163 @@
+"""The stochastic method for a plan with one short side, and edges on the other alone.
+
+A line of the plan then fills a register or a few. Each is a row of the matrices here,
+whichever way the plan lies, and the few long marginals are met across those rows.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks.arrays import Array
+from ..._checks.options import Options
+from ..._machine.memory import fits
+from ..problem import Problem
+from .base import NARROW_GAP, Size, Solver, first_dtype
+from .links import Links
+from .step import StepRule, spaced_rows
+from .stochastic import MOST_PASSES, Stochastic, aligned_copy, aligned_zeros, clip, padded
+
+# The longest line that counts as short, and the fewest lines for each of its entries.
+LONGEST_LINE, LEAST_ASPECT = 128, 8
+BLOCKS = 16
+
+
+class ShortLines(Solver):
+    name = Stochastic.name  # the same iteration, and the same warm start
+    first_check = 30
+
+    @staticmethod
+    def suits(size: Size) -> bool:
+        if bool(size.row_edges) == bool(size.column_edges):
+            return False
+        count, length = (size.m, size.n) if size.row_edges else (size.n, size.m)
+        return length <= LONGEST_LINE and LEAST_ASPECT * length <= count < 2**31
+
+    @staticmethod
+    def memory(size: Size) -> float:
+        count, length = (size.m, size.n) if size.row_edges else (size.n, size.m)
+        edges = size.row_edges + size.column_edges
+        return size.itemsize * (edges + 3 * count) * padded(length) + 33 * size.cells
+
+    def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
+        self.problem, self.turned = problem, len(problem.columns.graph) > len(problem.rows.graph)
+        self.side, self.across = self._pair(*problem.sides)
+        count, self.length = self._pair(*problem.shape)
+        width, blocks = padded(self.length), BLOCKS if problem.team.lanes > 1 else 1
+        saved = start if start and start["method"] == self.name else None
+        lines = saved and self._pair(saved["rows"], saved["columns"])[0]
+        wide = lines and lines["memory"].dtype == np.float64
+        dtype = np.float64 if wide else first_dtype(problem)
+        self.links = links = Links(self.side.graph, width, dtype, blocks, options.rng)
+        self.masses = self.side.masses[links.lines]
+        self.centre, self.working = (aligned_zeros((count, width), dtype) for _ in range(2))
+        self.working[:, self.length :] = _kernels.CLOSED
+        self.scratch = np.empty((blocks, 3, width)), np.empty(width)
+        self.rule = StepRule(problem, saved["step"] if saved else None)
+        self.epoch, self.passes = 0, 1
+        plan = start["plan"] if start else np.outer(*problem.first_masses())
+        self.centre[:, : self.length] = self._as_rows(plan)
+        own, other = self._pair(start["u"], start["v"]) if start else (np.zeros(count), None)
+        self.potential = own[links.lines]
+        self.cross_potential = np.zeros(self.length) if other is None else other
+        if saved and lines and self.side.graph.is_at(lines["heads"], lines["tails"]):
+            links.memory[...] = lines["memory"][links.edges]
+            links.fused = lines["fused"][links.edges]
+            clip(links.memory, links.radii, saved["scale"] / problem.scale)
+        self._rebuild()
+
+    def _pair(self, first: Any, second: Any) -> tuple[Any, Any]:
+        """From (rows, columns) to (the many lines, the few across them), or back."""
+        return (second, first) if self.turned else (first, second)
+
+    def _as_rows(self, matrix: Array) -> Array:
+        return np.ascontiguousarray((matrix.T if self.turned else matrix)[self.links.lines])
+
+    def _as_plan(self, rows: Array) -> Array:
+        lines = rows[self.links.rows, : self.length]
+        return np.ascontiguousarray(lines.T if self.turned else lines)
+
+    def _potentials(self) -> tuple[Array, Array]:
+        return self._pair(self.potential[self.links.rows], self.cross_potential)
+
+    def advance(self, iterations: int) -> int:
+        state, plan = self.working, aligned_zeros(self.working.shape, self.working.dtype)
+        for _ in range(iterations):
+            self.epoch += 1
+            step, recentre = self.rule.step, self.epoch % self.passes == 0
+            with self.problem.team.watched() as workers:
+                _kernels.project_across(
+                    state, plan, self.across.masses, self.across.softness, self.cross_potential,
+                    step, *self.scratch, workers,
+                )  # fmt: skip
+                _kernels.short_edges(plan, self.links, step, workers)
+                _kernels.short_lines(
+                    state, plan, self.centre if recentre else None, self.masses,
+                    self.side.softness, self.potential, step, workers,
+                )  # fmt: skip
+            if recentre and self.epoch >= self.rule.due:
+                self._change_step()
+        return iterations
+
+    def _change_step(self) -> None:
+        lines, edges = (
+            (spaced_rows(len(array), self.length), slice(self.length))
+            for array in (self.centre, self.links.memory)
+        )
+        centre = self.centre[lines].astype(np.float64)
+        slopes = (centre - self.working[lines]) / self.rule.step
+        memories = self._pair(self.links.memory[edges].copy(), np.zeros(0))
+        if (ratio := self.rule.update(self.epoch, centre, slopes, *memories)) != 1:
+            _kernels.change_step(self.working, self.centre, ratio, self.problem.team.workers)
+
+    def _rebuild(self) -> Array:
+        costs, workers = self._as_rows(self.problem.reduced_costs()), self.problem.team.workers
+        _kernels.add_short_duals(costs, self.links, workers)
+        _kernels.rebuild(
+            self.working, self.centre, costs, self.potential, self.cross_potential,
+            self.rule.step, workers,
+        )  # fmt: skip
+        return costs
+
+    def dual(self) -> tuple[Array, Array]:
+        return self._as_plan(self._rebuild()), self._potentials()[0]
+
+    def primal(self) -> tuple[Array, tuple[Array, Array]]:
+        fused = self.links.in_graph_order(self.links.fused).view(bool)
+        return self._as_plan(self.centre), self._pair(fused, np.zeros(0, bool))
+
+    def adapt(self, gap: float, stalled: bool) -> bool:
+        links = self.links
+        if self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP):
+            if fits(2 * links.memory.nbytes + 8 * self.centre.nbytes):
+                links.memory, self.centre, self.working = (
+                    aligned_copy(array, np.float64)
+                    for array in (links.memory, self.centre, self.working)
+                )
+                self._rebuild()
+        elif stalled:
+            self.passes = min(self.passes + 1, MOST_PASSES)
+        return True
+
+    def retarget(self, problem: Problem) -> bool:
+        side, across = self._pair(*problem.sides)
+        if len(side.graph) != len(self.side.graph) or first_dtype(problem) != self.centre.dtype:
+            return False
+        self.problem, self.side, self.across = problem, side, across
+        self.links.radii = side.graph.weights[self.links.edges]
+        self.rule = StepRule(problem, self.rule.step)
+        self.epoch, self.passes = 0, 1
+        return True
+
+    def state(self) -> dict[str, Any]:
+        links, graph, (u, v) = self.links, self.side.graph, self._potentials()
+        lines = {"heads": graph.heads, "tails": graph.tails}
+        lines |= {key: links.in_graph_order(getattr(links, key)) for key in ("memory", "fused")}
+        none = {key: value[:0] for key, value in lines.items()}
+        none["memory"] = np.zeros((0, padded(graph.size)), links.memory.dtype)
+        rows, columns = self._pair(lines, none)
+        state = {"plan": self._as_plan(self.centre), "u": u, "v": v, "step": self.rule.step}
+        return {**state, "rows": rows, "columns": columns}
