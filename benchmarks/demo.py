@@ -27,9 +27,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         plan = plans[name] = methods.METHODS[name].plan(Xs, ys, Xt, **setting)
         seconds = time.perf_counter() - start
         rows.append([name, *methods.accuracies(plan, Xs, ys, Xt, yt), f"{seconds:.2f}"])
+    start = time.perf_counter()
+    plan = plans["SONClass"] = ot_son.SONClassTransport().fit(Xs, ys, Xt).coupling_.toarray()
+    seconds = time.perf_counter() - start
+    rows.append(["SONClass", *methods.accuracies(plan, Xs, ys, Xt, yt), f"{seconds:.2f}"])
     report.write_table(out / "demo", ["method", "1-NN", "propagation", "seconds"], rows)
 
-    axes = report.panels(2, 4)
+    axes = report.panels(2, 5)
     by_class = np.ix_(np.argsort(ys, kind="stable"), np.argsort(yt, kind="stable"))
     for (top, bottom), name in zip(axes.T, list(plans)[1:], strict=True):
         plan = np.asarray(plans[name])

@@ -32,7 +32,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Guess:
-    """What a method says of the target. Each has at least one kind of labels."""
+    """What a method says of the target."""
 
     nearest: Array | None = None  # by the nearest moved source
     labels: Array | None = None  # its own, or propagated by its plan
@@ -136,8 +136,8 @@ def propagated_labels(plan: Array, ys: Array) -> Array:
 
 def accuracies(plan: Array | None, Xs: Array, ys: Array, Xt: Array, yt: Array) -> list[str]:
     """Both accuracies, as table cells."""
-    nearest = f"{np.mean(nearest_labels(plan, Xs, ys, Xt) == yt):.3f}"
-    return [nearest, "-" if plan is None else f"{np.mean(propagated_labels(plan, ys) == yt):.3f}"]
+    found = Guess.of(plan, Xs, ys, Xt)
+    return ["-" if y is None else f"{np.mean(y == yt):.3f}" for y in (found.nearest, found.labels)]
 
 
 # One good setting of each, for the demo and the timings. The accuracy tables tune them.

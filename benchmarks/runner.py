@@ -56,9 +56,11 @@ def guess(method: Method, setting: Setting, Xs: Array, ys: Array, Xt: Array) -> 
 def share_error(found: Guess, ys: Array, yt: Array) -> float:
     """The mass that the estimated class shares misplace; without them, labels are counted."""
     classes = np.unique(ys)
-    labels = found.nearest if found.labels is None else found.labels
-    true, counted = (np.mean(np.asarray(y)[:, None] == classes, axis=0) for y in (yt, labels))
-    return float(np.abs(true - (counted if found.shares is None else found.shares)).sum() / 2)
+    shares = found.shares
+    if shares is None:
+        labels = np.asarray(found.nearest if found.labels is None else found.labels)
+        shares = np.mean(labels[:, None] == classes, axis=0)
+    return float(np.abs(np.mean(yt[:, None] == classes, axis=0) - shares).sum() / 2)
 
 
 def evaluate(task: Task, method: Method, setting: Setting, reverse: bool = True) -> Record:

@@ -213,7 +213,9 @@ class SONClassTransport(Transport):
             function = partial(_on_block, self._state().prepared(method), method, name, arguments)
             return lazily(function, given, name, self.n_features_in_, empty)
         with BlasLimit(self._checked_options()[0].threads):
-            return getattr(self._state(), method)(self._samples(given, name), 0, *arguments)
+            return getattr(self._state(), method)(
+                self._samples(given, name, self.n_features_in_), 0, *arguments
+            )
 
     def _moved(self, method: str, given: Any, name: str, *arguments: Any) -> Any:
         moved = self._rows(method, given, name, np.zeros((0, self._state().width)), *arguments)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +12,22 @@ import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
-from ._adapt import strengths
-from ._adapt.costs import Contrast, centre_cheapest, cost_matrix, penalise_mismatches
+from ._adapt.costs import (
+    Contrast,
+    centre_cheapest,
+    cost_matrix,
+    finite_stand_in,
+    own_costs,
+    penalise_mismatches,
+)
 from ._adapt.estimator import Transport
 from ._adapt.mapping import gather_labels, move_samples
-from ._adapt.neighbours import Neighbourhood
+from ._adapt.penalty import Wishes, check_kernel
+from ._adapt.strengths import neighbour_counts
 from ._checks.arrays import Array, Features, Output, choice, number, to_numpy
-from ._checks.domains import Domains, Given, Whole
+from ._checks.domains import Domains, Given, Whole, unwrapped
 from ._checks.labels import label_indicators
-from ._checks.options import MASS_TOLERANCE, MAX_ITER, TOL, Options, relaxation
+from ._checks.options import MAX_ITER, TOL, Options, relaxation, same_total
 from ._classwise import SONClassTransport
 from ._machine.threads import BlasLimit
 from ._solver import driver
@@ -29,6 +38,15 @@ from ._study import fit_targets
 from .structure import ClassStructure, _second_stage, class_structure
 
 __all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets"]
+
+
+@contextmanager
+def _pointing_to_classes() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        advice = "With source labels, SONClassTransport needs only linear memory."
+        raise MemoryError(f"{error} {advice}") from None
 
 
 class SONTransport(Transport):
@@ -42,10 +60,11 @@ class SONTransport(Transport):
     reg_src, reg_tgt : float or "auto"
         How strongly similar sources, and similar targets, are made to travel alike. Both
         are free of the data's units and size; 0 turns a side off. "auto" sets them from
-        the source's classes and the costs.
+        the source's classes and the costs, no higher than the data needs.
     kernel : {"auto", "knn", "gaussian", "uniform"} or callable
         Which samples are similar. "auto" is "knn" with a few long-range edges added on
-        the target. A callable ``kernel(X)`` or ``kernel(X, X)`` returns dense or sparse
+        the target, where ``reg_tgt="auto"`` keeps all edges within predicted classes.
+        A callable ``kernel(X)`` or ``kernel(X, X)`` returns dense or sparse
         non-negative weights. Edges between different known classes are removed.
     n_neighbors : int or "auto"
         Neighbours of each sample, for the kernels "auto" and "knn". "auto" is the square
@@ -64,7 +83,7 @@ class SONTransport(Transport):
     log : bool
         Keep the solver's log in `log_`.
     metric, norm, distribution_estimation, out_of_sample_map
-        As in ``ot.da``.
+        As in ``ot.da``. With ``metric="precomputed"``, `fit` takes the costs.
     limit_max : float
         Moving between different known classes costs this times the largest cost.
         ``inf`` forbids it.
@@ -82,6 +101,8 @@ class SONTransport(Transport):
         before any second stage.
     reg_src_, reg_tgt_ : float
         The strengths used.
+    limit_max_ : float
+        The cost between different known classes, which ``ot.da`` writes into `limit_max`.
     classes_ : ndarray
         The classes of `ys`, in the order of the columns of `transform_labels`.
     n_features_in_, feature_names_in_
@@ -101,6 +122,8 @@ class SONTransport(Transport):
     >>> SONTransport().fit(Xs, ys, Xt).transform(Xs).round(3).ravel().tolist()
     [1.0, 1.0, 6.0, 6.0]
     """
+
+    __metadata_request__fit = {"cost": True, "source_graph": True, "target_graph": True}  # noqa: RUF012
 
     def __init__(
         self,
@@ -154,22 +177,39 @@ class SONTransport(Transport):
         *,
         source_weight: Any = None,
         target_weight: Any = None,
+        cost: Any = None,
+        source_graph: Any = None,
+        target_graph: Any = None,
     ) -> SONTransport:
         """Find the plan from the source `Xs` to the target `Xt`; the labels are optional.
 
-        `source_weight` and `target_weight` give each sample's mass, in any units, in place of
-        `distribution_estimation`.
+        Parameters
+        ----------
+        Xs, ys, Xt, yt
+            As in ``ot.da``.
+        source_weight, target_weight : array-like, optional
+            Each sample's mass, in any units, in place of `distribution_estimation`.
+        cost : array-like or sparse matrix of shape (m, n), optional
+            The costs, under ``metric="precomputed"``; ``inf`` and absent cells are forbidden.
+            `Xs` and `Xt` may then have different features. Without `cost` and `Xt`, `Xs` is
+            the costs, and their rows and columns serve as the features.
+        source_graph, target_graph : array-like or sparse matrix, optional
+            Non-negative weights of pairs, in place of `kernel`. They are scaled to the strengths.
         """
         options = self._checked_options()
+        own, Xs, Xt = self._own_costs(unwrapped(cost), Xs, Xt)
         given = [Given.of(Xs, ys, source_weight)], Given.of(Xt, yt, target_weight)
-        domains = Domains.read(*given, self.distribution_estimation)
+        domains = Domains.read(*given, self.distribution_estimation, same_space=own is None)
         source, target = domains.source, domains.target
-        self._require_solvable(domains, options)
+        wishes = self._wishes(domains, (unwrapped(source_graph), unwrapped(target_graph)))
+        self._require_solvable(domains, wishes, options)
         with BlasLimit(options.threads):
-            costs, divisor = cost_matrix(source.X, target.X, self.metric, self.norm)
+            costs, divisor = cost_matrix(source.X, target.X, self.metric, self.norm, own)
             contrast = Contrast.of(costs, source.codes)
-            penalty = self._penalty(domains, contrast)
-        penalise_mismatches(costs, source.codes, target.codes, float(self.limit_max))
+            penalty = wishes.penalty(domains, costs, contrast, options)
+        limit = penalise_mismatches(costs, source.codes, target.codes, float(self.limit_max))
+        if own is not None:
+            costs[own == np.inf] = np.inf
         reg_m = self._relax(domains, costs, contrast.spread)
         inputs = Inputs(source.masses, target.masses, costs, penalty.R, penalty.S, reg_m)
         plan, log = self._solve(inputs, contrast.spread, options)
@@ -180,6 +220,7 @@ class SONTransport(Transport):
         self.mu_s, self.mu_t = out(source.masses), out(target.masses)
         self.R_, self.S_, self.reg_, self.reg_m_ = penalty.R, penalty.S, contrast.spread, reg_m
         self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt
+        self.limit_max_ = limit
         self.gap_, self.n_iter_ = log["gap"], log["niter"]
         self.log_ = log if self.log else {}
         if "structure" in log:
@@ -187,7 +228,7 @@ class SONTransport(Transport):
         return self
 
     def _checked_options(self) -> Options:
-        strengths.check_kernel(self.kernel)
+        check_kernel(self.kernel)
         choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
         number(self.limit_max, "limit_max", infinite=True)
         for name in ("reg_src", "reg_tgt"):
@@ -206,40 +247,36 @@ class SONTransport(Transport):
         source, target = relaxation(self.reg_m)
         return source, target if np.ndim(self.reg_m) else math.inf
 
-    def _require_solvable(self, domains: Domains, options: Options) -> None:
-        """Refuse before building costs or graphs, from the fewest edges that they can have."""
-        ratio = domains.source.masses.sum() / domains.target.masses.sum()
-        if min(self._relaxation()) == math.inf and abs(ratio - 1) > MASS_TOLERANCE:
-            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
-        m, n = len(domains.source), len(domains.target)
-        neighbours = strengths.neighbour_counts(self.n_neighbors, domains.source.codes)
-        edges = [0, 0]
-        for side, (size, strength) in enumerate(((m, self.reg_src), (n, self.reg_tgt))):
-            if strength != 0 and not callable(self.kernel):
-                all_pairs = side == 1 and self.kernel in ("gaussian", "uniform")
-                partners = size - 1 if all_pairs else min(neighbours[side], size - 1)
-                edges[side] = size * partners // 2
-        choose(Size(m, n, edges[0], edges[1], options.tol), options.method, extra=8 * m * n)
+    def _own_costs(self, cost: Any, Xs: Any, Xt: Any) -> tuple[Array | None, Any, Any]:
+        """The precomputed costs, if any, and the features that go with them."""
+        if self.metric != "precomputed":
+            if cost is not None:
+                raise ValueError('cost needs metric="precomputed"')
+            return None, Xs, Xt
+        if cost is None and (Xs is None or Xt is not None):
+            raise ValueError('cost is required by metric="precomputed", unless Xs alone holds it')
+        own = own_costs(Xs, "Xs") if cost is None else own_costs(cost, "cost")
+        if cost is None or (Xs is None and Xt is None):
+            Xs = finite_stand_in(own)
+            Xt = Xs.T
+        return own, Xs, Xt
 
-    def _penalty(self, domains: Domains, contrast: Contrast) -> strengths.Penalty:
-        source, target = (Neighbourhood(d.X, d.codes) for d in (domains.source, domains.target))
+    def _wishes(self, domains: Domains, graphs: tuple[Any, Any]) -> Wishes:
+        source, target = (
+            None if isinstance(s, str) else float(s) for s in (self.reg_src, self.reg_tgt)
+        )
+        near = neighbour_counts(self.n_neighbors, domains.source.codes)
+        return Wishes(self.kernel, near, (source, target), graphs, self.metric != "precomputed")
+
+    def _require_solvable(self, domains: Domains, wishes: Wishes, options: Options) -> None:
+        """Refuse before building costs or graphs, from the fewest edges that they can have."""
+        source, target = domains.source, domains.target
+        if min(self._relaxation()) == math.inf and not same_total(source.masses, target.masses):
+            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
         m, n = len(source), len(target)
-        near = strengths.neighbour_counts(self.n_neighbors, source.codes)
-        if isinstance(self.reg_src, str):
-            reg_src = strengths.source_strength(source, contrast.scatter)
-        else:
-            reg_src = float(self.reg_src)
-        if isinstance(self.reg_tgt, str):
-            reg_tgt = strengths.target_strength(contrast.class_gap, n)
-        else:
-            reg_tgt = float(self.reg_tgt)
-        R = strengths.kernel_weights(
-            self.kernel, source, near[0], reg_src * math.sqrt(n), target=False
-        )
-        S = strengths.kernel_weights(
-            self.kernel, target, near[1], reg_tgt * math.sqrt(m), target=True
-        )
-        return strengths.Penalty(R, S, reg_src, reg_tgt)
+        size = Size(m, n, wishes.fewest_edges(0, m), wishes.fewest_edges(1, n), options.tol)
+        with _pointing_to_classes():
+            choose(size, options.method, extra=8 * m * n)
 
     def _relax(self, domains: Domains, costs: Array, spread: float) -> Any:
         """The function's `reg_m`. With both sides relaxed, this centres `costs` in place."""
@@ -251,7 +288,8 @@ class SONTransport(Transport):
         return tuple(spread * np.divide(strictness, typical))
 
     def _solve(self, inputs: Inputs, reg: float, options: Options) -> tuple[Array, dict[str, Any]]:
-        found = driver.solve(inputs, reg, options, resumable=False)
+        with _pointing_to_classes():
+            found = driver.solve(inputs, reg, options, resumable=False)
         plan, log = found.plan, found.log
         if not plan.any():
             raise ValueError("reg_m is so small that no mass is moved; raise it")
@@ -285,13 +323,13 @@ class SONTransport(Transport):
 
     def transform_labels(self, ys: Any = None) -> Any:
         """Each target's share of mass from each class of `ys`, in sorted order of the classes."""
-        plan, source, target = self._fitted()
+        plan, _, target = self._fitted()
         shares = label_indicators(ys, "ys", len(plan), minus_one_is_class=True)
         return Output.of(plan=self.coupling_)(gather_labels(plan.T, target, shares))
 
     def inverse_transform_labels(self, yt: Any = None) -> Any:
         """Each source's share of mass sent to each known class of `yt`, in sorted order."""
-        plan, source, target = self._fitted()
+        plan, source, _ = self._fitted()
         shares = label_indicators(yt, "yt", plan.shape[1], minus_one_is_class=False)
         return Output.of(plan=self.coupling_)(gather_labels(plan, source, shares))
 
@@ -304,7 +342,7 @@ class SONTransport(Transport):
         return plan, source, target
 
     def _move(self, plan: Array, fitted: Features, others: Features, given: Any, name: str) -> Any:
-        samples = self._samples(given, name)
+        samples = self._samples(given, name, fitted.shape[1])
         return Output.of(samples=given)(move_samples(plan, fitted, others, samples))
 
     @cached_property

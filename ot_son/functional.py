@@ -47,8 +47,9 @@ def son_regularized(
     ----------
     a, b : array-like of shape (m,) and (n,)
         Masses with equal totals. ``[]`` or ``None`` means uniform.
-    M : array-like of shape (m, n)
-        Costs. ``inf`` forbids a cell, as does 1e15 among ordinary costs.
+    M : array-like or SciPy sparse matrix of shape (m, n)
+        Costs. ``inf`` forbids a cell, as does 1e15 among ordinary costs, and as does
+        leaving it out of a sparse matrix. Stored zeros are free.
     reg : float
         Strength of the penalty, at least 0.
     R, S : float, array-like or SciPy sparse matrix, of shape (m, m) and (n, n)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ._adapt.mapping import move_samples
-from ._checks.arrays import finite_array, real_array
+from ._checks.arrays import cost_array, dense, finite_array
 from ._checks.labels import Labels
+from .da import SONClassTransport
 from .structure import ClassStructure, class_structure
 
 try:
@@ -18,16 +19,64 @@ try:
 except ImportError as error:
     raise ImportError("ot_son.plot needs matplotlib: pip install matplotlib") from error
 
-__all__ = ["blocks", "cluster_path", "convergence", "transported"]
+__all__ = ["blocks", "cluster_path", "convergence", "labelled_target", "proportions", "transported"]
 
 # With more clusters than this, lines between them would hide the matrix.
 MOST_DIVIDERS = 30
-# With more samples than this, finding a free place for the legend is slow.
-MOST_DODGED = 500
+# More targets than this are thinned: they would only hide each other.
+MOST_POINTS = 20_000
 
 
 def _axes(ax: Any) -> Any:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _legend_below(ax: Any) -> None:
+    ax.legend(
+        fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=4, frameon=False,
+        columnspacing=0.8, handletextpad=0.2,
+    )  # fmt: skip
+
+
+def _class_fit(model: Any) -> Any:
+    if not isinstance(model, SONClassTransport):
+        raise TypeError("model must be a fitted SONClassTransport")
+    return model._state()
+
+
+def proportions(model: Any, yt: Any = None, *, ax: Any = None) -> Any:
+    """Show a `SONClassTransport`'s class shares beside the source's, and those of `yt` if given."""
+    fitted = _class_fit(model)
+    bars = {"source": fitted.source_shares, "estimated": fitted.proportions}
+    if yt is not None:
+        true = Labels.read(yt, "yt", len(fitted.codes)).recoded(fitted.classes.tolist())
+        counts = true.indicators().sum(axis=0)
+        bars["true"] = counts / max(counts.sum(), 1)
+    ax, places, width = _axes(ax), np.arange(len(fitted.classes)), 0.8 / len(bars)
+    for k, (name, colour) in enumerate(zip(bars, ("0.75", "C0", "0.2"), strict=False)):
+        ax.bar(places + width * (k + 0.5) - 0.4, bars[name], width, label=name, color=colour)
+    ax.set_xticks(places, map(str, fitted.classes))
+    ax.set(ylabel="share")
+    _legend_below(ax)
+    return ax
+
+
+def labelled_target(model: Any, *, ax: Any = None) -> Any:
+    """Show a `SONClassTransport`'s targets by class, on two principal components if need be."""
+    fitted = _class_fit(model)
+    rows = slice(None, None, -(-len(fitted.codes) // MOST_POINTS))
+    X, codes, ax = fitted.Xt[rows], fitted.codes[rows], _axes(ax)
+    points = dense(X) if fitted.width <= 2 else fitted.found.embedding(X)
+    points = np.c_[points[:, :2], np.zeros(len(codes))][:, :2]
+    size = float(np.clip(8000 / len(codes), 2, 18))
+    for code in np.unique(codes):
+        style = {"color": "0.3", "marker": "x"} if code < 0 else {"color": f"C{code % 10}"}
+        name = "rejected" if code < 0 else str(fitted.classes[code])
+        ax.scatter(
+            *points[codes == code].T, s=size, linewidths=0.8 * (code < 0), label=name, **style
+        )
+    _legend_below(ax)
+    return ax
 
 
 def blocks(
@@ -39,7 +88,7 @@ def blocks(
     """
     panels = {"Plan": finite_array(plan, "plan", 2)}
     if M is not None:
-        panels["Costs"] = real_array(M, "M", 2).astype(float)
+        panels["Costs"] = cost_array(M, "M").astype(float)
         if panels["Costs"].shape != panels["Plan"].shape:
             raise ValueError("M must have the shape of plan")
     if ax is None:
@@ -91,7 +140,7 @@ def transported(plan: Any, Xs: Any, Xt: Any, ys: Any = None, *, ax: Any = None) 
     ax.scatter(*target.T, s=16, marker="+", color="0.35", linewidths=0.8, label="target")
     ax.scatter(*source.T, s=16, facecolors="none", edgecolors=colours, label="source")
     ax.scatter(*moved.T, s=26, c=colours, edgecolors="black", linewidths=0.5, label="transported")
-    ax.legend(fontsize="small", loc="best" if len(both) <= MOST_DODGED else "upper right")
+    _legend_below(ax)
     return ax
 
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from .da import SONTransport
+from .da import SONClassTransport, SONTransport
 
 try:
     from skada._mapping import BaseOTMappingAdapter
 except ImportError as error:
     raise ImportError("ot_son.skada needs skada: pip install skada") from error
 
-__all__ = ["SONMappingAdapter"]
+__all__ = ["SONClassMappingAdapter", "SONMappingAdapter"]
 
 
 class _SourceLabelsOnly(SONTransport):
@@ -38,3 +38,25 @@ class SONMappingAdapter(BaseOTMappingAdapter):
 
     def _create_transport_estimator(self) -> SONTransport:
         return _SourceLabelsOnly(**self.get_params(deep=False))
+
+
+class _SourceClassesOnly(SONClassTransport):
+    def fit(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, **_: Any) -> Any:
+        return super().fit(Xs, ys, Xt)
+
+
+class SONClassMappingAdapter(BaseOTMappingAdapter):
+    """Map the source to the target with `SONClassTransport`, whose parameters these are.
+
+    Target labels never reach the transport. Several source domains are pooled.
+
+    Attributes
+    ----------
+    ot_transport_ : SONClassTransport
+        The fitted transport.
+    """
+
+    __init__ = SONClassTransport.__init__
+
+    def _create_transport_estimator(self) -> SONClassTransport:
+        return _SourceClassesOnly(**self.get_params(deep=False))

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ._adapt.geometry import row_blocks
 from ._adapt.mapping import carrying
-from ._checks.arrays import Array, Output, finite_array, number, to_numpy
+from ._checks.arrays import Array, Output, cost_array, finite_array, number, to_numpy
 from ._machine.threads import Team
 from ._solver.inputs import Inputs
 from ._solver.problem import normalise
@@ -156,7 +156,7 @@ def two_stage(
     if solver is not None and not callable(solver):
         raise TypeError(f"solver must be None or a callable solver(a, b, M), got {solver!r}")
     tol, out = number(cluster_tol, "cluster_tol"), Output.of(M=M, a=a, b=b)
-    costs = to_numpy(M, "M")
+    costs = cost_array(M, "M")
     a, b = (None if given is None else to_numpy(given, n) for given, n in ((a, "a"), (b, "b")))
     first, record = son_regularized(a, b, costs, reg, R, S, log=True, **options)
     plan, found = _second_stage(first, costs, solver, tol)

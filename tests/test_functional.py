@@ -160,3 +160,27 @@ def test_forbidden_cells_are_avoided_or_refused(closed, method):
 def test_bad_input_names_the_argument(p, name, value):
     with pytest.raises((TypeError, ValueError), match=rf"^{name}\b"):
         son_regularized(**p | {name: value})
+
+
+@pytest.mark.parametrize("kind", [sp.coo_matrix, sp.csr_array])
+def test_cells_that_sparse_costs_lack_are_forbidden(kind):
+    np.testing.assert_array_equal(
+        son_regularized([], [], kind(np.diag([1.0, 3])), 9), np.eye(2) / 2
+    )
+    stored_zeros = kind(([1.0, 0, 0, 3], ([0, 0, 1, 1], [0, 1, 0, 1])))
+    np.testing.assert_array_equal(solve(stored_zeros).plan, (1 - np.eye(2)) / 2)
+
+
+@pytest.mark.parametrize("noise", [1e-300, 1e-16, 1e-12, 1e-7])
+@pytest.mark.parametrize("method", METHODS)
+def test_noise_in_zero_costs_does_not_stall(noise, method):
+    exact, noisy = (
+        solve([[0, e, 1], [e, 0, 1], [1, 1, 0]], reg=0.1, method=method, max_iter=500)
+        for e in (0, noise)
+    )
+    assert noisy.status == "Converged" and noisy.value == pytest.approx(exact.value, rel=2e-4)
+
+
+def test_small_totals_are_equal_as_in_pot():
+    a, b, M = np.array([1e-7, 2e-7]), np.array([2e-7, 2e-7]), 1 - np.eye(2)
+    np.testing.assert_allclose(son_regularized(a, b, M, 0), ot.emd(a, b, M), atol=1e-20)

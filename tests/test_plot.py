@@ -37,3 +37,13 @@ def test_path_and_convergence(axes):
     assert ot_son.plot.cluster_path(path, ax=axes[0]).lines[0].get_ydata().tolist() == [3, 1]
     line = ot_son.plot.convergence(path[1], ax=axes[1]).lines[0]
     assert line.get_xdata().tolist() == path[1].log["checks"]
+
+
+def test_the_class_plots_show_the_fit():
+    X, y = np.repeat([[0.0, 0, 0], [9, 0, 0]], 8, axis=0), np.repeat(["a", "b"], 8)
+    X += 0.1 * np.random.default_rng(0).normal(size=X.shape)
+    model = ot_son.SONClassTransport(reject=True).fit(X, y, np.r_[X[4:], [[0, 50, 0]]])
+    bars = ot_son.plot.proportions(model, [*y[4:], "c"]).patches
+    np.testing.assert_allclose([bar.get_height() for bar in bars], [0.5, 0.5, *[1 / 3, 2 / 3] * 2])
+    groups = ot_son.plot.labelled_target(model).collections
+    assert {g.get_label(): len(g.get_offsets()) for g in groups} == {"rejected": 1, "a": 4, "b": 8}

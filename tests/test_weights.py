@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.spatial.distance import cdist, pdist
 
 from ot_son import gaussian_weights, knn_weights, scale_weights
-from ot_son._adapt import geometry
+from ot_son._adapt import geometry, neighbours, search
 
 rng = np.random.default_rng(0)
 X, y = rng.normal(size=(70, 5)), rng.integers(3, size=70)
@@ -47,3 +48,34 @@ def test_scaling_copies():
     for W in (knn_weights(X), gaussian_weights(X)):
         total = W.sum()
         assert scale_weights(W, 2).sum() == pytest.approx(140) and W.sum() == total
+
+
+@pytest.mark.parametrize("metric", ["angular", "euclidean"])
+@pytest.mark.parametrize("ties", [False, True])
+def test_the_tree_changes_no_result(monkeypatch, metric, ties):
+    points, labels = rng.normal(size=(3000, 3)), rng.choice([0, 1, np.nan], 3000)
+    points = np.round(4 * points) if ties else points
+    labels[:3] = 2
+    found = knn_weights(points, labels, metric=metric)
+    monkeypatch.setattr(search, "TREE_POINTS", np.inf)
+    assert (found != knn_weights(points, labels, metric=metric)).nnz == 0
+
+
+@pytest.mark.parametrize("faiss", [False, True])
+def test_the_approximate_search_finds_most_neighbours(monkeypatch, faiss):
+    if faiss:
+        pytest.importorskip("faiss")
+    points = rng.normal(size=(9000, 4)) @ rng.normal(size=(4, 30)) + 1e5
+    exact = knn_weights(points)
+    monkeypatch.setattr(search, "find_spec", lambda _: faiss)
+    monkeypatch.setattr(neighbours, "EXACT_SAMPLES", 100)
+    assert exact.minimum(knn_weights(points)).sum() > 0.95 * exact.sum()
+    assert knn_weights(points, long_range=0.4).sum() == pytest.approx(exact.sum())
+
+
+@pytest.mark.parametrize("metric", ["angular", "euclidean"])
+def test_sparse_features_give_the_dense_weights(metric):
+    points = sp.hstack([sp.random(60, 6000, 0.05, random_state=0), 1e6 + X[:60, :1]], "csr")
+    thin, full = (knn_weights(Z, y[:60], metric=metric) for Z in (points, points.toarray()))
+    assert (thin != full).nnz == 0
+    np.testing.assert_allclose(gaussian_weights(points), gaussian_weights(points.toarray()))

@@ -1,5 +1,18 @@
-"""Time and memory, as ratios to peers measured in the same run."""
+"""Time and memory, as ratios to peers measured in the same run. Keep the machine idle."""
 
-from .solver import main
+from __future__ import annotations
 
-__all__ = ["main"]
+from collections.abc import Sequence
+
+from .. import report
+from .scale import cytometry, neighbours, scale
+from .solver import conic, curves, estimator, hardware, memory, path, peers
+
+EXPERIMENTS = {
+    f.__name__: f
+    for f in (peers, estimator, conic, memory, hardware, path, curves, scale, cytometry, neighbours)
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    report.run_experiments(__doc__, EXPERIMENTS, arguments)

@@ -58,16 +58,20 @@ def timed(call: Callable[[], Any], limit: float = math.inf) -> tuple[float, Any]
     return statistics.median(times), result
 
 
-def _solve_and_weigh(build: Callable[..., Workload], *arguments: Any) -> tuple[float, int, float]:
-    seconds, log = timed(build(*arguments).son)
+def peak_gigabytes() -> float:
+    """Of the whole process, inputs included; on Linux."""
     peak = limits.field(limits.PROC / "self/status", "VmHWM:")
-    return seconds, log["niter"], 1024 * peak / 1e9 if peak else math.nan
+    return 1024 * peak / 1e9 if peak else math.nan
 
 
-def in_fresh_process(build: Callable[..., Workload], *arguments: Any) -> tuple[float, int, float]:
-    """Seconds, iterations, and the whole process's peak GB (on Linux), inputs included."""
+def solve_and_weigh(build: Callable[..., Workload], *arguments: Any) -> tuple[float, int, float]:
+    seconds, log = timed(build(*arguments).son)
+    return seconds, log["niter"], peak_gigabytes()
+
+
+def in_fresh_process(call: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_solve_and_weigh, build, *arguments).result()
+        return pool.submit(call, *arguments).result()
 
 
 def memory_bandwidth(threads: int) -> float:

@@ -1,9 +1,9 @@
-"""Time and memory, as ratios to peers measured in the same run. Keep the machine idle."""
+"""The solver and `SONTransport`, beside their peers."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -103,7 +103,7 @@ def memory(folder: Folder, out: Path) -> None:
     }
     rows = []
     for name, (build, m, n) in cases.items():
-        seconds, iterations, peak = measure.in_fresh_process(build, folder)
+        seconds, iterations, peak = measure.in_fresh_process(measure.solve_and_weigh, build, folder)
         a_cell = f"{1e9 * seconds / (m * n):.0f}"
         rows.append([name, f"{m} x {n}", f"{seconds:.2f}", iterations, a_cell, f"{peak:.2f}"])
     header = ["work", "size", "seconds", "iterations", "ns a cell", "peak GB"]
@@ -160,10 +160,3 @@ def curves(folder: Folder, out: Path) -> None:
     by_gap.legend()
     by_size.legend()
     report.save(axes, out / "speed-curves.png")
-
-
-EXPERIMENTS = {f.__name__: f for f in (peers, estimator, conic, memory, hardware, path, curves)}
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    report.run_experiments(__doc__, EXPERIMENTS, arguments)

@@ -10,7 +10,7 @@ import ot
 import scipy.sparse as sp
 from sklearn.metrics import pairwise_distances
 
-from .._checks.arrays import Array, Features, choice, dense
+from .._checks.arrays import Array, Features, choice, cost_array, dense
 from .._checks.labels import UNKNOWN, differ
 from .geometry import ordinary, row_blocks, squared_distances
 
@@ -18,24 +18,41 @@ NORMS = ("median", "max", "log", "loglog")
 SPARSE_METRICS = ("cosine", "cityblock")
 
 
-def cost_matrix(Xs: Features, Xt: Features, metric: Any, norm: Any) -> tuple[Array, float | None]:
-    """The costs as POT defines them, and the divisor that `norm` applied, if any."""
+def _distances(Xs: Features, Xt: Features, metric: Any) -> Array:
+    if metric in ("sqeuclidean", "euclidean"):
+        costs = squared_distances(Xs, Xt)
+        return np.sqrt(costs, out=costs) if metric == "euclidean" else costs
+    if metric in SPARSE_METRICS and (sp.issparse(Xs) or sp.issparse(Xt)):
+        return pairwise_distances(sp.csr_matrix(Xs), sp.csr_matrix(Xt), metric=metric)
+    try:
+        return np.ascontiguousarray(ot.dist(dense(Xs), dense(Xt), metric=metric), np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"metric={metric!r} failed: {error}") from error
+
+
+def own_costs(given: Any, name: str) -> Array:
+    """A copy of the user's costs, in which inf forbids a cell."""
+    costs = np.array(cost_array(given, name), np.float64, order="C")
+    if not (costs.size and np.isfinite(costs.min())):
+        raise ValueError(f"{name} must hold costs: some finite, and none NaN or -inf")
+    return costs
+
+
+def finite_stand_in(costs: Array) -> Array:
+    """The costs with each forbidden cell at the highest of the others."""
+    return np.minimum(costs, costs.max(where=costs < np.inf, initial=costs.min()))
+
+
+def cost_matrix(
+    Xs: Features, Xt: Features, metric: Any, norm: Any, own: Array | None
+) -> tuple[Array, float | None]:
+    """The finite costs as POT defines them, and the divisor that `norm` applied, if any."""
     if norm is not None:
         choice(norm, "norm", NORMS)
+    if own is not None and own.shape != (shape := (Xs.shape[0], Xt.shape[0])):
+        raise ValueError(f"cost must have shape {shape}, got {own.shape}")
     with np.errstate(all="ignore"):
-        if metric in ("sqeuclidean", "euclidean"):
-            costs = squared_distances(Xs, Xt)
-            if metric == "euclidean":
-                np.sqrt(costs, out=costs)
-        elif metric in SPARSE_METRICS and (sp.issparse(Xs) or sp.issparse(Xt)):
-            costs = pairwise_distances(sp.csr_matrix(Xs), sp.csr_matrix(Xt), metric=metric)
-        else:
-            try:
-                costs = np.ascontiguousarray(
-                    ot.dist(dense(Xs), dense(Xt), metric=metric), np.float64
-                )
-            except (TypeError, ValueError) as error:
-                raise ValueError(f"metric={metric!r} failed: {error}") from error
+        costs = _distances(Xs, Xt, metric) if own is None else finite_stand_in(own)
         divisor = None
         if norm in ("median", "max"):
             divisor = abs(float(np.median(costs) if norm == "median" else costs.max())) or 1.0
@@ -49,13 +66,13 @@ def cost_matrix(Xs: Features, Xt: Features, metric: Any, norm: Any) -> tuple[Arr
     return costs, divisor
 
 
-def penalise_mismatches(costs: Array, source: Array, target: Array, limit_max: float) -> None:
-    """Raise the cost between different known classes to `limit_max` times the largest."""
-    if (target == UNKNOWN).all():
-        return
+def penalise_mismatches(costs: Array, source: Array, target: Array, limit_max: float) -> float:
+    """Raise the cost between different known classes to a level, and return that."""
     base = min(costs.min(), 0)  # negative costs are measured from the lowest
     level = base + limit_max * (costs.max() - base or 1)
-    np.maximum(costs, level, out=costs, where=differ(source, target))
+    if (target != UNKNOWN).any():
+        np.maximum(costs, level, out=costs, where=differ(source, target))
+    return float(level)
 
 
 def centre_cheapest(costs: Array) -> None:

@@ -58,14 +58,14 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
     def _require_fit(self) -> None:
         check_is_fitted(self, msg="this %(name)s is not fitted yet: call fit first")
 
-    def _samples(self, given: Any, name: str) -> Features:
+    def _samples(self, given: Any, name: str, width: int) -> Features:
         """Check samples that a fitted estimator is to work on."""
         self._require_fit()
-        samples = in_order(given, name, self._columns)
-        if samples.shape[1] != self.n_features_in_:
+        samples = in_order(given, name, self._columns if width == self.n_features_in_ else None)
+        if samples.shape[1] != width:
             raise ValueError(
                 f"{name} does not match the fit: X has {samples.shape[1]} features, but "
-                f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
+                f"{type(self).__name__} is expecting {width} features as input"
             )
         return samples
 

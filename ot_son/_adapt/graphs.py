@@ -18,21 +18,35 @@ from .neighbours import Neighbourhood
 FAR_PARTNERS = 4
 
 
-def neighbour_graph(samples: Neighbourhood, near: int, long_range: float = 0) -> sp.csr_matrix:
+def _near_and_far(samples: Neighbourhood, near: int, far: bool) -> tuple[Any, Any]:
     size = len(samples)
     near = min(near, size - 1)
     if near == 0:
-        return sp.csr_matrix((size, size))
-    far = np.zeros(0, int)
-    if long_range and near < size - 1:
-        far = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int))
-    partners, squares = samples.search(near, far.tolist())
+        return sp.csr_matrix((size, size)), sp.csr_matrix((size, size))
+    ranks = np.zeros(0, int)
+    if far and near < size - 1:
+        ranks = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int))
+    partners, squares = samples.search(near, ranks.tolist())
     allowed = np.isfinite(squares)
-    weights = linked(partners[:, :near], allowed[:, :near])
-    distant = linked(partners[:, near:], allowed[:, near:])
+    return linked(partners[:, :near], allowed[:, :near]), linked(
+        partners[:, near:], allowed[:, near:]
+    )
+
+
+def neighbour_graph(samples: Neighbourhood, near: int, long_range: float = 0) -> sp.csr_matrix:
+    weights, distant = _near_and_far(samples, near, bool(long_range))
     if distant.nnz:
         weights = (1 - long_range) * weights + long_range * weights.sum() / distant.sum() * distant
     return weights
+
+
+def predicted_graph(
+    samples: Neighbourhood, codes: Array, near: int, mix: tuple[float, float, float]
+) -> sp.csr_matrix:
+    """Near and distant edges within the classes `codes`, and distant ones regardless of them."""
+    within = _near_and_far(Neighbourhood(samples.X, codes), near, bool(mix[1]))
+    parts = (*within, _near_and_far(samples, near, True)[1])
+    return sum(scaled(part, weight) for part, weight in zip(parts, mix, strict=True))
 
 
 def linked(partners: Array, strengths: Array) -> sp.csr_matrix:

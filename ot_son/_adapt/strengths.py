@@ -1,24 +1,34 @@
-"""The estimator's weights, and the rule that sets their strengths. See docs/weights.md."""
+"""The rule that sets `SONTransport`'s strengths. See docs/weights.md."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._checks.arrays import Array, choice, count
 from .._checks.labels import UNKNOWN
-from . import graphs
+from .geometry import LIFT
 from .neighbours import Neighbourhood
 
-KERNELS = ("auto", "knn", "gaussian", "uniform")
-# The three constants of the default, chosen on the development tasks of docs/accuracy.md.
-SOURCE_STRENGTH = 0.2
+# The constants of the default; docs/accuracy.md names the tasks that they were chosen on.
+SOURCE_STRENGTH = 0.3
 TARGET_STRENGTH = 0.9
 LONG_RANGE = 0.4
+# On a target whose classes are predicted, the weight between neighbours, between distant
+# samples of one class (if the prediction is fully trusted), and between any distant samples.
+# The last blurs the classes a little, which keeps an absent class from landing on another.
+NEAR, TRUSTED_NEAR, TRUSTED_FAR, ANY_FAR = 0.8, 1.4, 0.8, 0.2
+# It grows by this much for each unit of confusion beyond this level.
+FAR_GROWTH, HIGH_CONFUSION = 1.0, 0.5
+# A prediction with which transport disagrees on this share of the mass is not trusted.
+DISTRUST = 0.5
+# The penalty flattens the classes. It is used in full only if exact transport sends
+# FULL_CONFUSION of the mass to the wrong class. A source whose squared distances to the nearest
+# neighbour are below FULL_BLUR of typical ones shows its shape well, and is smoothed less.
+FULL_CONFUSION, FULL_BLUR = 0.3, 0.15
+LEAST_NEED = 0.002
 # Without source classes there is nothing to measure, and both sides get a mild pull.
 UNLABELLED_STRENGTH = 0.3
 # Neighbours where the class size is unknown; 5 to 12 did about as well.
@@ -30,16 +40,6 @@ MOST_NEIGHBOURS = 12
 FULL_SCATTER = 0.6
 # Neither tight nor incoherent classes cut the strength to less than this share.
 LEAST_SHARE = 0.25
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """The scaled weights of both sides, and the strengths that they were scaled to."""
-
-    R: Any
-    S: Any
-    reg_src: float
-    reg_tgt: float
 
 
 def _class_size(codes: Array) -> float | None:
@@ -61,13 +61,38 @@ def _class_neighbours(codes: Array) -> int:
     return NEIGHBOURS if size is None else min(max(round(math.sqrt(size)), 2), MOST_NEIGHBOURS)
 
 
+def need(confusion: float) -> float:
+    return min(max((confusion / FULL_CONFUSION) ** 3, LEAST_NEED), 1)
+
+
+def blur(source: Neighbourhood) -> float:
+    nearest = _source_squares(source).min(axis=1, initial=np.inf)
+    if not (found := np.isfinite(nearest)).any():
+        return 1.0
+    # Two samples at the median radius and at a right angle are this far apart, squared.
+    typical = 2 / (1 + LIFT / source.X.shape[1])
+    return min(nearest[found].mean() / typical / FULL_BLUR, 1)
+
+
+def target_mix(confusion: float, disagreement: float) -> tuple[float, float, float]:
+    """The weights of near edges, of distant ones within classes, and of any distant ones."""
+    trust = max(1 - disagreement / DISTRUST, 0)
+    far = ANY_FAR + FAR_GROWTH * max(confusion - HIGH_CONFUSION, 0)
+    return NEAR + trust * TRUSTED_NEAR, trust * TRUSTED_FAR, far
+
+
+def _source_squares(source: Neighbourhood) -> Array:
+    near = min(_class_neighbours(source.codes), len(source) - 1)
+    return source.search(near)[1] if near else np.zeros((1, 0))
+
+
 def source_strength(source: Neighbourhood, scatter: float) -> float:
     """Large, scattered classes take more weight to gather; incoherent ones are not forced."""
     size = _class_size(source.codes)
     if size is None:
         return UNLABELLED_STRENGTH * _small_side(len(source))
-    need = min(max((scatter / FULL_SCATTER) ** 2, LEAST_SHARE), 1)
-    return SOURCE_STRENGTH * math.sqrt(size) * need * _cohesion(source)
+    loose = min(max((scatter / FULL_SCATTER) ** 2, LEAST_SHARE), 1)
+    return SOURCE_STRENGTH * math.sqrt(size) * loose * _cohesion(source)
 
 
 def _cohesion(source: Neighbourhood) -> float:
@@ -75,8 +100,7 @@ def _cohesion(source: Neighbourhood) -> float:
 
     It is low where a class is a set of distinct objects, each with a few close views.
     """
-    _, squares = source.search(min(_class_neighbours(source.codes), len(source) - 1))
-    cosines = np.ma.masked_invalid(1 - squares / 2)
+    cosines = np.ma.masked_invalid(1 - _source_squares(source) / 2)
     if not cosines.count() or (first := cosines.max(axis=1).mean()) <= 0:
         return LEAST_SHARE
     return max(float(cosines.min(axis=1).mean() / first), LEAST_SHARE)
@@ -91,25 +115,3 @@ def target_strength(class_gap: float | None, size: int) -> float:
 def _small_side(size: int) -> float:
     """Among a handful of samples, neighbours must cross classes, so their pull is halved."""
     return 1 - min(NEIGHBOURS, size) / (2 * size)
-
-
-def check_kernel(kernel: Any) -> None:
-    if not callable(kernel):
-        choice(kernel, "kernel", KERNELS)
-
-
-def kernel_weights(
-    kernel: Any, samples: Neighbourhood, near: int, row_sum: float, *, target: bool
-) -> Any:
-    if row_sum == 0:
-        return sp.csr_matrix((len(samples),) * 2)
-    if callable(kernel):
-        weights = graphs.custom_graph(kernel, samples.X, samples.codes)
-    elif kernel == "gaussian":
-        weights = graphs.gaussian_graph(samples.X, samples.codes)
-    elif kernel == "uniform":
-        weights = graphs.uniform_graph(samples.codes)
-    else:
-        long_range = LONG_RANGE if kernel == "auto" and target else 0
-        weights = graphs.neighbour_graph(samples, near, long_range)
-    return graphs.scaled(weights, row_sum)

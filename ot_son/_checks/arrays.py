@@ -64,6 +64,17 @@ def real_array(value: Any, name: str, ndim: int) -> Array:
     return array
 
 
+def cost_array(value: Any, name: str) -> Array:
+    """A matrix of costs. The cells that a sparse one does not store are forbidden."""
+    if not sp.issparse(value):
+        return real_array(value, name, 2)
+    cells = sp.coo_matrix(value, copy=True)
+    cells.sum_duplicates()
+    costs = np.full(cells.shape, np.inf)
+    costs[cells.row, cells.col] = real_array(cells.data, name, 1)
+    return costs
+
+
 def finite_array(value: Any, name: str, ndim: int, *, signed: bool = True) -> Array:
     """Return `value` as finite, C-ordered float64. It may share the caller's memory."""
     array = np.require(real_array(value, name, ndim), np.float64, ["C", "A"])

@@ -8,13 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import choice, count, number, to_numpy
+from .arrays import Array, choice, count, number, to_numpy
 
 METHODS = ("auto", "stochastic", "saga", "spectral")
 MAX_ITER = 100_000
 TOL = 1e-4
-# Totals that agree this well are equal: float32 weights get no closer. POT's rule too.
+# Totals that agree this well are equal: float32 weights get no closer.
 MASS_TOLERANCE = 1.5e-6
+
+
+def same_total(a: Array, b: Array) -> bool:
+    """Relatively, or absolutely as ``ot.emd`` has it."""
+    return bool(abs(a.sum() - b.sum()) <= MASS_TOLERANCE * max(b.sum(), 1))
 
 
 def relaxation(reg_m: Any) -> tuple[float, float]:

@@ -1,12 +1,15 @@
-"""The user's problem, validated. Nothing large is allocated here."""
+"""The user's problem, validated. Nothing large is allocated here, unless M is sparse."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
-from .._checks.arrays import Array, masses, real_array
-from .._checks.options import MASS_TOLERANCE, relaxation
+import scipy.sparse as sp
+
+from .._checks.arrays import Array, cost_array, masses
+from .._checks.options import relaxation, same_total
+from .._machine.memory import require_memory
 from .graph import PairWeights
 
 
@@ -14,7 +17,9 @@ class Inputs:
     """Everything that defines a problem, but for `reg`."""
 
     def __init__(self, a: Any, b: Any, M: Any, R: Any, S: Any, reg_m: Any) -> None:
-        self.M: Array = real_array(M, "M", 2)
+        if sp.issparse(M):
+            require_memory(8 * math.prod(M.shape), "M, which is made dense,", "Use fewer samples.")
+        self.M: Array = cost_array(M, "M")
         if self.M.size == 0:
             raise ValueError(f"M is empty: its shape is {self.M.shape}")
         m, n = self.M.shape
@@ -22,10 +27,9 @@ class Inputs:
         self.R, self.S = PairWeights(R, "R", m), PairWeights(S, "S", n)
         self.reg_m = relaxation(reg_m)
         if min(self.reg_m) == math.inf:
-            ratio = self.a.sum() / self.b.sum()
-            if abs(ratio - 1) > MASS_TOLERANCE:
+            if not same_total(self.a, self.b):
                 raise ValueError(
                     f"a and b must have the same total mass, got {self.a.sum():.9g} and "
                     f"{self.b.sum():.9g}; normalise them, or relax the marginals with reg_m"
                 )
-            self.b *= ratio
+            self.b *= self.a.sum() / self.b.sum()

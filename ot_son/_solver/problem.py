@@ -25,6 +25,8 @@ FORBIDDEN_LEAD = 1e6
 COSTLY = 1e3
 # The scale of the costs is read from a grid of at most this many rows and columns.
 SCALE_SAMPLE = 128
+# Costs this far below both the weights and the largest costs are noise, and set no scale.
+NEGLIGIBLE = 1e-4
 # Weights and penalties further than this from the costs would overflow when squared.
 WIDEST_RATIO = 1e100
 
@@ -126,7 +128,12 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
     offsets = r, c = _offsets(M, sides[0], sides[1], team)
     floor = sides[0].dual_value(r) + sides[1].dual_value(c)
     strictness = [side.masses.max() / side.softness for side in sides if side.softness]
-    scale = _cost_scale(M, r, c) or _mean_cost(M, r, c) or pull or float(min(strictness, default=1))
+    scale = (
+        _cost_scale(M, r, c, pull)
+        or _mean_cost(M, r, c)
+        or pull
+        or float(min(strictness, default=1))
+    )
     targets = [
         np.maximum(s.masses - s.softness * o, 0) for s, o in zip(sides, offsets, strict=True)
     ]
@@ -200,23 +207,29 @@ def _balancing_shift(r: Array, c: Array, rows: Side, columns: Side) -> float:
     return float(high)
 
 
-def _cost_scale(M: Array, r: Array, c: Array) -> float:
+def _cost_scale(M: Array, r: Array, c: Array, pull: float) -> float:
     """The spread of the costs that a plan can care about, or 0 if a sample shows none."""
     rows, columns = (np.linspace(0, k - 1, min(k, SCALE_SAMPLE), dtype=int) for k in M.shape)
     sample = M[np.ix_(rows, columns)]
     costs = sample - r[rows, None] - c[columns]
     # Leave out zeros and their rounding noise, then clip what is far above the cheap cells.
     positive = np.where(costs > 1e-13 * (np.abs(sample) + np.abs(r[rows, None])), costs, np.inf)
-    rank = (len(columns) - 1) // 20
-    cheap = np.partition(positive, rank, axis=1)[:, rank]
-    cheap = np.sort(cheap[np.isfinite(cheap)])
-    if not len(cheap):
+    if not (typical := _typical(positive)):
         return 0.0
-    typical = cheap[(len(cheap) - 1) // 2]
+    if typical < (noise := NEGLIGIBLE * min(pull, costs.max(where=costs < np.inf, initial=0))):
+        typical = _typical(np.where(positive > noise, positive, np.inf)) or pull
     costs = np.minimum(costs, 20 * typical) / typical
     costs -= costs.mean(axis=0)
     costs -= costs.mean(axis=1, keepdims=True)
     return float(typical * max(costs.std(), 0.1))
+
+
+def _typical(positive: Array) -> float:
+    """The median over the rows of a low quantile of their finite entries, or 0."""
+    rank = (positive.shape[1] - 1) // 20
+    cheap = np.partition(positive, rank, axis=1)[:, rank]
+    cheap = np.sort(cheap[np.isfinite(cheap)])
+    return float(cheap[(len(cheap) - 1) // 2]) if len(cheap) else 0.0
 
 
 def _mean_cost(M: Array, r: Array, c: Array) -> float:

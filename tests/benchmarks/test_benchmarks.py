@@ -3,7 +3,10 @@
 import csv
 import hashlib
 import json
+import threading
 import time
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import joblib
@@ -11,8 +14,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from benchmarks import accuracy, data, demo, runner, studies, tasks
+from benchmarks import accuracy, data, demo, download, families, runner, studies, tasks
 from benchmarks.accuracy import protocols
+from benchmarks.families import suite
 from benchmarks.methods import METHODS, Method, grid, sinkhorn
 from benchmarks.speed import measure, workloads
 from benchmarks.speed.conic import seconds_to
@@ -38,7 +42,49 @@ def trust(monkeypatch, path):
     monkeypatch.setitem(data.SHA256, path.name, hashlib.sha256(path.read_bytes()).hexdigest())
 
 
-def test_loaders_say_where_to_get_a_missing_or_altered_file(tmp_path):
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """The folder that a local stand-in for the data's host serves."""
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "served")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as host:
+        threading.Thread(target=host.serve_forever, daemon=True).start()
+        monkeypatch.setattr(download, "SERVER", f"http://127.0.0.1:{host.server_port}")
+        monkeypatch.setenv("OT_SON_DATA", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield tmp_path / "served"
+        host.shutdown()
+
+
+def test_data_is_downloaded_once_and_verified(server, monkeypatch):
+    path = server.joinpath(*download.SOURCES["pathbased.txt"], "pathbased.txt")
+    path.parent.mkdir(parents=True)
+    path.write_text("1 2 3\n4 5 6\n")
+    with pytest.raises(data.DataError, match="SHA256"):
+        data.path_based(None)
+    trust(monkeypatch, path)
+    assert sorted(data.path_based(None)[1]) == [3, 6]
+    path.unlink()
+    assert sorted(data.path_based(None)[1]) == [3, 6]
+
+
+def test_the_families_get_their_tables(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    pair = {"1-2": (clouds(rng, 60, 4, spread=0.1), clouds(rng, 80, 4, spread=0.1))}
+    monkeypatch.setattr(suite, "FAMILIES", dict.fromkeys("ab", lambda _: pair))
+    sizes = [sorted(np.bincount(task.target[1], minlength=4)) for task in suite.families(None, 1)]
+    assert sizes[:3] == [[20] * 4, [0, 20, 20, 20], [4, 7, 12, 20]]
+    monkeypatch.setattr(families.tables, "VARIATIONS", [{"rounds": 1}])
+    chosen = ["--methods", "smoothed logistic", "JCPOT", "SONClassTransport", "loop, no graph"]
+    for name in ("accuracy", "constants", "unseen"):
+        families.main([name, "--out", str(tmp_path), "--draws", "1", "--jobs", "1", *chosen])
+    scores = table(tmp_path / "families-accuracy.csv")
+    assert {row["mean"] for name, row in scores.items() if "labels" in name} == {"1.000"}
+    assert table(tmp_path / "families-shares.csv")["SONClassTransport"]["mean"] == "0.000"
+    assert table(tmp_path / "families-constants.csv")["each family left out"]["a"] == "1.000"
+    assert table(tmp_path / "families-unseen.csv")["unseen"]["mean"] == "1.00"
+
+
+def test_loaders_say_where_to_get_a_missing_or_altered_file(tmp_path, server):
     for folder, problem in ((None, "--data"), (tmp_path, "is not in")):
         with pytest.raises(data.DataError, match=f"{problem}.*github.com"):
             data.office(folder, "dslr")
@@ -143,7 +189,7 @@ def test_stored_results_open(tmp_path):
 def test_the_demo_adapts(tmp_path):
     demo.main(["--out", str(tmp_path)])
     rows = table(tmp_path / "demo.csv")
-    assert list(rows) == ["none", "Sinkhorn", "lpl1", "l1l2", "SON"]
+    assert list(rows) == ["none", "Sinkhorn", "lpl1", "l1l2", "SON", "SONClass"]
     assert float(rows["SON"]["1-NN"]) > float(rows["none"]["1-NN"])
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 

@@ -8,7 +8,7 @@ import ot
 import pytest
 import scipy.sparse as sp
 
-from ot_son import SONTransport, son_regularized
+from ot_son import SONClassTransport, SONTransport, knn_weights, son_regularized
 
 from .. import oracles
 from ..problems import clouds
@@ -81,10 +81,18 @@ def test_the_default_follows_its_documented_rule(spread):
     cosines = 1 - ot.dist(np.c_[centred, np.full(48, height)], metric="cosine")
     ranked = np.sort(np.where(labels[:, None] == labels, cosines, -1), axis=1)[:, ::-1]
     cohesion = ranked[:, 4].mean() / ranked[:, 1].mean()  # 16 to a class: 4 neighbours
-    expected = 0.2 * 4 * np.clip((scatter / 0.6) ** 2, 0.25, 1) * cohesion
+    blur = min(np.mean(1 - ranked[:, 1]) * (1 + 4 / 400) / 0.15, 1)
+    guess = SONClassTransport(tol=1e-2).fit(source, labels, target).labels_
+    crossing, matched = labels[:, None] != guess, np.bincount(guess)[labels] / (16 * 48)
+    confusion, disagreement = (
+        ot.emd(a, ot.unif(48), M - M.min())[crossing].sum() for a in (ot.unif(48), matched)
+    )
+    need, trust = np.clip((confusion / 0.3) ** 3, 0.002, 1), max(1 - disagreement / 0.5, 0)
+    expected = 0.3 * 4 * np.clip((scatter / 0.6) ** 2, 0.25, 1) * cohesion * blur * need
+    mix = 1 + 2.2 * trust + max(confusion - 0.5, 0)
     assert model.reg_ == pytest.approx(M.std())
     assert model.reg_src_ == pytest.approx(expected)
-    assert model.reg_tgt_ == pytest.approx(0.9 * min(gap, 1) * (1 - 4 / 48))
+    assert model.reg_tgt_ == pytest.approx(0.9 * min(gap, 1) * (1 - 4 / 48) * need * mix)
 
 
 def test_refitting_changes_nothing():
@@ -252,3 +260,24 @@ def test_a_fitted_estimator_holds_no_solver_memory():
 def test_bad_input_names_the_argument(name, value):
     with pytest.raises((TypeError, ValueError), match=f"^{name}"):
         plan(**{name: value})
+
+
+def test_precomputed_costs_and_graphs():
+    M, R, S = ot.dist(Xs, Xt), knn_weights(Xs, ys), knn_weights(Xt)
+    expected = SONTransport(0.4, 0.2, kernel="knn", n_neighbors=8).fit(Xs, ys, Xt)
+    model = SONTransport(0.4, 0.2, metric="precomputed")
+    same(model.fit(M, ys, source_graph=R, target_graph=S).coupling_, expected.coupling_, 1e-6)
+    model.fit(Xs, ys, np.c_[Xt, Xt], cost=M, source_graph=R, target_graph=S)
+    same(model.transform(Xs)[:, 2:], expected.transform(Xs), 1e-4)
+    allowed = sp.coo_matrix(M * (ys[:, None] != yt))
+    assert not SONTransport(metric="precomputed").fit(allowed).coupling_[ys[:, None] == yt].any()
+    for name, value in (("cost", M.T), ("cost", M * np.nan), ("cost", None), ("target_graph", R)):
+        with pytest.raises(ValueError, match=f"^{name}"):
+            model.fit(Xs, ys, Xt, **{"cost": M, name: value})
+
+
+def test_mismatched_labels_cost_the_fitted_limit():
+    model = SONTransport().fit(Xs, ys, Xt, KNOWN)
+    at_limit = model.cost_ == model.limit_max_
+    assert np.array_equal(at_limit, (ys[:, None] != KNOWN) & (KNOWN >= 0))
+    assert not model.coupling_[at_limit].any()

@@ -118,3 +118,23 @@ added = {name.split(".")[0] for name in set(sys.modules) - before if name[0] != 
 print(added - set(sys.stdlib_module_names) - {"ot", "ot_son", "numpy", "scipy"} - before)
 """
     assert output(code) == "set()"
+
+
+def test_the_class_adapter_never_sees_target_labels(skada):
+    from sklearn.neighbors import KNeighborsClassifier
+
+    adapter = ot_son.skada.SONClassMappingAdapter(strength=0.5)
+    pipeline = skada.make_da_pipeline(adapter, KNeighborsClassifier(1), mask_target_labels=False)
+    domain = np.r_[np.ones(45, int), -np.ones(36, int)]
+    adapter.fit(np.vstack([Xs, Xt]), np.r_[ys, rng.permutation(yt)], sample_domain=domain)
+    np.testing.assert_array_equal(adapter.ot_transport_.labels_, yt)
+    pipeline.fit(np.vstack([Xs, Xt]), np.r_[ys, np.full(36, -1)], sample_domain=domain)
+    np.testing.assert_array_equal(pipeline.predict(Xt), yt)
+    assert {"verbose", "limit_max"} <= set(ot_son.skada.SONMappingAdapter().get_params())
+
+
+def test_the_class_estimator_returns_the_same_kind_and_dtype(convert):
+    source, plain = convert(Xs), ot_son.SONClassTransport().fit(Xs, ys, Xt)
+    model = ot_son.SONClassTransport().fit(source, convert(ys), convert(Xt))
+    assert_like(model.transform(source), source, plain.transform(Xs))
+    assert_like(model.predict_proba(convert(Xt)), source, np.eye(3)[yt])

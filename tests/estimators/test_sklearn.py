@@ -4,18 +4,20 @@ import numpy as np
 import pytest
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.model_selection import cross_validate
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from ot_son import SONTransport
+from ot_son import SONClassTransport, SONTransport, Whole
 from ot_son._adapt import neighbours
 
 from ..problems import clouds
 
 rng = np.random.default_rng(0)
 (Xs, ys), (Xt, yt) = clouds(rng, 30, spread=0.3), clouds(rng, 24, spread=0.3, shift=0.4)
-estimators = pytest.mark.parametrize("cls", [SONTransport])
+estimators = pytest.mark.parametrize("cls", [SONTransport, SONClassTransport])
 
 
 class ToItself:
@@ -83,5 +85,28 @@ def test_neighbours_are_searched_once_a_side(monkeypatch):
     monkeypatch.setattr(
         neighbours, "ranked_neighbours", lambda X, *rest: sizes.append(len(X)) or search(X, *rest)
     )
-    SONTransport().fit(Xs, ys, Xt)
+    SONTransport(kernel="knn").fit(Xs, ys, Xt)
     assert sizes == [30, 24]
+
+
+@estimators
+@pytest.mark.parametrize("routing", [False, True])
+def test_a_wrapped_target_stays_whole_in_cross_validation(cls, routing):
+    target, prefix = Xs + 0.2, "" if routing else f"{cls.__name__.lower()}__"
+    params = {prefix + "Xt": Whole(target), prefix + "yt": Whole(ys)}
+    pipeline = make_pipeline(cls(), KNeighborsClassifier(1))
+    with config_context(enable_metadata_routing=routing):
+        folds = cross_validate(pipeline, Xs, ys, cv=2, params=params, return_estimator=True)
+    for fold in folds["estimator"]:
+        np.testing.assert_array_equal(fold[0].xt_, target)
+
+
+@estimators
+def test_data_frames_are_matched_by_name(cls):
+    pd = pytest.importorskip("pandas")
+    source, target = (pd.DataFrame(X, columns=["p", 7]) for X in (Xs, Xt))
+    model, expected = cls().fit(source, ys, target[[7, "p"]]), cls().fit(Xs, ys, Xt)
+    np.testing.assert_array_equal(model.transform(source[[7, "p"]]), expected.transform(Xs))
+    np.testing.assert_array_equal(model.xt_, Xt)
+    with pytest.warns(UserWarning, match="Xt has other column names"):
+        model.fit(source, ys, target.rename(columns={7: "q"}))

@@ -168,6 +168,9 @@ def test_absurd_sizes_are_refused_before_any_allocation():
         ("4:memory:/hidden\n2:cpu,cpuacct:/", {
             "memory/memory.limit_in_bytes": "900", "memory/memory.usage_in_bytes": "400",
             "cpu,cpuacct/cpu.cfs_quota_us": "150000", "cpu,cpuacct/cpu.cfs_period_us": "100000"}),
+        ("0::/job\n2:cpuacct,cpu:/", {
+            "job/memory.max": "max", "job/memory.high": "900", "job/memory.current": "400",
+            "cpuacct,cpu/cpu.cfs_quota_us": "50000", "cpuacct,cpu/cpu.cfs_period_us": "50000"}),
     ],
 )  # fmt: skip
 def test_container_limits_are_read(tmp_path, monkeypatch, line, files):
@@ -179,12 +182,24 @@ def test_container_limits_are_read(tmp_path, monkeypatch, line, files):
     assert limits.available_memory() == 500 and limits.usable_cores() == 1
 
 
+@linux
+def test_a_process_name_of_any_bytes_stops_nothing():
+    code = """
+open("/proc/self/comm", "wb").write(b"caf\\xe9) 1")
+import ot_son
+from ot_son._machine.limits import available_memory
+print(ot_son.solve([[0, 1], [1, 0]]).status, 0 < available_memory() < np.inf)
+"""
+    assert output(code) == "Converged True"
+
+
 def test_auto_chooses_by_time_and_memory(monkeypatch):
     def names(*size):
         return [phase.__name__ for phase in choose(Size(*size, 1e-3), "auto")]
 
     monkeypatch.setattr(memory, "available_memory", lambda: 1e10)
     assert names(2000, 1800, 12000, 11000) == ["Stochastic"]
+    assert names(10, 10**6, 0, 6 * 10**6) == names(9000, 30, 50000, 0) == ["ShortLines"]
     assert names(1000, 1000, 499500, 499500) == ["Gradient", "Spectral"]
     assert names(1000, 1000, 100000, 100000) == ["Gradient", "Stochastic"]
     monkeypatch.setattr(memory, "available_memory", lambda: 3e8)

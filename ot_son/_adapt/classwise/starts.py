@@ -133,6 +133,6 @@ def best_start(source: Array, codes: Array, target: Array, share: float) -> Star
         mismatches = [clouds.mismatch(start) for start in starts]
         if (gain if min(mismatches) <= CLEARLY else OVERWHELMINGLY) * min(mismatches) < least:
             best, least = starts[np.argmin(mismatches)], min(mismatches)
-        if least <= CLEARLY:
+        if least <= 1:
             break
     return best

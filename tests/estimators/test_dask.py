@@ -1,0 +1,73 @@
+"""Lazy blocks and whole studies, on a local cluster of worker processes."""
+
+import os
+from functools import partial
+
+import joblib
+import numpy as np
+import pytest
+
+from ot_son import SONClassTransport, fit_targets
+
+from ..problems import clouds
+
+da = pytest.importorskip("dask.array")
+distributed = pytest.importorskip("distributed")
+rng = np.random.default_rng(0)
+Xs, ys = clouds(rng, 90, spread=0.8)
+TARGETS = [clouds(rng, size, spread=0.8, shift=0.3)[0] for size in (60, 75, 80)]
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def die_once(marker, value):
+    try:
+        marker.touch(exist_ok=False)
+    except FileExistsError:
+        return value
+    os._exit(1)
+
+
+def masses_after_a_death(marker, X):
+    return die_once(marker, np.full(len(X), 1 / len(X)))
+
+
+def test_blocks_are_lazy_and_survive_a_lost_worker(client, tmp_path):
+    model, marker = (
+        SONClassTransport().fit(Xs, np.array(["a", "b", "c"])[ys], TARGETS[0]),
+        tmp_path / "died",
+    )
+    X = np.r_[Xs, TARGETS[0], TARGETS[1]]
+    blocks = da.from_array(X, (40, 1)).map_blocks(partial(die_once, marker), meta=X[:0])
+    methods = (model.predict, model.predict_proba, model.transform, model.inverse_transform)
+    lazy = [method(blocks) for method in methods]
+    assert all(isinstance(result, da.Array) for result in lazy) and not marker.exists()
+    np.testing.assert_array_equal(lazy[0].compute(), model.predict(X))
+    for result, method in zip(lazy[1:], methods[1:], strict=True):
+        np.testing.assert_allclose(result.compute(), method(X), atol=1e-12)
+    assert marker.exists()
+
+
+def test_a_study_survives_a_lost_worker(client, tmp_path):
+    fragile = SONClassTransport(
+        distribution_estimation=partial(masses_after_a_death, tmp_path / "died")
+    )
+    with joblib.parallel_config("dask"):
+        fits = fit_targets(Xs, ys, TARGETS, estimator=fragile, n_jobs=2)
+    assert (tmp_path / "died").exists()
+    for found, expected in zip(fits, fit_targets(Xs, ys, TARGETS), strict=True):
+        np.testing.assert_array_equal(found.labels_, expected.labels_)
+        np.testing.assert_allclose(found.transform(Xs), expected.transform(Xs), atol=1e-9)
+
+
+def test_a_lone_array_is_no_study():
+    with pytest.raises(TypeError, match=r"^targets"):
+        fit_targets(Xs, ys, TARGETS[0])

@@ -1,0 +1,61 @@
+"""The path for plans with one short side, against Clarabel and the general method."""
+
+import numpy as np
+import pytest
+
+from ot_son import knn_weights, son_path, son_regularized
+from ot_son._solver.methods import links
+
+from .. import oracles
+from .test_optimality import assert_certified
+
+
+def problem(classes, size, kind="exact", turned=False):
+    rng = np.random.default_rng(size)
+    X, centres = rng.normal(size=(size, 2)), rng.normal(size=(classes, 2))
+    M, a, b = (
+        np.sum((centres[:, None] - X) ** 2, axis=2),
+        rng.dirichlet([5] * classes),
+        np.full(size, 1 / size),
+    )
+    if kind == "uneven":
+        b = rng.dirichlet([3] * size) * (np.arange(size) > 0)
+        a[0], M[1, :9] = 0, np.inf
+        a, b = a / a.sum(), b / b.sum()
+    reg_m = {"relaxed": (3.0, np.inf), "both": (3.0, 900.0)}.get(kind, (np.inf, np.inf))
+    S = knn_weights(X, n_neighbors=4)
+    if turned:
+        return {"a": b, "b": a, "M": M.T, "reg": 0.2, "R": S, "S": 0, "reg_m": reg_m[::-1]}
+    return {"a": a, "b": b, "M": M, "reg": 0.2, "R": 0, "S": S, "reg_m": reg_m}
+
+
+@pytest.mark.usefixtures("vector_path")
+@pytest.mark.parametrize("kind", ["exact", "relaxed", "both", "uneven"])
+@pytest.mark.parametrize(
+    ("classes", "size", "turned"), [(3, 50, False), (4, 45, True), (17, 140, False)]
+)
+def test_reaches_the_optimum(classes, size, turned, kind):
+    p = problem(classes, size, kind, turned)
+    assert_certified(p, *son_regularized(**p, stopThr=1e-6, log=True), oracles.optimum(**p))
+
+
+def test_threads_and_reordering_agree_with_the_general_method(monkeypatch, vector_path):
+    monkeypatch.setattr(links, "CACHED_LINES", 10)
+    p = problem(20, 16_000, "relaxed")
+    (plan, log), (serial, _) = (
+        son_regularized(**p, stopThr=1e-2, numThreads=k, log=True) for k in (2, 1)
+    )
+    np.testing.assert_array_equal(plan, serial)
+    general = son_regularized(
+        **p, stopThr=2e-2, method="stochastic", warmstart=log["warmstart"], log=True
+    )[1]
+    assert general["niter"] == 0 and general["lower_bound"] <= log["value"]
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_warm_starts_and_paths(turned):
+    p = problem(3, 60, turned=turned)
+    log = son_regularized(**p, method="stochastic", stopThr=1e-6, log=True)[1]
+    assert son_regularized(**p, warmstart=log["warmstart"], log=True)[1]["niter"] == 0
+    regs = p.pop("reg") * np.array([1, 0, 0.3])
+    assert son_path(**p, regs=regs, stopThr=1e-6)[0].value == pytest.approx(log["value"], rel=1e-5)
