@@ -8,13 +8,17 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-wrapv
 OLDEST := POT==0.9.4 numpy==1.24.0 scipy==1.11.1 scikit-learn==1.6.0
 
-.PHONY: demo test lint sanitize dist test-install test-oldest clean
+.PHONY: demo test docs lint sanitize dist test-install test-oldest clean
 
 demo: .venv/.demo
 	$(BIN)/python -m benchmarks.demo
 
 test: .venv/.test
 	$(BIN)/python -m pytest -q
+
+docs: .venv/.docs
+	rm -rf build/docs docs/gallery docs/generated
+	$(BIN)/python -m sphinx -q -W --keep-going -b html docs build/docs
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -37,7 +41,8 @@ sanitize: .venv/.test dist
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 POT_BACKEND_DISABLE_PYTORCH=1 POT_BACKEND_DISABLE_JAX=1 \
 		$(BIN)/python -m pytest -q --capture=sys \
-			tests/solver/test_kernels.py tests/solver/test_properties.py tests/test_functional.py
+			tests/solver/test_kernels.py tests/solver/test_properties.py tests/test_functional.py \
+			tests/test_batch.py tests/solver/test_short_lines.py
 
 test-install: dist
 	PYTHON=$(PYTHON) sh tests/install.sh dist/*.whl dist/*.tar.gz "git+file://$(CURDIR)"
@@ -52,9 +57,9 @@ test-oldest: dist
 		--ignore tests/benchmarks --ignore tests/test_docs.py
 
 clean:
-	rm -rf .venv build dist *.egg-info ot_son/*.so
+	rm -rf .venv build dist docs/gallery docs/generated *.egg-info ot_son/*.so
 
-.venv/.test: PINS := "$(TORCH)"
+.venv/.test .venv/.docs: PINS := "$(TORCH)"
 .venv/.%: pyproject.toml setup.py $(wildcard csrc/*)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(INSTALL) $(PINS) -e ".[$*]"

@@ -3,13 +3,14 @@
 from importlib import import_module
 from types import ModuleType
 
+from ._batch import solve_batch
 from .da import SONClassTransport, SONTransport, Whole, fit_targets
 from .functional import solve, son_path, son_regularized, son_regularized2
 from .structure import ClassStructure, class_structure, two_stage
 from .theory import RecoveryBounds, monotonicity_margin, recovery_bounds, recovery_window
 from .weights import gaussian_weights, knn_weights, scale_weights, uniform_weights
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ClassStructure",
@@ -26,6 +27,7 @@ __all__ = [
     "recovery_window",
     "scale_weights",
     "solve",
+    "solve_batch",
     "son_path",
     "son_regularized",
     "son_regularized2",

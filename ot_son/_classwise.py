@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
-from sklearn.utils.metadata_routing import UNUSED
 from tqdm.auto import tqdm
 
 from ._adapt.blocks import is_lazy, lazily
@@ -94,8 +93,6 @@ class SONClassTransport(Transport):
     """
 
     __module__ = "ot_son.da"
-    __metadata_request__score = {"Xt": UNUSED, "yt": UNUSED}  # noqa: RUF012
-    __metadata_request__predict = __metadata_request__predict_proba = {"Xt": UNUSED}  # noqa: RUF012
     # The benchmarks vary these two in subclasses.
     _recipe, _step = Recipe(), Assignment
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from sklearn.base import clone
@@ -57,11 +58,9 @@ def fit_targets(
     if len(labels) != len(listed):
         raise ValueError(f"target_labels must have an entry for each of {len(listed)} targets")
     estimator = SONClassTransport() if estimator is None else estimator
+    # The data travel inside each task. As arguments, joblib would scatter them to single Dask
+    # workers, and lose them with a worker.
     return Parallel(n_jobs)(
-        delayed(_fit)(clone(estimator), Xs, ys, Xt, yt)
+        delayed(partial(clone(estimator).fit, Xs, ys, Xt, yt))()
         for Xt, yt in zip(listed, labels, strict=True)
     )
-
-
-def _fit(estimator: Any, Xs: Any, ys: Any, Xt: Any, yt: Any) -> Any:
-    return estimator.fit(Xs, ys, Xt, yt)

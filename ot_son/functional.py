@@ -34,14 +34,13 @@ def son_regularized(
     log: bool = False,
     warn: bool = True,
 ) -> Any:
-    r"""Solve optimal transport with a sum-of-norms penalty, to a certified gap.
+    """Solve optimal transport with a sum-of-norms penalty, to a certified gap.
 
-    .. math::
-        \min_{X \geq 0,\ X 1 = a,\ X^T 1 = b} \langle M, X \rangle + \mathrm{reg} \Big(
-        \sum_{l,k} R_{lk} \|X_{l,:} - X_{k,:}\|_2 + \sum_{l,k} S_{lk} \|X_{:,l} - X_{:,k}\|_2
-        \Big)
+    It minimises, over X >= 0 with row sums `a` and column sums `b`::
 
-    The sums run over ordered pairs.
+        <M, X> + reg * (sum R[l, k] |row_l - row_k| + sum S[l, k] |col_l - col_k|)
+
+    The norms are Euclidean, and the sums run over ordered pairs.
 
     Parameters
     ----------

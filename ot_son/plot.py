@@ -32,10 +32,8 @@ def _axes(ax: Any) -> Any:
 
 
 def _legend_below(ax: Any) -> None:
-    ax.legend(
-        fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=4, frameon=False,
-        columnspacing=0.8, handletextpad=0.2,
-    )  # fmt: skip
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18 if ax.get_xlabel() else -0.09)}
+    ax.legend(fontsize="small", ncols=4, frameon=False, columnspacing=0.8, **place)
 
 
 def _class_fit(model: Any) -> Any:
@@ -158,7 +156,7 @@ def cluster_path(path: Sequence[Any], *, ax: Any = None) -> Any:
     ticks = [k * 10**e for e in range(6) for k in (1, 2, 3, 5) if k * 10**e <= 1.5 * counts.max()]
     ax.set_yticks(ticks, map(str, ticks))
     ax.yaxis.set_minor_locator(plt.NullLocator())
-    ax.legend()
+    _legend_below(ax)
     return ax
 
 

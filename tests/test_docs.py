@@ -34,6 +34,13 @@ def test_links_resolve(page):
 
 
 @pytest.mark.parametrize("name", ot_son.__all__)
-def test_the_reference_has_every_name_and_parameter(name):
-    words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text("utf-8")))
-    assert {name, *inspect.signature(getattr(ot_son, name)).parameters} <= words
+def test_the_reference_has_every_name(name):
+    assert f"~ot_son.{name}\n" in (ROOT / "docs/api.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "name", ["SONTransport", "SONClassTransport", "son_regularized", "solve_batch", "fit_targets"]
+)
+def test_the_main_docstrings_have_every_parameter(name):
+    public = getattr(ot_son, name)
+    assert set(inspect.signature(public).parameters) <= set(re.findall(r"\w+", public.__doc__))

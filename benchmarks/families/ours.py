@@ -31,7 +31,8 @@ class Entropic(Assignment):
 
 def _labels(Xs: Array, ys: Array, Xt: Array, **attributes: Any) -> Guess:
     model = SONClassTransport()
-    vars(model).update(attributes)
+    for name, value in attributes.items():
+        setattr(model, name, value)
     return Guess(labels=model.fit(Xs, ys, Xt).labels_, shares=model.proportions_)
 
 

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 from .. import report
 from .scale import cytometry, neighbours, scale
-from .solver import conic, curves, estimator, hardware, memory, path, peers
+from .solver import conic, curves, estimator, hardware, memory, path, peers, small
 
 EXPERIMENTS = {
     f.__name__: f
-    for f in (peers, estimator, conic, memory, hardware, path, curves, scale, cytometry, neighbours)
-}
+    for f in (
+        peers, estimator, small, conic, memory, hardware, path, curves, scale, cytometry, neighbours
+    )
+}  # fmt: skip
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -17,6 +17,7 @@ from .. import data, methods, report
 from ..data import Folder
 from . import measure, workloads
 from .measure import timed
+from .scale import cells
 from .workloads import Workload, gaussian, neighbours
 
 # A rival method is stopped after this many times the automatic choice's time.
@@ -65,21 +66,16 @@ def peers(folder: Folder, out: Path) -> None:
 
 
 def estimator(folder: Folder, out: Path) -> None:
-    """Whole Amazon to whole Caltech, from features to plan, at each method's fixed setting."""
-    (Xs, ys), (Xt, yt) = data.office(folder, "amazon"), data.office(folder, "caltech")
-    runs = {}
-    for model in (ot_son.SONTransport(), ot_son.SONTransport(tol=1e-3)):
-        seconds = timed(partial(model.fit, Xs, ys, Xt))[0]
-        runs[f"{model!r}, gap {model.gap_:.1e}"] = seconds, model.coupling_
-    ours = next(iter(runs.values()))[0]
-    for name, setting in methods.BASELINES.items():
-        runs[name] = timed(partial(methods.METHODS[name].plan, Xs, ys, Xt, **setting))
-    rows = [
-        [name, f"{seconds:.2f}", ratio(seconds, ours), *methods.accuracies(plan, Xs, ys, Xt, yt)]
-        for name, (seconds, plan) in runs.items()
-    ]
-    header = ["method", "seconds", "over SON", "1-NN", "propagation"]
-    report.write_table(out / "speed-estimator", header, rows)
+    """From features to plan, at each method's default or fixed setting."""
+    amazon, caltech = data.office(folder, "amazon"), data.office(folder, "caltech")
+    pairs = {"Amazon-Caltech": (amazon, caltech), "Caltech-Amazon": (caltech, amazon)}
+    pairs["2000 cells"], rows = cells(folder, size=2000), []
+    for name, ((Xs, ys), (Xt, _)) in pairs.items():
+        theirs = timed(partial(methods.lpl1, Xs, ys, Xt, **methods.BASELINES["lpl1"]))[0]
+        models = ot_son.SONTransport(), ot_son.SONTransport(tol=1e-3), ot_son.SONClassTransport()
+        ours = (timed(partial(model.fit, Xs, ys, Xt))[0] for model in models)
+        rows.append([name, f"{theirs:.2f}", *(ratio(seconds, theirs) for seconds in ours)])
+    report.write_table(out / "speed-estimator", ["work", "lpl1 seconds", *map(repr, models)], rows)
 
 
 def conic(folder: Folder, out: Path) -> None:
@@ -160,3 +156,19 @@ def curves(folder: Folder, out: Path) -> None:
     by_gap.legend()
     by_size.legend()
     report.save(axes, out / "speed-curves.png")
+
+
+def small(folder: Folder, out: Path) -> None:
+    """Stacks of 64 x 64 digits with neighbour graphs; the times are for one problem."""
+    (Xs, ys), (Xt, yt) = data.mnist_usps(folder)
+    parts = [slice(64 * k, 64 * (k + 1)) for k in range(24)]
+    works = [neighbours((Xs[rows], ys[rows]), (Xt[rows], yt[rows])) for rows in parts]
+    M, R, S = ([getattr(work, name) for work in works] for name in "MRS")
+    calls: dict[str, Callable[[], object]] = {
+        "lpl1": lambda: [work.lpl1() for work in works],
+        "a loop of son_regularized": lambda: [work.son() for work in works],
+        "solve_batch": partial(ot_son.solve_batch, M, 1, R=R, S=S, tol=workloads.TOLERANCE),
+    }
+    times = {name: timed(call)[0] / len(works) for name, call in calls.items()}
+    rows = [[name, f"{1e3 * t:.1f}", ratio(t, times["lpl1"])] for name, t in times.items()]
+    report.write_table(out / "speed-small", ["method", "ms", "over lpl1"], rows)

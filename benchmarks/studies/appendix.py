@@ -134,7 +134,7 @@ def phase(folder: Folder, out: Path) -> None:
     ax.plot(np.log2(onsets[1]), counts, "o-", color="C1", label="the theorem's window opens")
     ax.set_xticks(levels[::2], [f"{value:.0f}" for value in separations[::2]])
     ax.set(xlabel="distance between classes, in standard deviations", ylabel="classes")
-    ax.legend(loc="upper left")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False)
     broken = (outcomes[..., 1] & ~outcomes[..., 0]).sum(axis=(1, 2))
     rows = [
         (k, f"{a:.3g}", f"{b:.3g}", c) for k, a, b, c in zip(counts, *onsets, broken, strict=True)

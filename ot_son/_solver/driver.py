@@ -17,8 +17,10 @@ from .choice import choose
 from .inputs import Inputs
 from .loop import Run
 from .methods.base import Size, Solver
+from .methods.stochastic import Stochastic
 from .problem import Problem, normalise
 from .rounding import require_feasible
+from .small import Small
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,23 @@ def solve(
         start = warmstart.checked_copy(start, problem.shape)
     with problem.team.at_work(), BlasLimit(options.threads):
         run = Run(problem, options)
-        solver = run.through(phases, start, first_check=None if start is None else 0)
+        solver = _run(run, phases, start)
         found = _report(run, solver)
     if resumable:
         found.log["warmstart"] = warmstart.pack(problem, solver)
-    _warn_if_short([found], options)
+    warn_if_short([found], options)
     return found
+
+
+def _run(run: Run, phases: list[type[Solver]], start: dict[str, Any] | None) -> Solver | Small:
+    if start is not None:
+        return run.through(phases, start, first_check=0)
+    if not (phases == [Stochastic] and Small.suits(run.problem, run.options)):
+        return run.through(phases, None, first_check=None)
+    small = Small(run.problem, run.options)
+    if small.finish(run):
+        return small
+    return run.through(phases, warmstart.pack(run.problem, small), first_check=None)
 
 
 def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
@@ -66,7 +79,7 @@ def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
             solutions[index] = _report(run, solver)
             solutions[index].log["reg"] = float(regs[index])
     ordered = [solutions[index] for index in range(len(regs))]
-    _warn_if_short(ordered, options)
+    warn_if_short(ordered, options)
     return ordered
 
 
@@ -83,7 +96,7 @@ def _prepare(
     return problem, phases
 
 
-def _report(run: Run, solver: Solver) -> Solution:
+def _report(run: Run, solver: Solver | Small) -> Solution:
     """Bring a finished run back to the user's units."""
     problem, best = run.problem, run.best
     if best.value == np.inf:
@@ -108,7 +121,7 @@ def _report(run: Run, solver: Solver) -> Solution:
     return Solution(plan, log)
 
 
-def _warn_if_short(solutions: list[Solution], options: Options) -> None:
+def warn_if_short(solutions: list[Solution], options: Options, stacklevel: int = 4) -> None:
     gap = max(found.log["gap"] for found in solutions)
     if gap > options.tol and options.warn:
         warnings.warn(
@@ -116,5 +129,5 @@ def _warn_if_short(solutions: list[Solution], options: Options) -> None:
             f"the gap is {gap:.2e}, above {options.tol:g}. Raise numItermax (max_iter) or "
             "the tolerance.",
             UserWarning,
-            stacklevel=4,
+            stacklevel=stacklevel,
         )

@@ -68,6 +68,13 @@ def group_by(labels: Array, size: int) -> tuple[Array, Array]:
     return starts.astype(np.int64), np.argsort(labels, kind="stable").astype(np.int64)
 
 
+def _upper_entries(matrix: sp.csr_matrix) -> tuple[Array, Array, Array]:
+    matrix.sum_duplicates()
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    upper = rows < matrix.indices
+    return rows[upper], matrix.indices[upper], matrix.data[upper]
+
+
 class PairWeights:
     """Validated R or S. It knows its number of edges before it lists them."""
 
@@ -89,9 +96,8 @@ class PairWeights:
                 f"{name} must be a number or have shape {(size, size)}, got {matrix.shape}"
             )
         if sp.issparse(matrix):
-            self._pairs = sp.triu(matrix + matrix.T, 1, format="csr")
-            self._pairs.sum_duplicates()
-            self.count = self._pairs.nnz
+            self._pairs = _upper_entries(matrix + matrix.T)
+            self.count = len(self._pairs[0])
         else:
             linked = self._pairs > 0
             self.count = int(np.count_nonzero(linked | linked.T) - linked.trace()) // 2
@@ -103,9 +109,8 @@ class PairWeights:
         weights: Array
         if reg == 0 or self.count == 0:
             heads = tails = weights = np.zeros(0)
-        elif sp.issparse(self._pairs):
-            pairs = self._pairs.tocoo()
-            heads, tails, weights = pairs.row, pairs.col, pairs.data
+        elif isinstance(self._pairs, tuple):
+            heads, tails, weights = self._pairs
         elif isinstance(self._pairs, float):
             heads, tails = np.triu_indices(self.size, 1)
             weights = np.full(self.count, 2 * self._pairs)

@@ -24,7 +24,8 @@ class Inputs:
             raise ValueError(f"M is empty: its shape is {self.M.shape}")
         m, n = self.M.shape
         self.a, self.b = masses(a, "a", m), masses(b, "b", n)
-        self.R, self.S = PairWeights(R, "R", m), PairWeights(S, "S", n)
+        self.R = R if isinstance(R, PairWeights) else PairWeights(R, "R", m)
+        self.S = S if isinstance(S, PairWeights) else PairWeights(S, "S", n)
         self.reg_m = relaxation(reg_m)
         if min(self.reg_m) == math.inf:
             if not same_total(self.a, self.b):

@@ -70,7 +70,7 @@ class Run:
             reacted = self.done if stalled else reacted
             if not solver.adapt(gap, stalled):
                 return False
-            length = self._next_length(first, solver.longest_growth)
+            length = self.next_length(first, solver.longest_growth)
 
     def _certify(self, solver: Solver) -> float:
         problem, best, tol = self.problem, self.best, self.options.tol
@@ -91,6 +91,11 @@ class Run:
         guessed = rows.max() + 1 < len(rows) or columns.max() + 1 < len(columns)
         if guessed and best.gap > max(tol, 0.5 * (self.gaps[-1] if self.gaps else 1)):
             best.offer_plan(iterate)
+        return self.record()
+
+    def record(self) -> float:
+        """Note the gap after a check, and return it."""
+        problem, best = self.problem, self.best
         self.checks.append(self.done)
         self.gaps.append(best.gap)
         if self.options.verbose:
@@ -105,7 +110,7 @@ class Run:
         # Long solves vary too much to predict the next one.
         return max(SHORTEST_RUN, math.ceil(min(needed, 15 + needed / 3)))
 
-    def _next_length(self, first: int, longest: float) -> int:
+    def next_length(self, first: int, longest: float) -> int:
         """Extrapolate the gap, as a power of the iteration count, to the tolerance."""
         done, gap, rate = self.done, self.gaps[-1], USUAL_RATE
         if len(self.checks) > first + 1 and 0 < self.checks[-2] < done:

@@ -14,11 +14,12 @@ from .._checks.arrays import finite_array, number
 from .methods.base import Solver
 from .methods.stochastic import Stochastic, aligned_copy, padded
 from .problem import Problem
+from .small import Small
 
 FORMAT = 1
 
 
-def pack(problem: Problem, solver: Solver) -> dict[str, Any]:
+def pack(problem: Problem, solver: Solver | Small) -> dict[str, Any]:
     return {"format": FORMAT, "method": solver.name, "scale": problem.scale, **solver.state()}
 
 

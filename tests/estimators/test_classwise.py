@@ -129,8 +129,10 @@ def test_several_sources_each_have_their_own_shift():
 @pytest.mark.parametrize(
     ("source", "labels", "target"),
     [
-        (Xs, np.zeros(120), Xs), (Xs[:1], [0], Xs[:1]), (Xs, ys, Xs[:1]), (Xs[:9], range(9), Xs[:9]),
-        (np.ones((6, 2)), [0, 1] * 3, np.ones((4, 2))), (np.c_[Xs, np.ones(120)], ys, np.c_[Xt, np.ones(90)]),
+        (Xs, np.zeros(120), Xs), (Xs[:1], [0], Xs[:1]), (Xs, ys, Xs[:1]),
+        (Xs[:9], range(9), Xs[:9]),
+        (np.ones((6, 2)), [0, 1] * 3, np.ones((4, 2))),
+        (np.c_[Xs, np.ones(120)], ys, np.c_[Xt, np.ones(90)]),
         (np.eye(30)[:8], [0, 1] * 4, np.eye(30)[2:9]), (Xs * 1e150, ys, Xt * 1e150),
         (Xs, np.where(np.arange(120) < 9, np.nan, ys), Xt), (np.r_[Xs[:1] * 1e9, Xs[1:]], ys, Xt),
     ],

@@ -7,7 +7,7 @@ import ot
 import pytest
 
 from ot_son import son_regularized
-from ot_son._solver import loop
+from ot_son._solver import loop, small
 
 from .. import oracles
 from ..problems import KINDS, make
@@ -95,3 +95,19 @@ def test_two_by_two_threshold(method, scale):
 def test_huge_regularisation_gives_the_independent_plan(reg):
     p = make("plain", shape=(140, 130)) | {"reg": reg}
     np.testing.assert_allclose(son_regularized(**p), np.outer(p["a"], p["b"]), rtol=1e-9)
+
+
+@pytest.mark.parametrize("tol", [0.5, 1e-4])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_compiled_path_for_small_problems(kind, seed, tol):
+    p = make(kind, seed)
+    plan, log = son_regularized(**p, stopThr=tol, log=True)
+    assert_certified(p, plan, log, optimum(kind, seed))
+    assert log["converged"] and log["checks"][-1] == log["niter"]
+
+
+def test_the_compiled_path_survives_a_wrong_guess_of_the_groups(monkeypatch):
+    monkeypatch.setattr(small, "FIRST_CHECK", 1)  # after one epoch, most edges look fused
+    p = make("gaussian")
+    assert_certified(p, *son_regularized(**p, log=True), optimum("gaussian", 0))

@@ -85,7 +85,7 @@ def hostile(seed):
 @pytest.mark.parametrize("seed", range(200))
 def test_hostile_input_is_certified_or_refused(seed):
     p, logs = hostile(seed), []
-    for method in ("stochastic", "saga", "spectral"):
+    for method in ("stochastic", "saga", "spectral", "auto"):
         try:
             plan, log = son_regularized(**p, method=method, numItermax=300, log=True, warn=False)
         except ValueError as error:

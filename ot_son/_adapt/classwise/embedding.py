@@ -22,6 +22,7 @@ SPARSE_SAMPLES = 4
 
 @dataclass(frozen=True)
 class Embedding:
+    columns: Array | slice  # the features that are used
     origin: Array  # a point amid the data, as sparse as they are
     basis: Array
     centre: Array
@@ -29,6 +30,8 @@ class Embedding:
     @classmethod
     def of(cls, X: Features, components: int, rng: np.random.Generator) -> Embedding:
         """The embedded samples have a mean of 0 and a root-mean-square norm of 1."""
+        columns = np.unique(X.indices) if sp.issparse(X) and X.nnz else slice(None)
+        X = X[:, columns]
         origin = middle(X)
         X = shifted(X, origin)
         unit = abs(X).max() or 1
@@ -38,12 +41,12 @@ class Embedding:
         basis = interruptible(lambda: _components(X, components, seed))
         Z = X @ basis
         spread = np.sqrt(Z.var(axis=0).sum()) or 1
-        return cls(origin, basis / spread / unit, Z.mean(axis=0) / spread)
+        return cls(columns, origin, basis / spread / unit, Z.mean(axis=0) / spread)
 
     def __call__(self, X: Features) -> Array:
         Z = np.empty((X.shape[0], len(self.centre)))
         for rows in slices(len(Z), 256 if sp.issparse(X) else X.shape[1]):
-            Z[rows] = shifted(X[rows], self.origin) @ self.basis - self.centre
+            Z[rows] = shifted(X[rows][:, self.columns], self.origin) @ self.basis - self.centre
         return Z
 
 

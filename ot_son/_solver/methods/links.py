@@ -20,7 +20,7 @@ JITTER = 512
 
 def cache_order(graph: Graph) -> Array:
     """An order of the vertices that keeps the ends of most edges close."""
-    if np.median(graph.tails[::16] - graph.heads[::16]) < CACHED_LINES:
+    if not len(graph) or np.median(graph.tails[::16] - graph.heads[::16]) < CACHED_LINES:
         return np.arange(graph.size)
     upper = graph.adjacency(np.arange(len(graph)))
     return interruptible(lambda: reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))

@@ -43,7 +43,7 @@ class ShortLines(Solver):
         return size.itemsize * (edges + 3 * count) * padded(length) + 33 * size.cells
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
-        self.problem, self.turned = problem, len(problem.columns.graph) > len(problem.rows.graph)
+        self.problem, self.turned = problem, problem.shape[1] > problem.shape[0]
         self.side, self.across = self._pair(*problem.sides)
         count, self.length = self._pair(*problem.shape)
         width, blocks = padded(self.length), BLOCKS if problem.team.lanes > 1 else 1

@@ -1,0 +1,134 @@
+"""A stack of small problems, in the shape of ``ot.solve_batch``."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from ot.utils import OTResult
+
+from ._checks.arrays import Output, is_foreign, number, real_array, to_numpy
+from ._checks.options import Options
+from ._machine.threads import THREADED_WORK, Team
+from ._solver import driver
+from ._solver.graph import PairWeights
+from ._solver.inputs import Inputs
+
+
+def solve_batch(
+    M: Any,
+    reg: float | None = None,
+    a: Any = None,
+    b: Any = None,
+    *,
+    R: Any = 1.0,
+    S: Any = 1.0,
+    reg_m: Any = None,
+    method: str | None = "auto",
+    max_iter: int | None = None,
+    tol: float | None = None,
+    n_threads: int | None = None,
+    random_state: Any = 0,
+    warn: bool = True,
+) -> OTResult:
+    """Solve a stack of problems of one shape, in threads across the problems.
+
+    Each result is the one that `solve` gives with the same options.
+
+    Parameters
+    ----------
+    M : array-like of shape (B, m, n)
+    reg : float, optional
+    a, b : array-like of shape (B, m) and (B, n), optional
+        One vector serves all the problems, and ``None`` is uniform.
+    R, S
+        As in `solve` for all the problems, or a list or a stack with a matrix for each.
+    reg_m, method, max_iter, tol, n_threads, random_state, warn
+        As in `solve`.
+
+    Returns
+    -------
+    ot.utils.OTResult
+        With stacked ``plan``, ``value``, ``value_linear`` and ``potentials``. The log has
+        each problem's ``gap``, ``lower_bound``, ``converged`` and ``niter``, and their most
+        iterations as ``n_iter``. For PyTorch input, ``value`` is differentiable in `M`, `a`
+        and `b`.
+
+    Examples
+    --------
+    >>> solve_batch([[[0, 1], [1, 0]], [[0, 2], [2, 0]]], 0.4, S=0).value_linear.round(3).tolist()
+    [0.5, 0.0]
+    """
+    options = Options.checked(
+        method, random_state, False, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
+    )
+    out, costs = Output.of(M=M, a=a, b=b), real_array(M, "M", 3)
+    if not costs.size:
+        raise ValueError(f"M is empty: its shape is {costs.shape}")
+    (count, m, n), strength = costs.shape, 0.0 if reg is None else number(reg, "reg")
+    problems = zip(
+        _masses(a, "a", count), _masses(b, "b", count), costs,
+        _weights(R, "R", count, m), _weights(S, "S", count, n), strict=True,
+    )  # fmt: skip
+    workers = min(Team(options.threads, THREADED_WORK).workers, count)
+    quiet = replace(options, warn=False)
+
+    def solve(problem: tuple[Any, ...]) -> driver.Solution:
+        own = replace(quiet, rng=np.random.Generator(deepcopy(options.rng.bit_generator)))
+        a, b, M, R, S = problem
+        return driver.solve(Inputs(a, b, M, R, S, reg_m), strength, own, resumable=False)
+
+    if workers == 1:
+        found = list(map(solve, problems))
+    else:
+        pool = ThreadPoolExecutor(workers)
+        try:
+            found = list(pool.map(solve, problems))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+    driver.warn_if_short(found, options, stacklevel=3)
+    return _result(found, out, M, a, b)
+
+
+def _each(given: Any, name: str, count: int) -> list[Any]:
+    if len(given) != count:
+        raise ValueError(f"{name} has {len(given)} entries, but M has {count} problems")
+    return list(given)
+
+
+def _masses(given: Any, name: str, count: int) -> list[Any]:
+    array = None if given is None else to_numpy(given, name)
+    return _each(array, name, count) if array is not None and array.ndim == 2 else [array] * count
+
+
+def _weights(given: Any, name: str, count: int, size: int) -> list[Any]:
+    if isinstance(given, (list, tuple)) and any(map(sp.issparse, given)):
+        return _each(given, name, count)
+    if not sp.issparse(given) and (array := to_numpy(given, name)).ndim == 3:
+        return _each(array, name, count)
+    return [PairWeights(given, name, size)] * count
+
+
+def _result(found: list[driver.Solution], out: Output, M: Any, a: Any, b: Any) -> OTResult:
+    keys = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter")
+    log: dict[str, Any] = {key: np.array([one.log[key] for one in found]) for key in keys}
+    plan = out(np.stack([one.plan for one in found]))
+    value, cost, u, v = (out(log.pop(key)) for key in keys[:4])
+    # The envelope theorem, as terms that are zero and have the plan and potentials as slopes.
+    for given, slope in ((M, plan), (a, u), (b, v)):
+        if is_foreign(given) and getattr(given, "requires_grad", False) and len(given):
+            change = (given - given.detach()).nan_to_num()  # forbidden cells give inf - inf
+            value = value + (change * slope).flatten(1).sum(1)
+    return OTResult(
+        potentials=(u, v),
+        value=value,
+        value_linear=cost,
+        plan=plan,
+        status="Converged" if log["converged"].all() else "Maximum number of iterations reached",
+        log={**log, "n_iter": int(log["niter"].max())},
+        backend=out.nx,
+    )
