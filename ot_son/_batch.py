@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
-from copy import deepcopy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,22 +72,8 @@ def solve_batch(
         _weights(R, "R", count, m), _weights(S, "S", count, n), strict=True,
     )  # fmt: skip
     workers = min(Team(options.threads, THREADED_WORK).workers, count)
-    quiet = replace(options, warn=False)
-
-    def solve(problem: tuple[Any, ...]) -> driver.Solution:
-        own = replace(quiet, rng=np.random.Generator(deepcopy(options.rng.bit_generator)))
-        a, b, M, R, S = problem
-        return driver.solve(Inputs(a, b, M, R, S, reg_m), strength, own, resumable=False)
-
-    if workers == 1:
-        found = list(map(solve, problems))
-    else:
-        pool = ThreadPoolExecutor(workers)
-        try:
-            found = list(pool.map(solve, problems))
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-    driver.warn_if_short(found, options, stacklevel=3)
+    inputs = [Inputs(*problem, reg_m=reg_m) for problem in problems]
+    found = driver.solve_each(inputs, strength, options, workers)
     return _result(found, out, M, a, b)
 
 

@@ -31,3 +31,13 @@ def test_a_saved_warm_start_is_accepted(stored):
     model = stored["model"]
     problem = model.cost_, model.mu_s, model.mu_t, model.reg_, model.R_, model.S_
     assert ot_son.solve(*problem, warmstart=stored["warmstart"]).log["niter"] == 0
+
+
+def test_a_pickled_class_estimator_opens_whole():
+    stored = pickle.loads((STORED / "class-fitted-1.pkl").read_bytes())
+    model, Xs, Xt = stored["model"], stored["Xs"], stored["Xt"]
+    np.testing.assert_allclose(model.transform(Xs + 0.01), stored["moved"])
+    np.testing.assert_allclose(model.inverse_transform(Xt=Xt), stored["back"])
+    np.testing.assert_allclose(model.predict_proba(Xt + 0.01), stored["shares"], atol=1e-12)
+    np.testing.assert_array_equal(model.predict(Xt), model.labels_)
+    assert model.coupling_.shape == (18, 15) and model.cost_.shape == (3, 15) and model.reject

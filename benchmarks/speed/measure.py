@@ -28,7 +28,7 @@ from .workloads import Workload
 # Idle BLAS and OpenMP threads spin for a while, which would slow whoever is timed next.
 PAUSE = 0.2
 # A call is repeated this often, or until the repeats have taken this many seconds.
-REPEATS, BUDGET = 5, 12
+REPEATS, BUDGET = 5, 5
 # An epoch reads or writes a plan-sized matrix at least this many times.
 MATRIX_PASSES = 18
 

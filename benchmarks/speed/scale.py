@@ -103,10 +103,7 @@ def _cytopt(Xs: Array, ys: Array, Xt: Array) -> Guess:
     """It estimates shares alone."""
     from CytOpT import CytOpT
 
-    scaled = (
-        np.maximum(X, 0) / X.max(axis=0) for X in (Xs, Xt)
-    )  # its default steps suit the unit cube
-    shares = CytOpT(*scaled, ys, method="minmax", monitoring=False)["proportions"]
+    shares = CytOpT(Xs, Xt, ys, method="minmax")["proportions"]
     return Guess(shares=np.asarray(shares)[:, -1])
 
 

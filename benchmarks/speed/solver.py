@@ -164,11 +164,10 @@ def small(folder: Folder, out: Path) -> None:
     parts = [slice(64 * k, 64 * (k + 1)) for k in range(24)]
     works = [neighbours((Xs[rows], ys[rows]), (Xt[rows], yt[rows])) for rows in parts]
     M, R, S = ([getattr(work, name) for work in works] for name in "MRS")
-    calls: dict[str, Callable[[], object]] = {
-        "lpl1": lambda: [work.lpl1() for work in works],
-        "a loop of son_regularized": lambda: [work.son() for work in works],
-        "solve_batch": partial(ot_son.solve_batch, M, 1, R=R, S=S, tol=workloads.TOLERANCE),
-    }
-    times = {name: timed(call)[0] / len(works) for name, call in calls.items()}
-    rows = [[name, f"{1e3 * t:.1f}", ratio(t, times["lpl1"])] for name, t in times.items()]
-    report.write_table(out / "speed-small", ["method", "ms", "over lpl1"], rows)
+    theirs, rows = timed(lambda: [work.lpl1() for work in works])[0], []
+    for tol in (1e-3, 1e-4):
+        loop = timed(partial(lambda tol: [work.son(stopThr=tol) for work in works], tol))[0]
+        batch = timed(partial(ot_son.solve_batch, M, 1, R=R, S=S, tol=tol))[0]
+        rows.append([tol, f"{1e3 * loop / len(M):.1f}", ratio(loop, theirs), ratio(batch, loop)])
+    header = ["gap", "ms in a loop", "loop over lpl1", "solve_batch over loop"]
+    report.write_table(out / "speed-small", header, rows)

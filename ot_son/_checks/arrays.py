@@ -92,7 +92,9 @@ def _finite_sparse(value: Any, name: str, *, signed: bool) -> sp.csr_matrix:
     """A float64 copy."""
     if value.dtype.kind not in "biuf" or value.ndim != 2:
         raise TypeError(f"{name} must be a matrix of real numbers, got dtype {value.dtype}")
-    matrix = sp.csr_matrix(value.astype(np.float64))
+    # Other formats add up their duplicates on the way, which could overflow a narrow type.
+    plain = value.format == "csr" and value.dtype == np.float64
+    matrix = sp.csr_matrix(value if plain else value.astype(np.float64), copy=plain)
     try:
         matrix.check_format()
     except ValueError as error:

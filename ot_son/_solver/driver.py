@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,9 @@ from .methods.stochastic import Stochastic
 from .problem import Problem, normalise
 from .rounding import require_feasible
 from .small import Small
+
+# Problems of a batch that are normalised before the threads take them.
+BATCH_CHUNK = 64
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,34 @@ def solve(
         found = _report(run, solver)
     if resumable:
         found.log["warmstart"] = warmstart.pack(problem, solver)
-    warn_if_short([found], options)
+    _warn_if_short([found], options)
+    return found
+
+
+def solve_each(
+    problems: list[Inputs], reg: float, options: Options, workers: int
+) -> list[Solution]:
+    """What `solve` gives for each. Only the iterations are threaded: the rest holds the GIL."""
+
+    def finish(run: Run, phases: list[type[Solver]]) -> Solution:
+        with run.problem.team.at_work():
+            return _report(run, _run(run, phases, None))
+
+    found: list[Solution] = []
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for first in range(0, len(problems), BATCH_CHUNK):
+            runs, choices = [], []
+            for inputs in problems[first : first + BATCH_CHUNK]:
+                own = replace(options, rng=deepcopy(options.rng))
+                problem, phases = _prepare(inputs, reg, own, plans=len(problems))
+                runs.append(Run(problem, own))
+                choices.append(phases)
+            with BlasLimit(options.threads):
+                found += pool.map(finish, runs, choices)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    _warn_if_short(found, options)
     return found
 
 
@@ -79,7 +111,7 @@ def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
             solutions[index] = _report(run, solver)
             solutions[index].log["reg"] = float(regs[index])
     ordered = [solutions[index] for index in range(len(regs))]
-    warn_if_short(ordered, options)
+    _warn_if_short(ordered, options)
     return ordered
 
 
@@ -121,7 +153,7 @@ def _report(run: Run, solver: Solver | Small) -> Solution:
     return Solution(plan, log)
 
 
-def warn_if_short(solutions: list[Solution], options: Options, stacklevel: int = 4) -> None:
+def _warn_if_short(solutions: list[Solution], options: Options) -> None:
     gap = max(found.log["gap"] for found in solutions)
     if gap > options.tol and options.warn:
         warnings.warn(
@@ -129,5 +161,5 @@ def warn_if_short(solutions: list[Solution], options: Options, stacklevel: int =
             f"the gap is {gap:.2e}, above {options.tol:g}. Raise numItermax (max_iter) or "
             "the tolerance.",
             UserWarning,
-            stacklevel=stacklevel,
+            stacklevel=4,
         )

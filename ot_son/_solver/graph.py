@@ -14,6 +14,8 @@ from .._checks.arrays import Array, number, to_numpy, weight_matrix
 
 # Above this many edges a vertex, matrix products beat passes over the edges.
 DENSE_DEGREE = 48
+# Up to this many vertices, SciPy's overhead outweighs what sparse weights save.
+SMALL_SIDE = 128
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,8 @@ class PairWeights:
             raise ValueError(
                 f"{name} must be a number or have shape {(size, size)}, got {matrix.shape}"
             )
+        if sp.issparse(matrix) and size <= SMALL_SIDE:
+            self._pairs = matrix = matrix.toarray()
         if sp.issparse(matrix):
             self._pairs = _upper_entries(matrix + matrix.T)
             self.count = len(self._pairs[0])

@@ -16,7 +16,7 @@ from .problem import Problem, Side
 
 # Up to this much work an epoch, everything stays in the cache of one core.
 MOST_WORK = 1 << 20
-FIRST_CHECK = 20
+FIRST_CHECK = 24
 
 
 class SmallLines(Lines):

@@ -29,6 +29,7 @@ def client():
 
 
 def die_once(marker, value):
+    distributed.get_worker()  # raises outside a worker
     try:
         marker.touch(exist_ok=False)
     except FileExistsError:
@@ -60,6 +61,7 @@ def test_a_study_survives_a_lost_worker(client, tmp_path):
     fragile = SONClassTransport(
         distribution_estimation=partial(masses_after_a_death, tmp_path / "died")
     )
+    client.wait_for_workers(2)  # with one core, joblib would run the fits here
     with joblib.parallel_config("dask"):
         fits = fit_targets(Xs, ys, TARGETS, estimator=fragile, n_jobs=2)
     assert (tmp_path / "died").exists()
