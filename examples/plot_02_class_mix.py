@@ -16,7 +16,7 @@ Xt, yt = make_blobs([240, 120, 40, 0], centers=centres, cluster_std=0.7, random_
 Xt += [1.0, 0.8]
 
 model = ot_son.SONClassTransport().fit(Xs, ys, Xt)
-print(f"accuracy {model.score(Xt, yt):.3f}, certified gap {model.gap_:.0e}")
+print(f"accuracy {model.score(Xt, yt):.3f}, certified gap {model.gap_:.1g}")
 
 figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
 axes[0].scatter(*Xs.T, s=14, c=[f"C{y}" for y in ys], linewidths=0)

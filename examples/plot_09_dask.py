@@ -22,7 +22,8 @@ days = [
     make_blobs(mix, centers=centres + 0.2 * k, random_state=k)[0] for k, mix in enumerate(mixes)
 ]
 
-with Client(processes=False, host="127.0.0.1", dashboard_address=None):
+local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+with Client(processes=False, threads_per_worker=2, **local):
     with joblib.parallel_config("dask"):
         fits = ot_son.fit_targets(Xs, ys, days, n_jobs=2)
     more = da.from_array(make_blobs(100_000, centers=centres)[0], chunks=(25_000, 3))
