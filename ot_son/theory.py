@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ._checks.arrays import Array, finite_array, masses, number
+from ._checks.arrays import Array, cost_array, finite_array, masses, number
 from ._checks.labels import UNKNOWN, Labels
 
 __all__ = ["RecoveryBounds", "monotonicity_margin", "recovery_bounds", "recovery_window"]
@@ -112,7 +112,7 @@ def recovery_bounds(
     ValueError
         If the input is outside those assumptions.
     """
-    M = finite_array(M, "M", 2)
+    M = finite_array(cost_array(M, "M"), "M", 2)
     source = Labels.read(source_labels, "source_labels", M.shape[0])
     target = Labels.read(target_labels, "target_labels", M.shape[1])
     if source.classes != target.classes or UNKNOWN in source.codes or UNKNOWN in target.codes:

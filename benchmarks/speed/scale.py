@@ -9,11 +9,18 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import ot
 import scipy.sparse as sp
 
 import ot_son
 from ot_son._adapt import search
 from ot_son._checks.arrays import Array
+from ot_son._checks.options import Options
+from ot_son._machine.threads import THREADED_WORK, Team
+from ot_son._solver.inputs import Inputs
+from ot_son._solver.methods.short import ShortLines
+from ot_son._solver.methods.stochastic import Stochastic
+from ot_son._solver.problem import normalise
 
 from .. import data, methods, report
 from ..data import Domain, Folder
@@ -130,10 +137,27 @@ def cytometry(folder: Folder, out: Path) -> None:
 
 def neighbours(folder: Folder, out: Path) -> None:
     """Approximate searches for 8 neighbours, by their recall on 500 samples."""
-    X, rows = gaussian_classes(folder, 100_000)[1][0], []
+    X, rows = gaussian_classes(folder, 50_000)[1][0], []
     true = search.nearest_k(X[:500], X, 9)[0]
     for find in (search.by_cells, *([search.by_faiss] if find_spec("faiss") else [])):
         seconds, (found, _) = measure.timed(partial(find, X, X, 9))
         recall = np.mean((found[:500, None] == true[:, 1:, None]).any(axis=2))
         rows.append([find.__name__, f"{seconds:.1f}", f"{recall:.2f}"])
     report.write_table(out / "speed-neighbours", ["search", "seconds", "recall"], rows)
+
+
+def short_lines(folder: Folder, out: Path, size: int = 300_000, epochs: int = 10) -> None:
+    """An epoch on 10 x 300,000 cells in random order, by the tuned and the general kernels."""
+    X, y = redrawn_cells(folder, size)[1]
+    M = ot.dist(np.array([X[y == k].mean(axis=0) for k in np.unique(y)]), X)
+    inputs = Inputs(None, None, M / methods.spread(M), 0, 0.1 * ot_son.knn_weights(X), None)
+    problem = normalise(inputs, 1, Team(None, THREADED_WORK))
+    options = Options.checked("auto", 0, False, False, max_iter=1, tol=0, n_threads=None)
+    # A line is 64 bytes. Each edge's memory moves both ways, and the matrices make their passes.
+    traffic = 64 * (2 * inputs.S.count + measure.MATRIX_PASSES * size)
+    machine, rows = measure.memory_bandwidth(problem.team.workers), []
+    for method in (ShortLines, Stochastic):
+        seconds = measure.timed(partial(method(problem, options, None).advance, epochs))[0] / epochs
+        rates = (f"{rate / 1e9:.1f}" for rate in (traffic / seconds, machine))
+        rows.append([method.__name__, f"{1e3 * seconds:.0f}", *rates])
+    report.write_table(out / "speed-short-lines", ["kernels", "ms", "GB/s", "machine GB/s"], rows)
