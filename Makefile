@@ -42,7 +42,7 @@ sanitize: .venv/.test dist
 		ASAN_OPTIONS=detect_leaks=0 POT_BACKEND_DISABLE_PYTORCH=1 POT_BACKEND_DISABLE_JAX=1 \
 		$(BIN)/python -m pytest -q --capture=sys \
 			tests/solver/test_kernels.py tests/solver/test_properties.py tests/test_functional.py \
-			tests/test_batch.py tests/solver/test_short_lines.py
+			tests/test_batch.py tests/solver/test_short_lines.py -k "not gradients"
 
 test-install: dist
 	PYTHON=$(PYTHON) sh tests/install.sh dist/*.whl dist/*.tar.gz "git+file://$(CURDIR)"

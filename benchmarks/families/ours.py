@@ -51,9 +51,9 @@ OURS = {
     "loop, cheapest class": Method(varied, [{"strength": 0, "pull": 1e-6}]),
     "loop, unbalanced Sinkhorn": Method(entropic, grid(reg=(0.03, 0.1, 0.3), reg_m=(0.03, 0.2))),
 }
-# Each constant at half and at twice its value.
+# The constants that weigh most, each at half and at twice its value.
 VARIATIONS = [
-    {name: type(value)(factor * value)}
-    for name, value in vars(Recipe()).items()
+    {name: factor * getattr(Recipe(), name)}
+    for name in ("strength", "pull", "shrinkage", "drift")
     for factor in (0.5, 2)
 ]

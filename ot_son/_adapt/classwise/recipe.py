@@ -1,4 +1,4 @@
-"""The constants that bear on accuracy. ``benchmarks.families`` varies each of them."""
+"""The constants that bear on accuracy. ``benchmarks.families`` varies the main ones."""
 
 from __future__ import annotations
 
