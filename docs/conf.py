@@ -21,9 +21,11 @@ templates_path = ["templates"]
 default_role = "py:obj"
 myst_heading_anchors = 3
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
+strip_signature_backslash = True  # keeps the underscore of a fitted attribute
 napoleon_use_rtype = False
 html_theme = "furo"
+html_static_path, html_css_files = ["static"], ["tables.css"]
 html_title = f"ot_son {release}"
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
