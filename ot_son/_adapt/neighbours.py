@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features
 from .._checks.labels import UNKNOWN, differ
 from . import search
-from .geometry import directions, row_blocks, sparse_angular_blocks
+from .geometry import directions, row_blocks, slices, sparse_angular_blocks
 from .search import Found
 
 # Up to this many samples the search is exact in any dimension, ties included.
@@ -60,10 +60,14 @@ def ranked_neighbours(
         return partners, squares
     if ranks or not search.suits_tree(X):
         return _picked(row_blocks(X, X), codes, everyone, everyone, near, ranks)
-    # A tree breaks ties in its own way, so tied samples are compared with all others.
+    # A tree breaks ties in its own way, so tied samples are compared with all others. They go
+    # in the blocks of a full search, because a product's rounding depends on its block.
     partners, squares = _by_class(X, codes, near + 1, np.inf)
     noise = TIE * np.sum((X - np.median(X, axis=0)) ** 2, axis=1) + TIE * squares[:, -1]
-    tied = np.flatnonzero(np.isfinite(noise) & (squares[:, -1] <= squares[:, -2] + noise))
+    doubtful = np.isfinite(noise) & (squares[:, -1] <= squares[:, -2] + noise)
+    for rows in slices(len(X), len(X)):
+        doubtful[rows] = doubtful[rows].any()
+    tied = np.flatnonzero(doubtful)
     partners, squares = partners[:, :near], squares[:, :near]
     if len(tied):
         blocks = row_blocks(X[tied], X)
