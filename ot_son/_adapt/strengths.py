@@ -29,7 +29,7 @@ DISTRUST = 0.5
 # neighbour are below FULL_BLUR of typical ones shows its shape well, and is smoothed less.
 FULL_CONFUSION, FULL_BLUR = 0.3, 0.15
 LEAST_NEED = 0.002
-# Without source classes there is nothing to measure, and both sides get a mild pull.
+# Without source classes, both sides get at most a mild pull.
 UNLABELLED_STRENGTH = 0.3
 # Neighbours where the class size is unknown; 5 to 12 did about as well.
 NEIGHBOURS = 8
