@@ -111,7 +111,7 @@ def _result(found: list[driver.Solution], out: Output, M: Any, a: Any, b: Any) -
         value=value,
         value_linear=cost,
         plan=plan,
-        status="Converged" if log["converged"].all() else "Maximum number of iterations reached",
+        status=driver.status(log["converged"].all()),
         log={**log, "n_iter": int(log["niter"].max())},
         backend=out.nx,
     )

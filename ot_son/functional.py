@@ -239,7 +239,7 @@ def _result(found: driver.Solution, out: Output, M: Any, a: Any, b: Any) -> OTRe
         value=value,
         value_linear=log["cost"],
         plan=plan,
-        status="Converged" if log["converged"] else "Maximum number of iterations reached",
+        status=driver.status(log["converged"]),
         log=log,
         backend=out.nx,
     )

@@ -37,10 +37,8 @@ class Foresight:
         if not 1 < count <= min(MOST_CLASSES, sizes.sum() - 1) or target.codes.min() >= count:
             return None
         rng, recipe = np.random.default_rng(0), Recipe()
-        quick = replace(options, method="auto", max_iter=1000, tol=ROUND_GAP, rng=rng)
-        step = Assignment(
-            sizes / sizes.sum(), recipe.pull, replace(quick, verbose=False, warn=False)
-        )
+        quick = Options("auto", 1000, ROUND_GAP, options.threads, rng, verbose=False, warn=False)
+        step = Assignment(sizes / sizes.sum(), recipe.pull, quick)
         even = replace(domains, source=_evenly(source), target=_evenly(target))
         found, codes = label(even, step, recipe, False, lambda stage: None), target.codes.copy()
         codes[found.active] = found.plan.argmax(axis=0)

@@ -76,6 +76,11 @@ def ordinary(sizes: Array) -> Array:
     return sizes <= OUTLIER * usual if usual else np.ones(len(sizes), bool)
 
 
+def inliers(X: Array) -> Array:
+    """A mask of the samples that are not far out from the median one."""
+    return ordinary(np.sqrt(squared_norms(X - np.median(X, axis=0))))
+
+
 def directions(X: Array) -> Array:
     """Unit vectors toward the samples, from a point above their centre."""
     X = X - np.median(X, axis=0)

@@ -45,9 +45,9 @@ class Wishes:
         source, target = (Neighbourhood(d.X, d.codes) for d in (domains.source, domains.target))
         (reg_src, reg_tgt), (m, n) = self.strengths, costs.shape
         seen, S = None, None
-        if None in self.strengths and self.comparable:
-            seen = Foresight.of(domains, costs, contrast.spread, options)
         if None in self.strengths:
+            if self.comparable:
+                seen = Foresight.of(domains, costs, contrast.spread, options)
             blur = strengths.blur(source)
             need = strengths.need(seen.confusion) if seen else blur**2
         if reg_src is None:

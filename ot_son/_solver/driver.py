@@ -38,6 +38,11 @@ class Solution:
         return {**self.log, **{key: out(self.log[key]) for key in numbers}}
 
 
+def status(converged: bool) -> str:
+    """In the words of ``OTResult``."""
+    return "Converged" if converged else "Maximum number of iterations reached"
+
+
 def solve(
     inputs: Inputs, reg: float, options: Options, start: Any = None, *, resumable: bool = True
 ) -> Solution:

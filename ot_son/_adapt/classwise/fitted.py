@@ -27,12 +27,8 @@ from .lookup import Lookup
 class Fitted:
     def __init__(self, domains: Domains, found: Labelling, source_shares: Array) -> None:
         source, target, active = domains.source, domains.target, found.active
-        self.Xs, self.Xt, self.source_codes, self.sizes = (
-            source.X,
-            target.X,
-            source.codes,
-            domains.sizes,
-        )
+        self.Xs, self.Xt = source.X, target.X
+        self.source_codes, self.sizes = source.codes, domains.sizes
         self.found, self.width, self.classes = found, source.X.shape[1], np.array(domains.classes)
         self.proportions, self.source_shares = found.plan.sum(axis=1), source_shares
         held = np.bincount(source.codes + 1, source.masses)[1:]

@@ -10,7 +10,7 @@ import numpy as np
 from ..._checks.arrays import Array
 from ..._checks.domains import Domain
 from ..._checks.labels import UNKNOWN
-from ..geometry import lifted, ordinary, squared_norms, viewpoint
+from ..geometry import inliers, lifted, squared_norms, viewpoint
 from .assignment import Assignment
 from .costs import CostModel, unit_rows, whitening
 from .graph import shared_neighbour_graph
@@ -50,7 +50,7 @@ def learn(
     """Return the last round's model, and the graph of these targets. Both are embedded."""
     count, n = len(step.shares), len(target)
     both = np.r_[source.X, target.X]
-    centre = both[ordinary(np.sqrt(squared_norms(both - np.median(both, axis=0))))].mean(axis=0)
+    centre = both[inliers(both)].mean(axis=0)
     height = viewpoint(np.sqrt(squared_norms(both - centre)), both.shape[1])
     Zs, Zt = lifted(source.X - centre, height), lifted(target.X - centre, height)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._checks.arrays import Array
 from ..._solver.exact import exact_transport
-from ..geometry import ordinary, squared_distances, squared_norms
+from ..geometry import inliers, squared_distances
 from ..search import nearest_k, nearest_others
 
 # Samples of each domain that the maps are fitted to.
@@ -120,9 +120,7 @@ def _through_means(linear: Array, source: Array, target: Array) -> Start:
 
 def best_start(source: Array, codes: Array, target: Array, share: float) -> Start:
     best = given = Start(np.eye(source.shape[1]), np.zeros(source.shape[1]))
-    rows, columns = (
-        ordinary(np.sqrt(squared_norms(Z - np.median(Z, axis=0)))) for Z in (source, target)
-    )
+    rows, columns = inliers(source), inliers(target)
     if min(rows.sum(), columns.sum()) < 2:
         return given
     clouds = Matching(source[rows], target[columns], share)
