@@ -5,10 +5,10 @@ from __future__ import annotations
 from .._machine.memory import fits, require_memory
 from .graph import DENSE_DEGREE
 from .methods.base import Size, Solver
-from .methods.gradient import Gradient
+from .methods.dense.gradient import Gradient
+from .methods.dense.spectral import Spectral
 from .methods.saga import Saga
 from .methods.short import ShortLines
-from .methods.spectral import Spectral
 from .methods.stochastic import Stochastic
 
 PHASES: dict[str, list[type[Solver]]] = {

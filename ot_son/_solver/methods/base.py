@@ -18,6 +18,8 @@ NARROW_GAP = 3e-5
 NARROW_CELLS = 1 << 14
 # Squares of weights above this, or of masses below its inverse, leave float32's range.
 NARROW_RANGE = 1e9
+# Costs are cut to this, which keeps forbidden cells at zero and within float32's range.
+CLOSED_COST = 1e20
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Solver(ABC):
 
     @abstractmethod
     def advance(self, iterations: int) -> int:
-        """Return the number done, which is smaller only if `adapt` will give up."""
+        """Return the number done, which is smaller if a check is due sooner."""
 
     @abstractmethod
     def dual(self) -> tuple[Array, Array]:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._checks.arrays import Array
-from ..certificate import squared_distances
-from ..graph import Graph
-from ..problem import Problem
-from ..rounding import EPS
+from ...._checks.arrays import Array
+from ...certificate import squared_distances
+from ...graph import Graph
+from ...problem import Problem
+from ...rounding import EPS
 
 
 def lengths(lines: Array, graph: Graph, workers: int) -> Array:

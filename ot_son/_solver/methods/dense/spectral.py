@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks.arrays import Array
-from ..._checks.options import Options
-from ..._machine.threads import interruptible
-from ..problem import Problem, Side
-from .base import Size, Solver, first_dtype
+from ...._checks.arrays import Array
+from ...._checks.options import Options
+from ...._machine.threads import interruptible
+from ...problem import Problem, Side
+from ..base import CLOSED_COST, Size, Solver, first_dtype
+from ..step import FIRST_STEP, unit_step
 from .laplacian import laplacian_dual, lengths, symmetric, to_laplacian
-from .step import FIRST_STEP, unit_step
 
 # An eigendecomposition costs about as much as this many steps.
 STEPS_PER_WEIGHTING = 4
@@ -32,8 +32,6 @@ FIRST_GAP, LEAST_GAP = 0.1, 1e-9
 EXTRAPOLATION = 0.3
 # The step aims at this multiple of primal over dual movement, within this range of units.
 GAIN, STEP_RANGE = 2, (0.3, 1e8)
-# Costs are cut to this, which keeps forbidden cells at zero and within float32's range.
-CLOSED_COST = 1e20
 # Stiff edges amplify rounding, so float32 gives way earlier here than in the sweeps.
 NARROW_GAP = 5e-4
 # From this size on, a decomposition takes long enough to hold up Ctrl-C.

@@ -1,0 +1,95 @@
+# The passes between the matrix products of methods/dense/descent.py.
+
+from cython cimport floating
+from libc.math cimport INFINITY, sqrt, sqrtf
+
+
+cdef void soften_row(
+    floating* gram, const floating* weights, const floating* norms, floating own,
+    floating width, floating* slack, floating* stiffest, int64_t n
+) noexcept nogil:
+    cdef floating length, stiffness
+    cdef int64_t k
+    for k in range(n):
+        length = max(own + norms[k] - 2 * gram[k], <floating>0)
+        if floating is float:
+            length = sqrtf(length)
+        else:
+            length = sqrt(length)
+        stiffness = weights[k] / max(length, width)
+        gram[k] = -stiffness
+        stiffest[k] = max(stiffest[k], stiffness)
+        slack[k] += length * (weights[k] - stiffness * length)
+
+
+def soften(
+    floating[:, ::1] gram, const floating[:, ::1] weights, const floating[::1] norms,
+    double width, floating[::1] slack, floating[::1] stiffest
+):
+    """Turn each inner product of two lines, a distance d apart, into ``-w / max(d, width)``.
+
+    `norms` are squared. For each line, `slack` gains what its edges' vectors miss of ``w * d``,
+    and `stiffest` rises to its largest ratio.
+    """
+    cdef int64_t i, n = norms.shape[0]
+    with nogil:
+        for i in range(n):
+            soften_row(&gram[i, 0], &weights[i, 0], &norms[0], norms[i], <floating>width,
+                       &slack[0], &stiffest[0], n)
+
+
+cdef void descend_row(
+    const floating* start, const floating* slopes, const floating* steps, const floating* v,
+    floating u, floating* plan, int64_t n
+) noexcept nogil:
+    cdef int64_t j
+    for j in range(n):
+        plan[j] = max(start[j] - steps[j] * (slopes[j] - u - v[j]), <floating>0)
+
+
+def descend(
+    const floating[:, ::1] start, const floating[:, ::1] slopes, const floating[:, ::1] steps,
+    const floating[::1] u, const floating[::1] v, floating[:, ::1] plan
+):
+    """Set ``plan = max(start - steps * (slopes - u - v), 0)``."""
+    cdef int64_t i
+    with nogil:
+        for i in range(u.shape[0]):
+            descend_row(&start[i, 0], &slopes[i, 0], &steps[i, 0], &v[0], u[i], &plan[i, 0],
+                        v.shape[0])
+
+
+cdef void review_row(
+    const floating* ahead, const floating* last, const floating* plan, const floating* slopes,
+    const floating* steps, floating u, const floating* v, floating* uphill, floating* paid,
+    floating* least, int64_t n
+) noexcept nogil:
+    cdef int64_t j
+    # One loop would need too many checks for overlap to be vectorised.
+    for j in range(n):
+        uphill[j] += (ahead[j] - plan[j]) / steps[j] * (plan[j] - last[j])
+    for j in range(n):
+        paid[j] += (slopes[j] - u - v[j]) * plan[j]
+        least[j] = min(least[j], slopes[j] - u - v[j])
+
+
+def review(
+    const floating[:, ::1] ahead, const floating[:, ::1] last, const floating[:, ::1] plan,
+    const floating[:, ::1] slopes, const floating[:, ::1] steps, const floating[::1] u,
+    const floating[::1] v, floating[::1] uphill, floating[::1] paid, floating[::1] least
+):
+    """Judge, column by column, the step from `ahead` to `plan`.
+
+    `uphill` is how far the move from `last` opposes it. `paid` is what the plan pays of
+    ``slopes - u - v``, and `least` is the smallest of those.
+    """
+    cdef int64_t i
+    uphill[:] = 0
+    paid[:] = 0
+    least[:] = INFINITY
+    with nogil:
+        for i in range(u.shape[0]):
+            review_row(
+                &ahead[i, 0], &last[i, 0], &plan[i, 0], &slopes[i, 0], &steps[i, 0], u[i], &v[0],
+                &uphill[0], &paid[0], &least[0], v.shape[0],
+            )

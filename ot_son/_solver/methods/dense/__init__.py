@@ -1,0 +1,1 @@
+"""The two phases of method="spectral", which work with dense Laplacians."""

@@ -1,0 +1,126 @@
+"""Accelerated gradient steps on a smoothed penalty.
+
+An edge of length d has the vector ``w * (x_l - x_k) / max(d, width)``, so their sum G is a
+product with a dense Laplacian. Under all-pairs weights that Laplacian is close to its diagonal,
+which gives each cell its own step.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .... import _kernels
+from ...._checks.arrays import Array
+from ...rounding import EPS
+from .level import Level
+from .projection import line_sums, project
+
+# Where no edge limits it, the step grows from the first to the second multiple of the unit.
+OPENING_STEP, LARGEST_STEP, STEP_GROWTH = 100, 1e5, 4
+# A width is a share of a typical line's norm. It narrows by at most this factor a step.
+NARROWING = 0.7
+# A plan may miss its marginals by this share of the tolerance.
+MASS_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Pull:
+    slopes: Array  # the costs plus G
+    curvatures: list[Array]  # of each row, and of each column
+    slack: float  # the penalty less ``<G, X>``
+
+
+def typical_norms(level: Level, plan: Array) -> list[float]:
+    """The root mean square norm of the whole problem's rows, and of its columns."""
+    if level.sizes is None:
+        norm, counts = np.linalg.norm(plan), plan.shape
+    else:
+        norm = np.linalg.norm(plan / np.sqrt(np.outer(*level.sizes)))
+        counts = [size.sum() for size in level.sizes]
+    return [max(float(norm) / math.sqrt(count), 1e-12) for count in counts]
+
+
+def pull(level: Level, plan: Array, width: float) -> Pull:
+    slopes, slack = level.costs, 0.0
+    curvatures = [np.zeros(count, plan.dtype) for count in plan.shape]
+    cells = plan / np.outer(*level.sizes) if level.sizes else plan
+    for axis, norm in enumerate(typical_norms(level, plan)):
+        if (weights := level.weights[axis]) is None:
+            continue
+        lines = cells.T if axis else cells
+        if level.sizes:
+            lines = lines * np.sqrt(level.sizes[1 - axis])
+        laplacian = lines @ lines.T
+        # Rounding must not shorten an edge, or its vector would leave its ball.
+        norms = laplacian.diagonal() * (1 + 2 * EPS * (lines.shape[1] + 4))
+        lost, stiffest = np.zeros((2, len(norms)), norms.dtype)
+        _kernels.soften(laplacian, weights, norms, width * norm, lost, stiffest)
+        degrees = -(laplacian @ np.ones_like(norms))
+        np.fill_diagonal(laplacian, degrees)
+        # Twice the degrees bound any Laplacian; among many edges only the stiffest counts twice.
+        curvatures[axis] = degrees + (stiffest if level.dense[axis] else degrees)
+        if level.sizes:
+            laplacian /= level.sizes[axis][:, None]
+            curvatures[axis] /= level.sizes[axis]
+        part = cells @ laplacian.T if axis else laplacian @ cells
+        slopes = np.add(part, slopes, out=part)
+        slack += float(lost.sum()) / 2
+    return Pull(slopes, curvatures, slack)
+
+
+class Descent:
+    """After each step, `value`, `slack` and `residual` estimate the objective and its gap.
+
+    The slack is due to the smoothing. The residual vanishes at the smoothed problem's optimum.
+    """
+
+    def __init__(
+        self, level: Level, plan: Array, potentials: Array, unit: float, width: float, tol: float
+    ) -> None:
+        self.level, self.potentials, self.unit = level, potentials, unit
+        self.width, self.tol = width, tol
+        self.plan = self.before = self.ahead = np.array(plan, level.costs.dtype, order="C")
+        self.longest = OPENING_STEP * unit
+        self.run = 0  # the steps that the momentum counts
+        self.value = self.slack = self.residual = math.inf
+
+    def moved(self, level: Level, plan: Array, potentials: Array) -> Descent:
+        """A descent with the same settings on another level."""
+        other = Descent(level, plan, potentials, self.unit, self.width, self.tol)
+        other.longest = self.longest
+        return other
+
+    def shift(self, move: Array) -> None:
+        """Move the plan, and keep its momentum."""
+        move = move.astype(self.plan.dtype)
+        self.plan, self.before = self.plan + move, self.before + move
+
+    def step(self) -> None:
+        level, (m, n) = self.level, self.plan.shape
+        ahead = self.plan - self.before
+        ahead *= self.run / (self.run + 3)
+        ahead += self.plan
+        found = pull(level, ahead, self.width)
+        rows, columns = found.curvatures
+        steps = np.add.outer(rows + 1 / self.longest, columns)
+        np.divide(np.outer(*level.sizes) if level.sizes else 1, steps, out=steps)
+        tol = MASS_SHARE * self.tol
+        plan, self.potentials = project(level, ahead, found.slopes, steps, self.potentials, tol)
+        uphill, paid, least = np.empty((3, n), plan.dtype)
+        u, v = np.split(self.potentials.astype(plan.dtype), [m])
+        _kernels.review(ahead, self.plan, plan, found.slopes, steps, u, v, uphill, paid, least)
+        self.before, self.plan, self.ahead = self.plan, plan, ahead
+        self.longest = min(STEP_GROWTH * self.longest, LARGEST_STEP * self.unit)
+        self.run = self.run // 2 if uphill.sum() > 0 else self.run + 1
+        self.slack = found.slack
+        self.value = level.dual_value(self.potentials) + float(paid.sum()) + found.slack
+        self.residual = float(paid.sum() - least @ (np.ones(m, plan.dtype) @ plan))
+
+    def objective(self) -> float:
+        """The value of the plan itself, without smoothing."""
+        found = pull(self.level, self.plan, self.width)
+        strain = self.level.strain(line_sums(self.plan))
+        return float(np.vdot(found.slopes, self.plan)) + found.slack + strain

@@ -1,0 +1,93 @@
+"""The problem with dense weights, whole or with the lines of each group held equal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...._checks.arrays import Array
+from ...problem import Problem
+from ..base import CLOSED_COST
+from .laplacian import symmetric
+
+
+@dataclass(frozen=True)
+class Level:
+    """A cell of its plans is the mass of a block. Vectors list the rows, then the columns."""
+
+    costs: Array
+    weights: tuple[Array | None, Array | None]  # summed over the pairs between two groups
+    dense: tuple[bool, bool]
+    masses: Array
+    softness: Array
+    sizes: tuple[Array, Array] | None = None  # None if every line stands alone
+
+    @classmethod
+    def whole(cls, problem: Problem, dtype: type) -> Level:
+        rows, columns = (
+            symmetric(side.graph, side.graph.weights, dtype) if len(side.graph) else None
+            for side in problem.sides
+        )
+        costs = problem.reduced_costs()
+        return cls(
+            np.minimum(costs, CLOSED_COST, out=costs).astype(dtype, copy=False),
+            (rows, columns),
+            (problem.rows.graph.dense, problem.columns.graph.dense),
+            np.concatenate([side.masses for side in problem.sides]),
+            np.repeat([side.softness for side in problem.sides], problem.shape),
+        )
+
+    def dual_value(self, potentials: Array) -> float:
+        return float(potentials @ (self.masses - self.softness * potentials / 2))
+
+    def strain(self, sums: Array) -> float:
+        """What the relaxed marginals charge for these sums of a plan's lines."""
+        soft = self.softness > 0
+        return float(np.sum((sums - self.masses)[soft] ** 2 / (2 * self.softness[soft])))
+
+    def reduced(self, groups: Groups) -> Level:
+        rows, columns = (
+            None if weights is None else _without_diagonal(add @ (add @ weights).T)
+            for weights, add in zip(self.weights, groups.adders, strict=True)
+        )
+        return replace(
+            self,
+            costs=groups.block_sums(self.costs) / np.outer(*groups.sizes),
+            weights=(rows, columns),
+            masses=groups.sums(self.masses),
+            softness=groups.sums(self.softness),
+            sizes=groups.sizes,
+        )
+
+
+def _without_diagonal(matrix: Array) -> Array:
+    np.fill_diagonal(matrix, 0)
+    return np.ascontiguousarray(matrix)
+
+
+class Groups:
+    """A partition of the rows, and one of the columns, each with labels from 0 up."""
+
+    def __init__(self, rows: Array, columns: Array) -> None:
+        self.labels, self.joined = (rows, columns), np.r_[rows, columns + rows.max() + 1]
+        self.adders = [
+            sp.csr_matrix((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+            for labels in self.labels
+        ]
+        self.sizes = np.bincount(rows).astype(float), np.bincount(columns).astype(float)
+
+    def sums(self, vector: Array) -> Array:
+        return np.bincount(self.joined, vector)
+
+    def means(self, vector: Array) -> Array:
+        return self.sums(vector) / np.concatenate(self.sizes)
+
+    def block_sums(self, matrix: Array) -> Array:
+        return np.ascontiguousarray((self.adders[1] @ (self.adders[0] @ matrix).T).T)
+
+    def spread(self, plan: Array) -> Array:
+        """Share each block's mass evenly among its cells."""
+        rows, columns = self.labels
+        return (plan / np.outer(*self.sizes)).take(columns, axis=1).take(rows, axis=0)
