@@ -6,7 +6,7 @@ Callers are trusted with shapes and indices: ``ot_son._solver.inputs`` validates
 No result depends on ``workers``, the number of threads that run a kernel.
 """
 
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
 
 
 cdef extern from "loops.h" nogil:
@@ -22,9 +22,13 @@ cdef extern from "loops.h" nogil:
 
     ctypedef struct son_loops:
         int (*pair_step)(void*, void*, void*, const void*, int64_t, double, double) noexcept nogil
+        int (*direct_step)(
+            void*, void*, void*, const void*, int64_t, double, double
+        ) noexcept nogil
         double (*project)(void*, const void*, int64_t, double, double) noexcept nogil
         void (*positive_part)(const void*, void*, int64_t) noexcept nogil
         void (*recentre)(void*, void*, int64_t) noexcept nogil
+        void (*overshoot)(void*, void*, void*, int64_t, double, double) noexcept nogil
         void (*stretch)(void*, const void*, int64_t, double) noexcept nogil
         void (*transpose_tile)(const void*, int64_t, void*, int64_t) noexcept nogil
         void (*short_edges)(void*, son_edges, int64_t, int64_t, int64_t, double) noexcept nogil
@@ -64,6 +68,7 @@ CLOSED = SON_CLOSED
 OPENMP = SON_OPENMP
 
 cdef tuple PATHS = ("portable", "avx2", "avx512")
+cdef const son_loops* half
 cdef const son_loops* narrow
 cdef const son_loops* wide
 
@@ -80,9 +85,10 @@ def vector_paths():
 
 def use_vector_path(str name):
     """Run all later kernels with one of `vector_paths`."""
-    global narrow, wide
+    global half, narrow, wide
     if name not in vector_paths():
         raise ValueError(f"name must be one of {vector_paths()}, got {name!r}")
+    half = son_loops_for(PATHS.index(name), 2)
     narrow = son_loops_for(PATHS.index(name), 4)
     wide = son_loops_for(PATHS.index(name), 8)
 
@@ -90,8 +96,13 @@ def use_vector_path(str name):
 use_vector_path(vector_paths().pop())
 
 
+def has_halves():
+    """Whether the path in use takes edge memories in float16."""
+    return half != NULL
+
+
 cdef struct Rows:
-    # A C-ordered matrix of either precision, with the loops for that precision.
+    # A C-ordered matrix of any precision, with the loops for that precision.
     char* data
     int64_t count
     int64_t length
@@ -102,6 +113,12 @@ cdef struct Rows:
 cdef Rows rows_of(array) except *:
     cdef const float[:, ::1] floats
     cdef const double[:, ::1] doubles
+    cdef const uint16_t[:, ::1] halves
+    if array.itemsize == 2:
+        if half == NULL:
+            raise TypeError("this vector path does not take float16")
+        halves = array.view("u2")
+        return Rows(<char*>&halves[0, 0], halves.shape[0], halves.shape[1], 2, half)
     if array.itemsize == 4:
         floats = array
         return Rows(<char*>&floats[0, 0], floats.shape[0], floats.shape[1], 4, narrow)

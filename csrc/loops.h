@@ -27,9 +27,11 @@ typedef struct {
 typedef struct {
     /* These take padded lengths. */
     int (*pair_step)(void *, void *, void *, const void *, int64_t, double, double);
+    int (*direct_step)(void *, void *, void *, const void *, int64_t, double, double);
     double (*project)(void *, const void *, int64_t, double, double);
     void (*positive_part)(const void *, void *, int64_t);
     void (*recentre)(void *, void *, int64_t);
+    void (*overshoot)(void *, void *, void *, int64_t, double, double);
     void (*stretch)(void *, const void *, int64_t, double);
     void (*transpose_tile)(const void *, int64_t, void *, int64_t);
     /* These take a run of short lines, of one padded width. */
@@ -48,7 +50,8 @@ typedef struct {
     double (*least_difference)(const void *, const void *, int64_t);
 } son_loops;
 
-/* The table for float (itemsize 4) or double (8); NULL if this CPU lacks the path. */
+/* The table for float (itemsize 4) or double (8), or the part of one that takes float16
+ * memories (2). NULL if this CPU or this path lacks it. */
 const son_loops *son_loops_for(int path, int itemsize);
 
 #endif

@@ -5,15 +5,21 @@
 #include <math.h>
 
 #ifdef __clang__
-#pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
+#pragma clang attribute push(__attribute__((target("avx2,fma,f16c"))), apply_to = function)
 #else
-#pragma GCC target("avx2,fma")
+#pragma GCC target("avx2,fma,f16c")
 #endif
 
 #define SON_SHUFFLES
 #define FLOAT_TABLE son_avx2_float
 #define DOUBLE_TABLE son_avx2_double
 #include "loops_path.h"
+
+#define HALF_TABLE son_avx2_half
+#define vector __m256
+#define WIDTH 8
+#define OP(name) _mm256_##name
+#include "loops_halves.h"
 
 #ifdef __clang__
 #pragma clang attribute pop

@@ -5,15 +5,21 @@
 #include <math.h>
 
 #ifdef __clang__
-#pragma clang attribute push(__attribute__((target("avx512f,avx512vl,avx2,fma"))), apply_to = function)
+#pragma clang attribute push(__attribute__((target("avx512f,avx512vl,avx2,fma,f16c"))), apply_to = function)
 #else
-#pragma GCC target("avx512f,avx512vl,avx2,fma,prefer-vector-width=512")
+#pragma GCC target("avx512f,avx512vl,avx2,fma,f16c,prefer-vector-width=512")
 #endif
 
 #define SON_SHUFFLES
 #define FLOAT_TABLE son_avx512_float
 #define DOUBLE_TABLE son_avx512_double
 #include "loops_path.h"
+
+#define HALF_TABLE son_avx512_half
+#define vector __m512
+#define WIDTH 16
+#define OP(name) _mm512_##name
+#include "loops_halves.h"
 
 #ifdef __clang__
 #pragma clang attribute pop

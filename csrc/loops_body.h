@@ -12,15 +12,16 @@ static inline real NAME(total)(const real *part) {
 
 /* Dual block ascent on one edge: move its memory y, inside the ball of the given
  * radius, and update the two rows. Returns whether the rows came out fused.
- * `ahead` is the next edge's memory, fetched while this one is in cache. */
-static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahead,
-                           int64_t n, double radius, double step) {
+ * `ahead` is the next edge's memory, fetched while this one is in cache.
+ * The rows are those of the plan or, if `direct`, of the state, whose positive part it is. */
+INLINE int NAME(either_step)(void *head, void *tail, void *memory, const void *ahead, int64_t n,
+                             double radius, double step, const int direct) {
     real *RESTRICT xl = head, *RESTRICT xk = tail, *RESTRICT y = memory;
     const real pull = (real)(0.5 / step), mu = (real)step;
     real part[SON_LANES] = {0};
     for (int64_t j = 0; j < n; j += SON_LANES) {
         EACH_LANE(i) {
-            real p = y[j + i] + pull * (xl[j + i] - xk[j + i]);
+            real p = y[j + i] + pull * (PLAN(xl[j + i]) - PLAN(xk[j + i]));
             part[i] += p * p;
         }
     }
@@ -33,7 +34,7 @@ static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahe
             real old = y[j + i], left = xl[j + i], right = xk[j + i];
             /* Idle entries decay geometrically. Adding and removing FLUSH zeroes them
              * before they turn subnormal, which is very slow on some CPUs. */
-            real fresh = (shrink * (old + pull * (left - right)) + FLUSH) - FLUSH;
+            real fresh = (shrink * (old + pull * (PLAN(left) - PLAN(right))) + FLUSH) - FLUSH;
             real move = mu * (fresh - old);
             y[j + i] = fresh;
             xl[j + i] = left - move;
@@ -41,6 +42,16 @@ static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahe
         }
     }
     return norm < radius;
+}
+
+static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahead, int64_t n,
+                           double radius, double step) {
+    return NAME(either_step)(head, tail, memory, ahead, n, radius, step, 0);
+}
+
+static int NAME(direct_step)(void *head, void *tail, void *memory, const void *ahead, int64_t n,
+                             double radius, double step) {
+    return NAME(either_step)(head, tail, memory, ahead, n, radius, step, 1);
 }
 
 /* The threshold of a row that has no entry above the current guess. */
@@ -53,12 +64,13 @@ static double NAME(threshold_from_peak)(const real *p, int64_t n, double mass, d
 
 /* Set p = x + min(p, 0) - t, with t such that the positive part of p sums to
  * mass + soft * t, and return t. The sum is convex and piecewise linear in t, so
- * Newton's method is exact once the number of positive entries repeats. */
+ * Newton's method is exact once the number of positive entries repeats.
+ * Without x, p is only shifted. */
 static double NAME(project)(void *state, const void *row, int64_t n, double mass,
                             double soft) {
     real *RESTRICT p = state;
     const real *RESTRICT x = row;
-    for (int64_t j = 0; j < n; j++) p[j] = x[j] + (p[j] < 0 ? p[j] : 0);
+    for (int64_t j = 0; x && j < n; j++) p[j] = x[j] + (p[j] < 0 ? p[j] : 0);
     real t = 0, before = -1;
     for (int round = 0; round < NEWTON_ROUNDS; round++) {
         real sums[SON_LANES] = {0}, counts[SON_LANES] = {0};
@@ -95,6 +107,21 @@ static void NAME(recentre)(void *state, void *centre, int64_t n) {
         real x = p[j] > 0 ? p[j] : 0;
         p[j] += x - c[j];
         c[j] = x;
+    }
+}
+
+/* Move the centre c beyond the plan, by a share of the plan's move since `last`, and
+ * multiply p - c by a ratio. Closed cells stay closed. */
+static void NAME(overshoot)(void *state, void *centre, void *last, int64_t n, double share,
+                            double ratio) {
+    real *RESTRICT p = state, *RESTRICT c = centre, *RESTRICT before = last;
+    const real closed = (real)SON_CLOSED;
+    for (int64_t j = 0; j < n; j++) {
+        real x = p[j] > 0 ? p[j] : 0, ahead = x + (real)share * (x - before[j]);
+        real value = ahead + (real)ratio * (p[j] - c[j]);
+        p[j] = p[j] > closed / 2 && value > closed ? value : closed;
+        c[j] = ahead;
+        before[j] = x;
     }
 }
 
@@ -198,9 +225,11 @@ static double NAME(least_difference)(const void *left, const void *right, int64_
 
 const son_loops TABLE = {
     .pair_step = NAME(pair_step),
+    .direct_step = NAME(direct_step),
     .project = NAME(project),
     .positive_part = NAME(positive_part),
     .recentre = NAME(recentre),
+    .overshoot = NAME(overshoot),
     .stretch = NAME(stretch),
     .transpose_tile = NAME(transpose_tile),
     .short_edges = NAME(short_edges),

@@ -27,13 +27,14 @@ cdef struct Edges:
 
 cdef void sweep_lane(
     Rows plan, Rows memory, Edges edges, int64_t* order, int64_t count, double step,
-    uint64_t seed
+    uint64_t seed, bint shuffled, bint direct
 ) noexcept nogil:
     cdef int64_t i, e
-    shuffle(order, count, &seed)
+    if shuffled:
+        shuffle(order, count, &seed)
     for i in range(count):
         e = order[i]
-        edges.fused[e] = plan.loops.pair_step(
+        edges.fused[e] = (memory.loops.direct_step if direct else memory.loops.pair_step)(
             cell(plan, edges.heads[e], 0), cell(plan, edges.tails[e], 0),
             cell(memory, e, 0), cell(memory, order[min(i + 1, count - 1)], 0),
             plan.length, edges.radii[e], step,
@@ -42,9 +43,13 @@ cdef void sweep_lane(
 
 def sweep_edges(
     plan, memory, graph, schedule, unsigned char[::1] fused, double step, uint64_t seed,
-    int workers
+    int workers, bint shuffled=True, bint direct=False
 ):
-    """Take the pair step of every edge once, in a random order that `schedule` allows."""
+    """Take the pair step of every edge once, in an order that `schedule` allows.
+
+    The order is a new random one if `shuffled`, and else the last one. If `direct`, then
+    `plan` is the state itself; float16 memories need that.
+    """
     cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
     cdef const double[::1] radii = graph.weights
     cdef int64_t[::1] order = schedule.edges, rounds = schedule.rounds
@@ -53,7 +58,8 @@ def sweep_edges(
     cdef Edges edges = Edges(&heads[0], &tails[0], &radii[0], &fused[0])
     cdef int64_t done = 0, work, r, lane, lanes = spans.shape[1]
     cdef uint64_t base
-    shuffle(&rounds[0], rounds.shape[0], &seed)
+    if shuffled:
+        shuffle(&rounds[0], rounds.shape[0], &seed)
     while done < rounds.shape[0]:
         work = 0
         with nogil:
@@ -63,7 +69,7 @@ def sweep_edges(
                 for lane in prange(lanes, num_threads=workers, schedule="static"):
                     sweep_lane(
                         x, y, edges, &order[spans[r, lane, 0]],
-                        spans[r, lane, 1] - spans[r, lane, 0], step, base + lane,
+                        spans[r, lane, 1] - spans[r, lane, 0], step, base + lane, shuffled, direct,
                     )
                 work = work + (spans[r, 0, 1] - spans[r, 0, 0] + 1) * lanes * x.length
                 done = done + 1
@@ -74,21 +80,25 @@ def project_rows(
     state, plan, const double[::1] masses, double softness, double[::1] potential,
     double step, int workers
 ):
-    """Fold `plan` back into `state`, and shift each row to meet its marginal."""
-    cdef Rows p = rows_of(state), x = rows_of(plan)
+    """Fold `plan`, if any, back into `state`, and shift each row to meet its marginal."""
+    cdef bint folded = plan is not None
+    cdef Rows p = rows_of(state), x = rows_of(plan) if folded else p
     cdef int64_t i
     for i in prange(masses.shape[0], nogil=True, num_threads=workers, schedule="static"):
         potential[i] = potential[i] - p.loops.project(
-            cell(p, i, 0), cell(x, i, 0), p.length,
+            cell(p, i, 0), cell(x, i, 0) if folded else NULL, p.length,
             masses[i] - softness * potential[i], softness / step,
         ) / step
 
 
-def turn(source, state, plan, centre, int workers):
-    """Transpose `source` into `state`, recentre if given a centre, and set `plan`."""
-    cdef bint recentre = centre is not None
-    cdef Rows s = rows_of(source), p = rows_of(state), x = rows_of(plan)
-    cdef Rows c = rows_of(centre) if recentre else p
+def turn(source, state, plan, centre, int workers, last=None, double share=0, double ratio=1):
+    """Transpose `source` into `state`, recentre if given a centre, and set `plan` if any.
+
+    Given the `last` plan too, the centre overshoots by `share`, and the step grows by `ratio`.
+    """
+    cdef bint recentre = centre is not None, overshoot = last is not None, split = plan is not None
+    cdef Rows s = rows_of(source), p = rows_of(state), x = rows_of(plan) if split else p
+    cdef Rows c = rows_of(centre) if recentre else p, before = rows_of(last) if overshoot else p
     cdef int64_t first, height, i, j, size
     for first in prange(
         0, p.count, TURN_ROWS, nogil=True, num_threads=workers, schedule="dynamic"
@@ -101,9 +111,14 @@ def turn(source, state, plan, centre, int workers):
                     cell(s, j * SON_LANES, i * SON_LANES), s.length,
                     cell(p, i * SON_LANES, j * SON_LANES), p.length,
                 )
-        if recentre:
+        if overshoot:
+            p.loops.overshoot(
+                cell(p, first, 0), cell(c, first, 0), cell(before, first, 0), size, share, ratio
+            )
+        elif recentre:
             p.loops.recentre(cell(p, first, 0), cell(c, first, 0), size)
-        p.loops.positive_part(cell(p, first, 0), cell(x, first, 0), size)
+        if split:
+            p.loops.positive_part(cell(p, first, 0), cell(x, first, 0), size)
 
 
 def positive_part(state, plan, int workers):

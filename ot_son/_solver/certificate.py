@@ -12,8 +12,8 @@ from .graph import Graph
 from .problem import Problem, column_minima, row_minima
 from .rounding import EPS, column_sums, round_plan, row_sums
 
-# Columns gathered at a time: one cache line of each row of the costs.
-PANEL = 8
+# Columns gathered at a time: a few cache lines of each row of the costs.
+PANEL = 24
 # Rows transposed at a time for column distances; bounds that copy to a few megabytes.
 TRANSPOSED_CELLS = 1 << 20
 # A squared distance below this share of the squared norms is recomputed directly,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .._machine.memory import fits, require_memory
 from .graph import DENSE_DEGREE
+from .methods.accelerated import Accelerated
 from .methods.base import Size, Solver
 from .methods.dense.gradient import Gradient
 from .methods.dense.spectral import Spectral
@@ -43,7 +44,8 @@ def _candidates(size: Size) -> list[list[type[Solver]]]:
     finishers.sort(key=lambda solver: handicap[solver] * seconds(solver, size))
     # The opening is wasted when rows fuse, so it must promise a clear gain.
     opening = 2 * seconds(Gradient, size) < seconds(Stochastic, size)
-    return [[Gradient, s] if opening or s is Spectral else [s] for s in finishers]
+    sweeps: list[type[Solver]] = [Gradient, Accelerated] if opening else [Accelerated]
+    return [[Gradient, Spectral] if s is Spectral else sweeps for s in finishers]
 
 
 def choose(size: Size, method: str, extra: float = 0) -> list[type[Solver]]:
@@ -56,7 +58,7 @@ def choose(size: Size, method: str, extra: float = 0) -> list[type[Solver]]:
     ranked = _candidates(size) if method == "auto" else [PHASES[method]]
     phases = next((option for option in ranked if fits(need(option))), min(ranked, key=need))
     advice = "Use fewer samples, or sparser R and S (a smaller n_neighbors)"
-    if size.itemsize == 8 and phases[-1] is Stochastic:
+    if size.itemsize == 8 and issubclass(phases[-1], Stochastic):
         advice += ", or a tolerance of 1e-4, which allows float32"
     lightest = min(PHASES, key=lambda name: need(PHASES[name]))
     if lightest != phases[-1].name:

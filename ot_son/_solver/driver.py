@@ -18,8 +18,8 @@ from .certificate import row_costs
 from .choice import choose
 from .inputs import Inputs
 from .loop import Run
+from .methods.accelerated import Accelerated
 from .methods.base import Size, Solver
-from .methods.stochastic import Stochastic
 from .problem import Problem, normalise
 from .rounding import require_feasible
 from .small import Small
@@ -90,7 +90,7 @@ def solve_each(
 def _run(run: Run, phases: list[type[Solver]], start: dict[str, Any] | None) -> Solver | Small:
     if start is not None:
         return run.through(phases, start, first_check=0)
-    if not (phases == [Stochastic] and Small.suits(run.problem, run.options)):
+    if not (phases == [Accelerated] and Small.suits(run.problem, run.options)):
         return run.through(phases, None, first_check=None)
     small = Small(run.problem, run.options)
     if small.finish(run):

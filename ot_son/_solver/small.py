@@ -20,8 +20,8 @@ FIRST_CHECK = 24
 
 
 class SmallLines(Lines):
-    def __init__(self, side: Side, length: int, rng: np.random.Generator) -> None:
-        super().__init__(side, length, np.float32, 1, rng)
+    def __init__(self, side: Side, length: int) -> None:
+        super().__init__(side, length, np.float32, None)
         self.bound_potential = np.zeros(len(side.masses))
         self.group = np.zeros(len(side.masses), np.int64)
         self.order = np.arange(len(side.graph), dtype=np.int64)
@@ -50,8 +50,8 @@ class Small:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         m, n = self.shape = problem.shape
-        self.rows = SmallLines(problem.rows, n, options.rng)
-        self.columns = SmallLines(problem.columns, m, options.rng)
+        self.rows = SmallLines(problem.rows, n)
+        self.columns = SmallLines(problem.columns, m)
         block = aligned_zeros((4 * padded(m), padded(n)), np.float32).reshape(4, padded(m), -1)
         self.centre, self.working, self.plan = block[:3]
         self.turned = block[3].reshape(padded(n), -1)

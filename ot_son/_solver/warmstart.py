@@ -52,8 +52,8 @@ def _copy_lines(saved: dict[str, Any], length: int) -> dict[str, Any]:
     if (
         memory.shape != (*edges, padded(length))
         or not fused.shape == np.shape(saved["tails"]) == edges
-        or not np.isfinite(memory.sum())
+        or not np.isfinite(memory.sum(dtype=np.float64))
     ):
         raise ValueError("warmstart has damaged edge memories")
-    dtype = np.float32 if memory.dtype == np.float32 else np.float64
+    dtype = np.float32 if memory.dtype in (np.float16, np.float32) else np.float64
     return {**saved, "memory": aligned_copy(memory, dtype), "fused": fused}

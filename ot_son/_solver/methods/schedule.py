@@ -28,7 +28,7 @@ class Schedule:
     rounds: Array
 
 
-def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
+def schedule(graph: Graph, lanes: int, rng: np.random.Generator, span: int = SPAN) -> Schedule:
     if lanes == 1:
         return Schedule(
             np.arange(len(graph), dtype=np.int64),
@@ -45,7 +45,7 @@ def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
         )
         dealt = lane_of >= 0
         loads = np.bincount(lane_of[dealt], minlength=lanes)
-        rounds = -(-loads.max() // SPAN)
+        rounds = -(-loads.max() // span)
         cuts = placed + np.cumsum(loads) - loads + np.outer(np.arange(rounds + 1), loads) // rounds
         spans.append(np.stack([cuts[:-1], cuts[1:]], axis=2))
         edges.append(left[dealt][np.argsort(lane_of[dealt], kind="stable")])

@@ -17,14 +17,18 @@ from ..._checks.arrays import Array
 from ..._checks.options import Options
 from ..._machine.memory import fits
 from ..certificate import dual_costs
+from ..graph import Graph
 from ..problem import Problem, Side
 from .base import NARROW_GAP, Size, Solver, first_dtype
-from .schedule import schedule
+from .schedule import SPAN, Schedule, schedule
 from .step import StepRule
 
 CACHE_LINE = 64
 # Each stall adds an epoch between recentrings, up to this many.
 MOST_PASSES = 4
+
+# The plan, the transposed state and the transposed plan.
+Sheets = tuple[Array | None, Array, Array | None]
 
 
 def padded(length: int) -> int:
@@ -54,21 +58,22 @@ def clip(memory: Array, radii: Array, rescale: float) -> None:
 class Lines:
     """The rows, or the columns, with their dual variables."""
 
-    def __init__(
-        self, side: Side, length: int, dtype: Any, lanes: int, rng: np.random.Generator
-    ) -> None:
-        self.side = side
+    def __init__(self, side: Side, length: int, dtype: Any, order: Schedule | None) -> None:
+        self.side, self.schedule = side, order
         self.memory = aligned_zeros((len(side.graph), padded(length)), dtype)
         self.fused = np.zeros(len(side.graph), np.uint8)
         self.potential = np.zeros(len(side.masses))
-        self.schedule = schedule(side.graph, lanes, rng) if len(side.graph) else None
 
-    def sweep(self, state: Array, plan: Array, step: float, seed: int, workers: int) -> None:
-        side = self.side
+    def sweep(
+        self, state: Array, plan: Array | None, step: float, seed: int | None, workers: int
+    ) -> None:
+        """Without a `plan` the edges work on the state. Without a `seed` they keep their order."""
+        side, direct = self.side, plan is None
         if self.schedule:
             _kernels.sweep_edges(
-                plan, self.memory, side.graph, self.schedule, self.fused, step, seed, workers
-            )
+                state if direct else plan, self.memory, side.graph, self.schedule, self.fused,
+                step, seed or 0, workers, seed is not None, direct,
+            )  # fmt: skip
         _kernels.project_rows(
             state, plan, side.masses, side.softness, self.potential, step, workers
         )
@@ -95,6 +100,7 @@ class Lines:
 class Stochastic(Solver):
     name = "stochastic"
     first_check = 12
+    span = SPAN
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
         self.problem, self.rng = problem, options.rng
@@ -103,9 +109,11 @@ class Stochastic(Solver):
         dtype = first_dtype(problem)
         if saved and saved["rows"]["memory"].dtype == np.float64:
             dtype = np.float64
-        lanes = problem.team.lanes
-        self.rows = Lines(problem.rows, n, dtype, lanes, self.rng)
-        self.columns = Lines(problem.columns, m, dtype, lanes, self.rng)
+        kept = dtype if saved else self._memory_dtype(dtype)
+        self.rows, self.columns = (
+            Lines(side, length, kept, self._schedule(side.graph) if len(side.graph) else None)
+            for side, length in zip(problem.sides, (n, m), strict=True)
+        )
         self.centre = aligned_zeros((padded(m), padded(n)), dtype)
         self.working = aligned_zeros(self.centre.shape, dtype)
         self.working[m:] = self.working[:, n:] = _kernels.CLOSED
@@ -125,6 +133,16 @@ class Stochastic(Solver):
         else:
             self.rebuild(problem.reduced_costs())
 
+    def _schedule(self, graph: Graph) -> Schedule:
+        return schedule(graph, self.problem.team.lanes, self.rng, self.span)
+
+    def _memory_dtype(self, dtype: Any) -> Any:
+        return dtype
+
+    @property
+    def step(self) -> float:
+        return self.rule.step
+
     @staticmethod
     def memory(size: Size) -> float:
         m, n = padded(size.m), padded(size.n)
@@ -134,41 +152,53 @@ class Stochastic(Solver):
         # The best plan and a candidate are float64; a mask comes with them.
         return size.itemsize * numbers + switch + (9 + max(8, 2 * size.itemsize)) * m * n
 
+    def _sheets(self) -> Sheets:
+        plan = aligned_zeros(self.working.shape, self.working.dtype)
+        state_t = aligned_zeros(plan.shape[::-1], plan.dtype)
+        _kernels.positive_part(self.working, plan, self.problem.team.workers)
+        return plan, state_t, plan.reshape(state_t.shape)  # the plans are never in use together
+
+    def _sweep(self, sheets: Sheets, seeds: Any, *recentring: Any) -> None:
+        """One epoch. `recentring` is the centre, or None, and the last arguments of `turn`."""
+        (plan, state_t, plan_t), (centre, *momentum) = sheets, recentring
+        with self.problem.team.watched() as workers:
+            self.rows.sweep(self.working, plan, self.step, seeds[0], workers)
+            _kernels.turn(self.working, state_t, plan_t, None, workers)
+            self.columns.sweep(state_t, plan_t, self.step, seeds[1], workers)
+            _kernels.turn(state_t, self.working, plan, centre, workers, *momentum)
+
     def advance(self, iterations: int) -> int:
-        state, centre = self.working, self.centre
-        plan = aligned_zeros(state.shape, state.dtype)
-        state_t = aligned_zeros(state.shape[::-1], state.dtype)
-        plan_t = plan.reshape(state_t.shape)  # the two are never in use together
-        _kernels.positive_part(state, plan, self.problem.team.workers)
-        for row_seed, column_seed in self.rng.integers(2**63, size=(iterations, 2)).tolist():
+        sheets = self._sheets()
+        for seeds in self.rng.integers(2**63, size=(iterations, 2)).tolist():
             self.epoch += 1
-            step, recentre = self.rule.step, self.epoch % self.passes == 0
-            with self.problem.team.watched() as workers:
-                self.rows.sweep(state, plan, step, row_seed, workers)
-                _kernels.turn(state, state_t, plan_t, None, workers)
-                self.columns.sweep(state_t, plan_t, step, column_seed, workers)
-                _kernels.turn(state_t, state, plan, centre if recentre else None, workers)
+            recentre = self.epoch % self.passes == 0
+            self._sweep(sheets, seeds, self.centre if recentre else None)
             if recentre and self.epoch >= self.rule.due:
-                self._change_step(plan)
+                self._stretch(self._consult_rule(), sheets[0])
         return iterations
 
-    def _change_step(self, plan: Array) -> None:
+    def _consult_rule(self) -> float:
+        """Let the rule move its step, and return the ratio."""
         sample = self.rule.rows, slice(self.problem.shape[1])
         centre = self.centre[sample].astype(np.float64)
-        slopes = (centre - self.working[sample]) / self.rule.step
-        rows, columns = self.rule.edges
-        ratio = self.rule.update(
-            self.epoch, centre, slopes,
-            self.rows.memory[rows].copy(), self.columns.memory[columns].copy(),
-        )  # fmt: skip
+        slopes = (centre - self.working[sample]) / self.step
+        memories = (
+            lines.memory[edges].astype(self.centre.dtype)
+            for lines, edges in zip((self.rows, self.columns), self.rule.edges, strict=True)
+        )
+        return self.rule.update(self.epoch, centre, slopes, *memories)
+
+    def _stretch(self, ratio: float, plan: Array | None) -> None:
+        """Follow a change of the step."""
         if ratio != 1:
             _kernels.change_step(self.working, self.centre, ratio, self.problem.team.workers)
-            _kernels.positive_part(self.working, plan, self.problem.team.workers)
+            if plan is not None:
+                _kernels.positive_part(self.working, plan, self.problem.team.workers)
 
     def rebuild(self, costs: Array) -> None:
         _kernels.rebuild(
             self.working, self.centre, costs, self.rows.potential, self.columns.potential,
-            self.rule.step, self.problem.team.workers,
+            self.step, self.problem.team.workers,
         )  # fmt: skip
 
     def dual(self) -> tuple[Array, Array]:
@@ -183,7 +213,9 @@ class Stochastic(Solver):
         arrays = (self.rows.memory, self.columns.memory, self.centre, self.working)
         if self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP):
             sizes = [array.nbytes for array in arrays]
-            if fits(sum(sizes) + max(sizes) + 6 * self.centre.nbytes):
+            if fits(
+                8 * sum(a.size for a in arrays) - sum(sizes) + max(sizes) + 6 * self.centre.nbytes
+            ):
                 del arrays
                 self._widen()
         elif stalled:
