@@ -23,7 +23,7 @@ cdef extern from "loops.h" nogil:
     ctypedef struct son_loops:
         int (*pair_step)(void*, void*, void*, const void*, int64_t, double, double) noexcept nogil
         int (*direct_step)(
-            void*, void*, void*, const void*, int64_t, double, double
+            void*, void*, void*, const void*, void*, int64_t, double, double
         ) noexcept nogil
         double (*project)(void*, const void*, int64_t, double, double) noexcept nogil
         void (*positive_part)(const void*, void*, int64_t) noexcept nogil

@@ -27,7 +27,7 @@ typedef struct {
 typedef struct {
     /* These take padded lengths. */
     int (*pair_step)(void *, void *, void *, const void *, int64_t, double, double);
-    int (*direct_step)(void *, void *, void *, const void *, int64_t, double, double);
+    int (*direct_step)(void *, void *, void *, const void *, void *, int64_t, double, double);
     double (*project)(void *, const void *, int64_t, double, double);
     void (*positive_part)(const void *, void *, int64_t);
     void (*recentre)(void *, void *, int64_t);

@@ -12,16 +12,15 @@ static inline real NAME(total)(const real *part) {
 
 /* Dual block ascent on one edge: move its memory y, inside the ball of the given
  * radius, and update the two rows. Returns whether the rows came out fused.
- * `ahead` is the next edge's memory, fetched while this one is in cache.
- * The rows are those of the plan or, if `direct`, of the state, whose positive part it is. */
-INLINE int NAME(either_step)(void *head, void *tail, void *memory, const void *ahead, int64_t n,
-                             double radius, double step, const int direct) {
+ * `ahead` is the next edge's memory, fetched while this one is in cache. */
+static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahead,
+                           int64_t n, double radius, double step) {
     real *RESTRICT xl = head, *RESTRICT xk = tail, *RESTRICT y = memory;
     const real pull = (real)(0.5 / step), mu = (real)step;
     real part[SON_LANES] = {0};
     for (int64_t j = 0; j < n; j += SON_LANES) {
         EACH_LANE(i) {
-            real p = y[j + i] + pull * (PLAN(xl[j + i]) - PLAN(xk[j + i]));
+            real p = y[j + i] + pull * (xl[j + i] - xk[j + i]);
             part[i] += p * p;
         }
     }
@@ -34,7 +33,7 @@ INLINE int NAME(either_step)(void *head, void *tail, void *memory, const void *a
             real old = y[j + i], left = xl[j + i], right = xk[j + i];
             /* Idle entries decay geometrically. Adding and removing FLUSH zeroes them
              * before they turn subnormal, which is very slow on some CPUs. */
-            real fresh = (shrink * (old + pull * (PLAN(left) - PLAN(right))) + FLUSH) - FLUSH;
+            real fresh = (shrink * (old + pull * (left - right)) + FLUSH) - FLUSH;
             real move = mu * (fresh - old);
             y[j + i] = fresh;
             xl[j + i] = left - move;
@@ -44,14 +43,32 @@ INLINE int NAME(either_step)(void *head, void *tail, void *memory, const void *a
     return norm < radius;
 }
 
-static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahead, int64_t n,
-                           double radius, double step) {
-    return NAME(either_step)(head, tail, memory, ahead, n, radius, step, 0);
-}
-
-static int NAME(direct_step)(void *head, void *tail, void *memory, const void *ahead, int64_t n,
-                             double radius, double step) {
-    return NAME(either_step)(head, tail, memory, ahead, n, radius, step, 1);
+/* As pair_step, on two rows of the state, whose positive part is the plan. `scratch` is a row. */
+static int NAME(direct_step)(void *head, void *tail, void *memory, const void *ahead,
+                             void *scratch, int64_t n, double radius, double step) {
+    real *RESTRICT xl = head, *RESTRICT xk = tail, *RESTRICT y = memory, *RESTRICT p = scratch;
+    const real pull = (real)(0.5 / step), mu = (real)step;
+    real part[SON_LANES] = {0};
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        EACH_LANE(i) {
+            real left = xl[j + i] > 0 ? xl[j + i] : 0, right = xk[j + i] > 0 ? xk[j + i] : 0;
+            p[j + i] = y[j + i] + pull * (left - right);
+            part[i] += p[j + i] * p[j + i];
+        }
+    }
+    const double norm = sqrt(NAME(total)(part));
+    const real shrink = norm > radius ? (real)(radius / norm) : 1;
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        PREFETCH((const real *)ahead + j);
+        PREFETCH((const real *)ahead + j + SON_LANES / 2);
+        EACH_LANE(i) {
+            real fresh = (shrink * p[j + i] + FLUSH) - FLUSH, move = fresh - y[j + i];
+            y[j + i] = fresh;
+            xl[j + i] -= mu * move;
+            xk[j + i] += mu * move;
+        }
+    }
+    return norm < radius;
 }
 
 /* The threshold of a row that has no entry above the current guess. */
@@ -139,7 +156,10 @@ static void NAME(stretch)(void *state, const void *centre, int64_t n, double rat
 static void NAME(transpose_tile)(const void *source, int64_t from, void *target, int64_t to) {
     const real *RESTRICT s = source;
     real *RESTRICT t = target;
-    for (int j = 0; j < SON_LANES; j++) PREFETCH(s + (SON_LANES + j) * from);
+    for (int j = 0; j < SON_LANES; j++) {
+        PREFETCH(s + (SON_LANES + j) * from);
+        PREFETCH(t + j * to + SON_LANES);
+    }
 #ifdef SON_SHUFFLES
     if (sizeof(real) == 4) {
         for (int i = 0; i < SON_LANES; i += 8)

@@ -12,24 +12,20 @@
 #endif
 #define WIDENED(at) OP(cvtph_ps)(LOAD_HALVES(at))
 
-static inline vector proposal(const float *xl, const float *xk, const uint16_t *y, vector pull) {
-    const vector left = OP(max_ps)(OP(loadu_ps)(xl), OP(setzero_ps)());
-    const vector right = OP(max_ps)(OP(loadu_ps)(xk), OP(setzero_ps)());
-    return OP(fmadd_ps)(pull, OP(sub_ps)(left, right), WIDENED(y));
-}
-
 /* As direct_step. The rows move by what the memory keeps after rounding, to stay in step. */
-static int direct_step_half(void *head, void *tail, void *memory, const void *ahead, int64_t n,
-                            double radius, double step) {
-    float *xl = head, *xk = tail, lanes[WIDTH], squares = 0;
+static int direct_step_half(void *head, void *tail, void *memory, const void *ahead,
+                            void *scratch, int64_t n, double radius, double step) {
+    float *xl = head, *xk = tail, *proposal = scratch, lanes[WIDTH], squares = 0;
     uint16_t *y = memory;
     const vector pull = OP(set1_ps)((float)(0.5 / step)), mu = OP(set1_ps)((float)step);
-    vector part = OP(setzero_ps)();
-    for (int64_t j = 0; j < n; j += SON_LANES) {
-        for (int64_t i = j; i < j + SON_LANES; i += WIDTH) {
-            const vector p = proposal(xl + i, xk + i, y + i, pull);
-            part = OP(fmadd_ps)(p, p, part);
-        }
+    const vector zero = OP(setzero_ps)();
+    vector part = zero;
+    for (int64_t i = 0; i < n; i += WIDTH) {
+        const vector left = OP(max_ps)(zero, OP(loadu_ps)(xl + i));
+        const vector right = OP(max_ps)(zero, OP(loadu_ps)(xk + i));
+        const vector p = OP(fmadd_ps)(pull, OP(sub_ps)(left, right), WIDENED(y + i));
+        OP(storeu_ps)(proposal + i, p);
+        part = OP(fmadd_ps)(p, p, part);
     }
     OP(storeu_ps)(lanes, part);
     for (int i = 0; i < WIDTH; i++) squares += lanes[i];
@@ -38,7 +34,7 @@ static int direct_step_half(void *head, void *tail, void *memory, const void *ah
     for (int64_t j = 0; j < n; j += SON_LANES) {
         PREFETCH((const uint16_t *)ahead + j);
         for (int64_t i = j; i < j + SON_LANES; i += WIDTH) {
-            const vector old = WIDENED(y + i), p = proposal(xl + i, xk + i, y + i, pull);
+            const vector old = WIDENED(y + i), p = OP(loadu_ps)(proposal + i);
             STORE_HALVES(y + i, OP(cvtps_ph)(OP(mul_ps)(shrink, p), _MM_FROUND_TO_NEAREST_INT));
             const vector move = OP(sub_ps)(WIDENED(y + i), old);
             OP(storeu_ps)(xl + i, OP(fnmadd_ps)(mu, move, OP(loadu_ps)(xl + i)));

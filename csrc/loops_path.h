@@ -13,8 +13,6 @@
 #define EACH_LANE(i) for (int i = 0; i < SON_LANES; i++)
 #endif
 
-#define PLAN(entry) (direct && !((entry) > 0) ? 0 : (entry))
-
 /* A warm projection takes about three rounds, a cold one about log2(n). */
 #define NEWTON_ROUNDS 100
 /* Short edges ahead whose lines are prefetched, and short lines summed before widening. */

@@ -43,7 +43,7 @@ cdef void half_epoch(
     cdef int64_t i, j
     plan.count, plan.length = p.count, p.length
     p.loops.positive_part(p.data, plan.data, p.count * p.length)
-    sweep_lane(plan, side.memory, side.edges, side.order, side.memory.count, step, seed, True, False)
+    sweep_lane(plan, side.memory, side.edges, side.order, side.memory.count, step, seed, True, NULL)
     for i in range(side.count):
         side.potential[i] -= p.loops.project(
             cell(p, i, 0), cell(plan, i, 0), p.length, side.masses[i], 0

@@ -27,34 +27,42 @@ cdef struct Edges:
 
 cdef void sweep_lane(
     Rows plan, Rows memory, Edges edges, int64_t* order, int64_t count, double step,
-    uint64_t seed, bint shuffled, bint direct
+    uint64_t seed, bint shuffled, char* scratch
 ) noexcept nogil:
+    """With a row of `scratch`, `plan` is the state."""
     cdef int64_t i, e
+    cdef char* ahead
     if shuffled:
         shuffle(order, count, &seed)
     for i in range(count):
-        e = order[i]
-        edges.fused[e] = (memory.loops.direct_step if direct else memory.loops.pair_step)(
-            cell(plan, edges.heads[e], 0), cell(plan, edges.tails[e], 0),
-            cell(memory, e, 0), cell(memory, order[min(i + 1, count - 1)], 0),
-            plan.length, edges.radii[e], step,
-        )
+        e, ahead = order[i], cell(memory, order[min(i + 1, count - 1)], 0)
+        if scratch:
+            edges.fused[e] = memory.loops.direct_step(
+                cell(plan, edges.heads[e], 0), cell(plan, edges.tails[e], 0), cell(memory, e, 0),
+                ahead, scratch, plan.length, edges.radii[e], step,
+            )
+        else:
+            edges.fused[e] = memory.loops.pair_step(
+                cell(plan, edges.heads[e], 0), cell(plan, edges.tails[e], 0), cell(memory, e, 0),
+                ahead, plan.length, edges.radii[e], step,
+            )
 
 
 def sweep_edges(
     plan, memory, graph, schedule, unsigned char[::1] fused, double step, uint64_t seed,
-    int workers, bint shuffled=True, bint direct=False
+    int workers, bint shuffled=True, scratch=None
 ):
     """Take the pair step of every edge once, in an order that `schedule` allows.
 
-    The order is a new random one if `shuffled`, and else the last one. If `direct`, then
-    `plan` is the state itself; float16 memories need that.
+    The order is a new random one if `shuffled`, and else the last one. Given `scratch`, a row for
+    each lane, `plan` is the state itself; float16 memories need that.
     """
     cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
     cdef const double[::1] radii = graph.weights
     cdef int64_t[::1] order = schedule.edges, rounds = schedule.rounds
     cdef const int64_t[:, :, ::1] spans = schedule.spans
-    cdef Rows x = rows_of(plan), y = rows_of(memory)
+    cdef bint direct = scratch is not None
+    cdef Rows x = rows_of(plan), y = rows_of(memory), spare = rows_of(scratch) if direct else x
     cdef Edges edges = Edges(&heads[0], &tails[0], &radii[0], &fused[0])
     cdef int64_t done = 0, work, r, lane, lanes = spans.shape[1]
     cdef uint64_t base
@@ -69,7 +77,8 @@ def sweep_edges(
                 for lane in prange(lanes, num_threads=workers, schedule="static"):
                     sweep_lane(
                         x, y, edges, &order[spans[r, lane, 0]],
-                        spans[r, lane, 1] - spans[r, lane, 0], step, base + lane, shuffled, direct,
+                        spans[r, lane, 1] - spans[r, lane, 0], step, base + lane, shuffled,
+                        cell(spare, lane, 0) if direct else NULL,
                     )
                 work = work + (spans[r, 0, 1] - spans[r, 0, 0] + 1) * lanes * x.length
                 done = done + 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._checks.arrays import Array
 from .._checks.domains import Domain, Domains
 from .._checks.labels import differ
 from .._checks.options import Options
+from .._machine.threads import both
 from .._solver.exact import exact_transport
 from .classwise.assignment import ROUND_GAP, Assignment
 from .classwise.labelling import label, of_each_class
@@ -23,33 +25,49 @@ TRIAL_SAMPLE = 600
 
 @dataclass(frozen=True)
 class Foresight:
-    codes: Array  # of the targets: the known ones, and else the predicted
+    codes: Array  # of the targets
     confusion: float  # the share of mass that exact transport sends to another class
     disagreement: float  # the same, once the source has the target's class mix
 
     @classmethod
     def of(
-        cls, domains: Domains, costs: Array, spread: float, options: Options
-    ) -> Foresight | None:
-        """None if the source has no classes to learn from."""
+        cls, domains: Domains, costs: Array, spread: float, threads: int | None,
+        meanwhile: Callable[[], object],
+    ) -> Foresight | None:  # fmt: skip
+        """None if the source has no classes to learn from. `meanwhile` gets a spare core."""
         source, target, count = domains.source, domains.target, len(domains.classes)
-        sizes = np.bincount(source.codes + 1, minlength=count + 1)[1:]
-        if not 1 < count <= min(MOST_CLASSES, sizes.sum() - 1) or target.codes.min() >= count:
+        rng = np.random.default_rng(0)
+        codes, _ = both(lambda: _predicted_codes(domains, threads, rng), meanwhile, threads)
+        if codes is None:
             return None
-        rng, recipe = np.random.default_rng(0), Recipe()
-        quick = Options("auto", 1000, ROUND_GAP, options.threads, rng, verbose=False, warn=False)
-        step = Assignment(sizes / sizes.sum(), recipe.pull, quick)
-        even = replace(domains, source=_evenly(source), target=_evenly(target))
-        found, codes = label(even, step, recipe, False, lambda stage: None), target.codes.copy()
-        codes[found.active] = found.plan.argmax(axis=0)
-
         (rows, a), (columns, b) = _trial(source, source.codes, rng), _trial(target, codes, rng)
         mine, theirs = source.codes[rows], codes[columns]
         part, crossing = costs[np.ix_(rows, columns)] / spread, differ(mine, theirs)
         held, wanted = (np.bincount(c + 1, w, count + 1) for c, w in ((mine, a), (theirs, b)))
         matched = a * wanted[mine + 1] / np.maximum(held[mine + 1], 1e-300)
-        trials = (exact_transport(w / w.sum(), b, part) if w.any() else None for w in (a, matched))
-        return cls(codes, *(float(plan[0][crossing].sum()) if plan else 1.0 for plan in trials))
+
+        def astray(masses: Array) -> float:
+            plan = exact_transport(masses / masses.sum(), b, part) if masses.any() else None
+            return float(plan[0][crossing].sum()) if plan else 1.0
+
+        return cls(codes, *both(lambda: astray(a), lambda: astray(matched), threads))
+
+
+def _predicted_codes(
+    domains: Domains, threads: int | None, rng: np.random.Generator
+) -> Array | None:
+    """The targets' known codes, and else the predicted. None if there are no classes to learn."""
+    source, target, count = domains.source, domains.target, len(domains.classes)
+    sizes = np.bincount(source.codes + 1, minlength=count + 1)[1:]
+    if not 1 < count <= min(MOST_CLASSES, sizes.sum() - 1) or target.codes.min() >= count:
+        return None
+    quick = Options("auto", 1000, ROUND_GAP, threads, rng, verbose=False, warn=False)
+    recipe = Recipe()
+    step = Assignment(sizes / sizes.sum(), recipe.pull, quick)
+    even = replace(domains, source=_evenly(source), target=_evenly(target))
+    found, codes = label(even, step, recipe, False, lambda stage: None), target.codes.copy()
+    codes[found.active] = found.plan.argmax(axis=0)
+    return codes
 
 
 def _evenly(domain: Domain) -> Domain:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import scipy.sparse as sp
@@ -47,7 +48,8 @@ class Wishes:
         seen, S = None, None
         if None in self.strengths:
             if self.comparable:
-                seen = Foresight.of(domains, costs, contrast.spread, options)
+                searches = partial(self._search, source, target)
+                seen = Foresight.of(domains, costs, contrast.spread, options.threads, searches)
             blur = strengths.blur(source)
             need = strengths.need(seen.confusion) if seen else blur**2
         if reg_src is None:
@@ -65,6 +67,12 @@ class Wishes:
         if S is None:
             S = self._weights(1, target, reg_tgt * math.sqrt(m))
         return Penalty(R, S, reg_src, reg_tgt)
+
+    def _search(self, source: Neighbourhood, target: Neighbourhood) -> None:
+        """Make the searches that will be needed whatever the prediction is; they are kept."""
+        strengths.blur(source)
+        if self.kernel == "auto" and self.graphs[1] is None and self.strengths[1] != 0:
+            graphs.neighbour_graph(target, self.neighbours[1], strengths.LONG_RANGE)
 
     def _weights(self, side: int, samples: Neighbourhood, row_sum: float) -> Any:
         if self.graphs[side] is not None:

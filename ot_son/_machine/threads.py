@@ -18,6 +18,7 @@ from .. import _kernels
 from .limits import forked_without_exec, usable_cores
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 # Edges are dealt to this many lanes whatever the number of threads, up to this number, so
 # that it does not change the plan. It is also the default: sweeps are bound by memory.
@@ -123,8 +124,8 @@ class BlasLimit:
             pool.set_num_threads(min([before, *self._limits]))
 
 
-def interruptible(call: Callable[[], T]) -> T:
-    """Run a long foreign call in a thread, so that Ctrl-C need not wait for its end."""
+def in_background(call: Callable[[], T]) -> Callable[[], T]:
+    """Start a call in a thread. Return a function that waits for its result, and heeds Ctrl-C."""
     future: Future[T] = Future()
 
     def work() -> None:
@@ -133,7 +134,24 @@ def interruptible(call: Callable[[], T]) -> T:
         except BaseException as error:
             future.set_exception(error)
 
+    def result() -> T:
+        while not future.done():
+            wait([future], timeout=0.2)
+        return future.result()
+
     threading.Thread(target=work, daemon=True).start()
-    while not future.done():
-        wait([future], timeout=0.2)
-    return future.result()
+    return result
+
+
+def interruptible(call: Callable[[], T]) -> T:
+    """Run a long foreign call in a thread, so that Ctrl-C need not wait for its end."""
+    return in_background(call)()
+
+
+def both(first: Callable[[], T], second: Callable[[], U], threads: int | None) -> tuple[T, U]:
+    """Two calls that mostly release the GIL, at once if `threads` and the machine allow."""
+    if threads == 1 or min(usable_cores(), _kernels.thread_limit()) == 1:
+        return first(), second()
+    with BlasLimit(1):
+        waiting = in_background(second)
+        return first(), waiting()

@@ -86,10 +86,11 @@ class Run:
         del costs
         iterate, fused = solver.primal()
         rows, columns = map(fused_groups, problem.sides, fused)
-        best.offer_plan(iterate, (rows, columns))
+        improved = best.offer_plan(iterate, (rows, columns)) == best.value < math.inf
         # The fused groups are a guess. When it fails to pay, try the iterate as it is.
         guessed = rows.max() + 1 < len(rows) or columns.max() + 1 < len(columns)
-        if guessed and best.gap > max(tol, 0.5 * (self.gaps[-1] if self.gaps else 1)):
+        slow = best.gap > max(tol, 0.5 * (self.gaps[-1] if self.gaps else 1))
+        if guessed and slow and (solver.doubts_groups or not improved or self.done >= POLISH_AFTER):
             best.offer_plan(iterate)
         return self.record()
 

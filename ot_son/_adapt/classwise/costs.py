@@ -70,14 +70,16 @@ class CostModel:
         sharpness /= max(points.var(axis=0).sum(), 1e-14)
         kernel = _kernel(points, points, sharpness)
         kernel[np.diag_indices(len(kernel))] += RIDGE
-        coefficients = scipy.linalg.solve(kernel, wanted - 1 / count, assume_a="sym")
+        coefficients = scipy.linalg.solve(kernel, wanted - 1 / count, assume_a="pos")
         model = cls(means, shapes, points, sharpness, coefficients, np.ones(3), np.ones(4))
-        errors = np.mean(model._opinions(points).argmin(axis=1) != codes[anchors], axis=1)
+        votes = wanted - 1 / count - RIDGE * coefficients  # by the equations just solved
+        errors = np.mean(model._opinions(points, votes).argmin(axis=1) != codes[anchors], axis=1)
         model.says = 1 / (errors + FORGIVEN)
         return model
 
-    def _opinions(self, Z: Array) -> Array:
-        votes = _kernel(Z, self.anchors, self.sharpness) @ self.coefficients
+    def _opinions(self, Z: Array, votes: Array | None = None) -> Array:
+        if votes is None:
+            votes = _kernel(Z, self.anchors, self.sharpness) @ self.coefficients
         deviations = [
             np.sqrt(squared_norms((Z - mean) @ shape))
             for mean, shape in zip(self.means, self.shapes, strict=True)

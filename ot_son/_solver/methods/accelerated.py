@@ -23,14 +23,14 @@ from .stochastic import Sheets, Stochastic, aligned_copy, aligned_zeros, padded
 
 MOMENTUM = 0.5
 # The step reaches the rule's at this epoch, as this power of the count.
-RAMP_END, RAMP_POWER = 16, 0.4
+RAMP_END, RAMP_POWER = 10, 0.4
 # The multiples of the step in the last epochs before a check, from this epoch on.
 SPRINT, FIRST_SPRINT = (2, 4), 6
 # A sprint starts when the bound's estimated lag is this many tolerances. After a check that
 # fails, the lag must fall as the gap must, and by this factor more.
 FIRST_TRIGGER, AGAIN = 3.2, 0.8
 # The lag is estimated on about this many rows.
-LAG_ROWS = 96
+LAG_ROWS = 64
 # A gap that keeps this share of itself over two checks has stalled.
 STALL = 0.9
 # Edge memories are float16 from this many entries up, at this tolerance or more, and if no
@@ -48,6 +48,7 @@ def ramp(epoch: int) -> float:
 
 class Accelerated(Stochastic):
     first_check = 60  # `advance` stops sooner, when its estimate calls for a check
+    doubts_groups = False
     span = 1024  # momentum is unstable if the order of the edges is too local
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
@@ -98,10 +99,10 @@ class Accelerated(Stochastic):
             share = min(MOMENTUM, (self.epoch - 1) / (self.epoch + 2))
             self._sweep(sheets, seeds, self.centre, self.last, share, factor / self.factor)
             self.factor = factor
-            if steady:
+            if steady and self.epoch + 1 >= FIRST_SPRINT:
                 self.lag = self._estimate_lag(self.last)
-                if self.epoch >= self.rule.due:
-                    self._stretch(self._consult_rule(), None)
+            if steady and self.epoch >= self.rule.due:
+                self._stretch(self._consult_rule(), None)
         return done
 
     def _estimate_lag(self, plan: Array) -> float:
@@ -123,7 +124,7 @@ class Accelerated(Stochastic):
             return super().adapt(gap, stalled)
         self.gaps.append(gap)
         self.trigger = min(self.lag * AGAIN * self.tol / gap, self.trigger)
-        if stalled or (self.epoch > 2 * RAMP_END and gap > STALL * self.gaps[-3]):
+        if stalled or (self.epoch > 3 * RAMP_END and gap > STALL * self.gaps[-3]):
             self.centre, self.last, self.factor = self.last, None, 1.0
             self._leave_halves()
             self.dual()

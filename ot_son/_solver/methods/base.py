@@ -61,6 +61,7 @@ class Solver(ABC):
     name: ClassVar[str]
     first_check: ClassVar[int]  # iterations before a cold start is worth certifying
     uses_blas: ClassVar[bool] = False
+    doubts_groups: ClassVar[bool] = True  # even when they improve the plan
     longest_growth: ClassVar[float] = 2.5  # of the iteration count, from one check to the next
 
     @abstractmethod

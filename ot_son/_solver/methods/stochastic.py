@@ -70,9 +70,11 @@ class Lines:
         """Without a `plan` the edges work on the state. Without a `seed` they keep their order."""
         side, direct = self.side, plan is None
         if self.schedule:
+            shape = self.schedule.spans.shape[1], state.shape[1]
+            scratch = aligned_zeros(shape, state.dtype) if direct else None
             _kernels.sweep_edges(
                 state if direct else plan, self.memory, side.graph, self.schedule, self.fused,
-                step, seed or 0, workers, seed is not None, direct,
+                step, seed or 0, workers, seed is not None, scratch,
             )  # fmt: skip
         _kernels.project_rows(
             state, plan, side.masses, side.softness, self.potential, step, workers
@@ -210,13 +212,8 @@ class Stochastic(Solver):
         return self.centre, (self.rows.fused.view(bool), self.columns.fused.view(bool))
 
     def adapt(self, gap: float, stalled: bool) -> bool:
-        arrays = (self.rows.memory, self.columns.memory, self.centre, self.working)
         if self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP):
-            sizes = [array.nbytes for array in arrays]
-            if fits(
-                8 * sum(a.size for a in arrays) - sum(sizes) + max(sizes) + 6 * self.centre.nbytes
-            ):
-                del arrays
+            if fits(self._widening_bytes()):
                 self._widen()
         elif stalled:
             # One pass a recentring has no convergence proof; enough passes do.
@@ -236,6 +233,11 @@ class Stochastic(Solver):
         if self.centre.dtype == np.float32 and first_dtype(problem) == np.float64:
             self._widen()
         return True
+
+    def _widening_bytes(self) -> int:
+        arrays = (self.rows.memory, self.columns.memory, self.centre, self.working)
+        growth = sum(8 * array.size - array.nbytes for array in arrays)
+        return growth + max(array.nbytes for array in arrays) + 6 * self.centre.nbytes
 
     def _widen(self) -> None:
         for lines in (self.rows, self.columns):
