@@ -15,6 +15,7 @@ OPENMP: bool
 def thread_limit() -> int: ...
 def vector_paths() -> list[str]: ...
 def use_vector_path(name: str) -> None: ...
+def has_halves() -> bool: ...
 
 # stochastic.pxi
 def sweep_edges(
@@ -26,17 +27,28 @@ def sweep_edges(
     step: float,
     seed: int,
     workers: int,
+    shuffled: bool = ...,
+    scratch: Array | None = ...,
 ) -> None: ...
 def project_rows(
     state: Array,
-    plan: Array,
+    plan: Array | None,
     masses: Array,
     softness: float,
     potential: Array,
     step: float,
     workers: int,
 ) -> None: ...
-def turn(source: Array, state: Array, plan: Array, centre: Array | None, workers: int) -> None: ...
+def turn(
+    source: Array,
+    state: Array,
+    plan: Array | None,
+    centre: Array | None,
+    workers: int,
+    last: Array | None = ...,
+    share: float = ...,
+    ratio: float = ...,
+) -> None: ...
 def positive_part(state: Array, plan: Array, workers: int) -> None: ...
 def rebuild(
     state: Array, centre: Array, costs: Array, u: Array, v: Array, step: float, workers: int
@@ -70,6 +82,24 @@ def project_across(
     workers: int,
 ) -> None: ...
 def add_short_duals(costs: Array, links: Any, workers: int) -> None: ...
+
+# dense.pxi
+def soften(
+    gram: Array, weights: Array, norms: Array, width: float, slack: Array, stiffest: Array
+) -> None: ...
+def descend(start: Array, slopes: Array, steps: Array, u: Array, v: Array, plan: Array) -> None: ...
+def review(
+    ahead: Array,
+    last: Array,
+    plan: Array,
+    slopes: Array,
+    steps: Array,
+    u: Array,
+    v: Array,
+    uphill: Array,
+    paid: Array,
+    least: Array,
+) -> None: ...
 
 # saga.pxi
 class SagaSide:

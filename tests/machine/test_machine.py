@@ -36,13 +36,20 @@ def test_the_plan_does_not_depend_on_the_thread_count():
     np.testing.assert_array_equal(threaded_solve(20), threaded_solve(20))
 
 
+@pytest.mark.parametrize("count", [1, None])
+def test_two_calls_at_once_keep_their_order_and_errors(count):
+    assert threads.both(lambda: 1, lambda: 2, count) == (1, 2)
+    with pytest.raises(ZeroDivisionError):
+        threads.both(lambda: 1, lambda: 1 / 0, count)
+
+
 def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 def test_numthreads_limits_the_spectral_methods_blas(monkeypatch):
-    seen, before, eigh = [], blas_threads(), np.linalg.eigh
-    monkeypatch.setattr(np.linalg, "eigh", lambda A: seen.append(blas_threads()) or eigh(A))
+    seen, before, soften = [], blas_threads(), _kernels.soften
+    monkeypatch.setattr(_kernels, "soften", lambda *a: seen.append(blas_threads()) or soften(*a))
     threads._blas_pools.cache_clear()
     son_regularized([], [], 1 - np.eye(9), 1, method="spectral", numThreads=1)
     assert seen and all(counts == {1} for counts in seen) and blas_threads() == before
@@ -198,10 +205,10 @@ def test_auto_chooses_by_time_and_memory(monkeypatch):
         return [phase.__name__ for phase in choose(Size(*size, 1e-3), "auto")]
 
     monkeypatch.setattr(memory, "available_memory", lambda: 1e10)
-    assert names(2000, 1800, 12000, 11000) == ["Stochastic"]
+    assert names(2000, 1800, 12000, 11000) == ["Accelerated"]
     assert names(10, 10**6, 0, 6 * 10**6) == names(9000, 30, 50000, 0) == ["ShortLines"]
     assert names(1000, 1000, 499500, 499500) == ["Gradient", "Spectral"]
-    assert names(1000, 1000, 100000, 100000) == ["Gradient", "Stochastic"]
+    assert names(1000, 1000, 100000, 100000) == ["Gradient", "Accelerated"]
     monkeypatch.setattr(memory, "available_memory", lambda: 3e8)
     assert names(1000, 1000, 100000, 100000) == ["Gradient", "Spectral"]
 

@@ -55,6 +55,29 @@ def test_sweep_edges(rng, dtype, atol, lanes, workers):
     close(memory, Y, atol)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "kept", "atol"),
+    [(np.float32, np.float16, 1e-2), (np.float32, np.float32, 2e-5), (float, float, 1e-12)],
+)
+def test_sweep_edges_on_the_state_in_a_fixed_order(rng, dtype, kept, atol):
+    if kept == np.float16 and not _kernels.has_halves():
+        pytest.skip("this vector path has no float16")
+    graph, state = random_graph(rng, 40), rng.normal(size=(40, 48)).astype(dtype)
+    memory = (0.1 * rng.normal(size=(len(graph), 48))).astype(kept)
+    P, Y = state.astype(float), memory.astype(float)
+    order, fused = schedule(graph, 3, rng), np.zeros(len(graph), np.uint8)
+    for start, stop in order.spans[order.rounds].reshape(-1, 2):
+        for e in order.edges[start:stop]:
+            i, k = graph.heads[e], graph.tails[e]
+            fresh = oracles.pair_step(*np.maximum(P[[i, k]], 0), Y[e], graph.weights[e], 0.7)[2]
+            P[[i, k]] += 0.7 * np.outer([-1, 1], fresh - Y[e])
+            Y[e] = fresh
+    scratch = np.zeros((3, 48), dtype)
+    _kernels.sweep_edges(state, memory, graph, order, fused, 0.7, 5, 2, False, scratch)
+    close(state, P, atol)
+    close(memory, Y, atol)
+
+
 @pytest.mark.parametrize(("size", "density"), [(2, 1), (300, 0.02), (120, 1), (50, 0)])
 @pytest.mark.parametrize("lanes", [2, 8, 64])
 def test_schedule_takes_each_edge_once_and_shares_no_vertex(rng, size, density, lanes):
@@ -98,6 +121,46 @@ def test_turn(rng, dtype, atol, recentre):
 
 
 @precisions
+def test_turn_with_momentum(rng, dtype, atol):
+    source, (centre, last) = rng.normal(size=(48, 80)).astype(dtype), rng.random((2, 80, 48), dtype)
+    source[3, 5] = _kernels.CLOSED
+    state, plan = np.empty((80, 48), dtype), np.maximum(source.T, 0)
+    ahead = plan + 0.4 * (plan - last)
+    expected = ahead + 0.5 * (source.T - centre)
+    expected[5, 3] = _kernels.CLOSED
+    _kernels.turn(source, state, None, centre, 2, last, 0.4, 0.5)
+    close(state, expected, atol)
+    close(centre, ahead, atol)
+    close(last, plan, 0)
+
+
+@precisions
+def test_soften(rng, dtype, atol):
+    lines, weights = rng.normal(size=(19, 4)).astype(dtype), rng.random((19, 19), dtype)
+    np.fill_diagonal(weights, 0)
+    gram, (slack, stiffest) = lines @ lines.T, np.zeros((2, 19), dtype)
+    lengths = np.linalg.norm(lines[:, None] - lines, axis=2)
+    stiffness = weights / np.maximum(lengths, 2)
+    _kernels.soften(gram, weights, gram.diagonal().copy(), 2, slack, stiffest)
+    close(gram, -stiffness, atol)
+    close(slack, (weights * lengths - stiffness * lengths**2).sum(axis=0), atol)
+    close(stiffest, stiffness.max(axis=0), atol)
+
+
+@precisions
+def test_descend_and_review(rng, dtype, atol):
+    ahead, last, slopes, steps, plan = 0.5 + rng.random((5, 7, 19), dtype)
+    u, (v, uphill, paid, least) = rng.random(7, dtype) - 1, rng.random((4, 19), dtype)
+    reduced = slopes - u[:, None] - v
+    _kernels.descend(ahead, slopes, steps, u, v, plan)
+    _kernels.review(ahead, last, plan, slopes, steps, u, v, uphill, paid, least)
+    close(plan, np.maximum(ahead - steps * reduced, 0), atol)
+    close(uphill, ((ahead - plan) / steps * (plan - last)).sum(axis=0), atol)
+    close(paid, (reduced * plan).sum(axis=0), atol)
+    close(least, reduced.min(axis=0), atol)
+
+
+@precisions
 def test_rebuild_change_step_and_positive_part(rng, dtype, atol):
     state, centre = np.full((16, 32), _kernels.CLOSED, dtype), rng.random((16, 32)).astype(dtype)
     costs, u, v = rng.normal(size=(9, 21)), rng.normal(size=9), rng.normal(size=21)
@@ -111,11 +174,14 @@ def test_rebuild_change_step_and_positive_part(rng, dtype, atol):
     close(centre, np.maximum(expected, 0), atol)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
 @pytest.mark.parametrize(("m", "n"), [(2, 2), (17, 33), (35, 9)])
 def test_duals_are_clipped_in_float64(rng, dtype, m, n):
+    if dtype == np.float16 and not _kernels.has_halves():
+        pytest.skip("this vector path has no float16")
     rows, columns = random_graph(rng, m), random_graph(rng, n)
     Y, Z = (rng.normal(size=(len(g), 48)).astype(dtype) / 2 for g in (rows, columns))
+    Y[:, n:] = Z[:, m:] = 0  # the padding
     costs = rng.normal(size=(m, n))
     expected = costs + oracles.pull(m, rows.heads, rows.tails, rows.weights, Y[:, :n])
     expected += oracles.pull(n, columns.heads, columns.tails, columns.weights, Z[:, :m]).T

@@ -73,7 +73,7 @@ class Lines:
             shape = self.schedule.spans.shape[1], state.shape[1]
             scratch = aligned_zeros(shape, state.dtype) if direct else None
             _kernels.sweep_edges(
-                state if direct else plan, self.memory, side.graph, self.schedule, self.fused,
+                state if plan is None else plan, self.memory, side.graph, self.schedule, self.fused,
                 step, seed or 0, workers, seed is not None, scratch,
             )  # fmt: skip
         _kernels.project_rows(

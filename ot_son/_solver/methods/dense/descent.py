@@ -39,7 +39,7 @@ def typical_norms(level: Level, plan: Array) -> list[float]:
         norm, counts = np.linalg.norm(plan), plan.shape
     else:
         norm = np.linalg.norm(plan / np.sqrt(np.outer(*level.sizes)))
-        counts = [size.sum() for size in level.sizes]
+        counts = tuple(size.sum() for size in level.sizes)
     return [max(float(norm) / math.sqrt(count), 1e-12) for count in counts]
 
 
@@ -118,6 +118,7 @@ class Descent:
         self.slack = found.slack
         self.value = level.dual_value(self.potentials) + float(paid.sum()) + found.slack
         self.residual = float(paid.sum() - least @ (np.ones(m, plan.dtype) @ plan))
+        self.residual += float(level.softness[m:] @ np.minimum(least, 0, dtype=float) ** 2) / 2
 
     def objective(self) -> float:
         """The value of the plan itself, without smoothing."""

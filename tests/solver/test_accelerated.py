@@ -1,0 +1,89 @@
+"""The sweeps of method="auto" against Clarabel, in each precision of the edge memories."""
+
+import numpy as np
+import pytest
+
+from ot_son import _kernels, son_path, son_regularized
+from ot_son._solver import choice
+from ot_son._solver.methods import accelerated, base
+from ot_son._solver.small import Small
+
+from .. import oracles
+from ..problems import KINDS, make
+from .test_optimality import assert_certified, optimum
+
+
+@pytest.fixture(autouse=True)
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(choice, "_candidates", lambda size: [[accelerated.Accelerated]])
+    monkeypatch.setattr(Small, "suits", lambda *_: False)
+    monkeypatch.setattr(base, "NARROW_CELLS", 0)
+
+
+@pytest.fixture
+def halves(monkeypatch):
+    if not _kernels.has_halves():
+        pytest.skip("this processor has no float16")
+    monkeypatch.setattr(accelerated, "HALF_ENTRIES", 0)
+
+
+def memory_dtype(log):
+    return log["warmstart"]["rows"]["memory"].dtype
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-7])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", KINDS)
+def test_reaches_the_optimum(kind, seed, tol):
+    p = make(kind, seed)
+    plan, log = son_regularized(**p, stopThr=tol, log=True)
+    assert log["converged"] and log["gap"] <= tol
+    assert_certified(p, plan, log, optimum(kind, seed))
+
+
+@pytest.mark.parametrize("cap", [1, 7, 45, 10_000])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_certificate_holds_in_float16(halves, kind, cap):
+    p = make(kind)
+    plan, log = son_regularized(**p, numItermax=cap, log=True, warn=False)
+    assert log["converged"] or log["niter"] == cap < 10_000
+    assert_certified(p, plan, log, optimum(kind, 0))
+
+
+def test_float16_is_for_loose_tolerances_and_moderate_weights(halves):
+    def dtype(kind, tol):
+        return memory_dtype(son_regularized(**make(kind), stopThr=tol, log=True)[1])
+
+    assert dtype("sparse", 1e-3) == np.float16
+    assert dtype("sparse", 5e-5) != np.float16 != dtype("huge", 1e-3)
+
+
+def test_unstable_momentum_is_dropped(halves, monkeypatch):
+    monkeypatch.setattr(accelerated, "MOMENTUM", 1)
+    monkeypatch.setattr(accelerated, "SPRINT", (1e3, 1e6))
+    p = make("gaussian")
+    plan, log = son_regularized(**p, log=True)
+    assert log["converged"] and memory_dtype(log) != np.float16
+    assert_certified(p, plan, log, optimum("gaussian", 0))
+
+
+@pytest.mark.parametrize("method", ["auto", "stochastic"])
+def test_a_float16_warm_start_resumes_on_any_vector_path(halves, vector_path, method):
+    p = make("sparse")
+    _kernels.use_vector_path(_kernels.vector_paths()[-1])
+    first = son_regularized(**p, stopThr=1e-3, log=True)[1]
+    assert memory_dtype(first) == np.float16
+    _kernels.use_vector_path(vector_path)
+    options = {"warmstart": first["warmstart"], "method": method, "log": True}
+    assert son_regularized(**p, stopThr=1e-3, **options)[1]["niter"] == 0
+    assert_certified(p, *son_regularized(**p, stopThr=1e-7, **options), optimum("sparse", 0))
+
+
+def test_a_path_outgrows_float16(halves):
+    p = make("sparse")
+    regs = p.pop("reg") * np.array([0.3, 1, 3, 1e7])
+    for reg, found in zip(regs, son_path(**p, regs=regs), strict=True):
+        at, plan, log = p | {"reg": reg}, found.plan, found.log
+        if reg < 1e3:
+            assert_certified(at, plan, log, oracles.optimum(**at))
+        assert log["converged"] and log["value"] == pytest.approx(oracles.objective(plan, **at))

@@ -1,0 +1,86 @@
+"""The dense opening, which solves on fused groups, against Clarabel."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from ot_son import son_regularized
+from ot_son._solver import choice
+from ot_son._solver.methods import base
+from ot_son._solver.methods.dense import fusion, gradient
+from ot_son._solver.methods.dense.level import Groups
+
+from .. import oracles
+from ..problems import make
+from .test_optimality import assert_certified
+
+FUSING = ("gaussian", "uneven", "relaxed", "relaxed_rows", "rows_only", "forbidden_inf")
+
+
+@cache
+def case(kind, factor=10):
+    p = make(kind, shape=(15, 12))
+    p["reg"] *= factor
+    return p, oracles.optimum(**p)
+
+
+@pytest.fixture(autouse=True)
+def without_a_finisher(monkeypatch):
+    monkeypatch.setitem(choice.PHASES, "spectral", [gradient.Gradient])
+
+
+@pytest.fixture
+def group_counts(monkeypatch):
+    """Of each problem on groups that is solved for its plan."""
+    counts, lower = [], fusion.Fused.lower
+
+    def noted(self, goal):
+        counts.append(self.descent.plan.shape)
+        lower(self, goal)
+
+    monkeypatch.setattr(fusion.Fused, "lower", noted)
+    return counts
+
+
+def solve(p, best):
+    plan, log = son_regularized(**p, method="spectral", stopThr=1e-3, log=True)
+    assert log["converged"]
+    assert_certified(p, plan, log, best)
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+@pytest.mark.parametrize("factor", [0.01, 1, 10, 100])
+@pytest.mark.parametrize("kind", FUSING)
+def test_from_no_fusion_to_full_fusion(kind, factor, narrow, monkeypatch):
+    if narrow:
+        monkeypatch.setattr(base, "NARROW_CELLS", 0)
+    solve(*case(kind, factor))
+
+
+def test_clusters_are_solved_on_their_groups(group_counts):
+    solve(*case("gaussian"))
+    assert group_counts and max(group_counts[0]) <= 4
+
+
+@pytest.mark.parametrize("always", [False, True])
+def test_a_wrong_guess_of_the_groups_is_split(always, group_counts, monkeypatch):
+    guess = gradient.guess_groups
+
+    def across_the_classes(*arguments):
+        wrong = always or not group_counts
+        return Groups(np.arange(15) // 5, np.arange(12) // 4) if wrong else guess(*arguments)
+
+    monkeypatch.setattr(gradient, "guess_groups", across_the_classes)
+    solve(*case("gaussian"))
+    assert group_counts[0] == (3, 3)
+
+
+def test_the_cover_keeps_its_radius_and_unequal_masses_apart():
+    lines = np.random.default_rng(0).normal(size=(60, 2))
+    masses = np.arange(60) % 2.0
+    labels, radius = fusion.cover(lines, masses, 0.7, 60)
+    together = labels[:, None] == labels
+    distances = np.linalg.norm(lines[:, None] - lines, axis=2)
+    assert radius <= 0.7 < distances[together].max() <= 1.4
+    assert not (together & (masses[:, None] != masses)).any()
