@@ -86,6 +86,7 @@ class Descent:
         self.longest = OPENING_STEP * unit
         self.run = 0  # the steps that the momentum counts
         self.value = self.slack = self.residual = math.inf
+        self.curvature = 0.0  # the largest
 
     def moved(self, level: Level, plan: Array, potentials: Array) -> Descent:
         """A descent with the same settings on another level."""
@@ -105,6 +106,7 @@ class Descent:
         ahead += self.plan
         found = pull(level, ahead, self.width)
         rows, columns = found.curvatures
+        self.curvature = float(rows.max() + columns.max())
         steps = np.add.outer(rows + 1 / self.longest, columns)
         np.divide(np.outer(*level.sizes) if level.sizes else 1, steps, out=steps)
         tol = MASS_SHARE * self.tol

@@ -81,14 +81,25 @@ class Gradient(Solver):
         elif not whole.slack < spare:
             whole.width = max(NARROWING * whole.width, self.least)
         whole = self.whole
-        fine = whole.width < NARROW_WIDTH or whole.residual < NARROW_RESIDUAL * whole.value
-        if fine and whole.plan.dtype == np.float32:
+        if whole.plan.dtype == np.float32 and self._outgrows_float32():
             whole.level = Level.whole(self.problem, np.float64)
             whole.plan = whole.plan.astype(np.float64)
         whole.step()
         self.steps += 1
 
+    def _outgrows_float32(self) -> bool:
+        whole = self.whole
+        # Stiff edges magnify the rounding of a typical cell, whose mass is the plan's squared norm.
+        noise = np.finfo(np.float32).eps * whole.curvature * np.vdot(whole.plan, whole.plan)
+        return bool(
+            whole.width < NARROW_WIDTH
+            or whole.residual < NARROW_RESIDUAL * whole.value
+            or noise > RESIDUAL_SHARE * whole.tol * abs(whole.value)
+        )
+
     def _leap(self) -> None:
+        if self.problem.costly is not None:  # rough groups could leave no open route
+            return
         if groups := guess_groups(self.problem, self.whole, self.least, math.inf):
             rough = Fused(self.whole, groups)
             rough.settle(self.least)
