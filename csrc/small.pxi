@@ -1,6 +1,6 @@
 # A whole solve of a small balanced problem, epochs and certificate, without the GIL.
 #
-# It follows methods/stochastic.py at a fixed step, and certificate.py and rounding.py where
+# It follows methods/accelerated.py without its rule, and certificate.py and rounding.py where
 # every cell is open and every mass positive.
 
 from libc.float cimport DBL_EPSILON
@@ -36,17 +36,20 @@ cdef SmallSide small_side(lines, state, int64_t length) except *:
 
 
 cdef void half_epoch(
-    SmallSide* side, Rows other, Rows plan, double step, uint64_t seed
+    SmallSide* side, Rows other, char* scratch, double step, uint64_t seed
 ) noexcept nogil:
-    """Sweep and project one side, and transpose its state into `other`."""
+    """Sweep and project one side, and transpose its state into `other`.
+
+    A `seed` of 0 keeps the order of the edges.
+    """
     cdef Rows p = side.state
     cdef int64_t i, j
-    plan.count, plan.length = p.count, p.length
-    p.loops.positive_part(p.data, plan.data, p.count * p.length)
-    sweep_lane(plan, side.memory, side.edges, side.order, side.memory.count, step, seed, True, NULL)
+    sweep_lane(
+        p, side.memory, side.edges, side.order, side.memory.count, step, seed, seed != 0, scratch
+    )
     for i in range(side.count):
         side.potential[i] -= p.loops.project(
-            cell(p, i, 0), cell(plan, i, 0), p.length, side.masses[i], 0
+            cell(p, i, 0), NULL, p.length, side.masses[i], 0
         ) / step
     for i in range(p.count // SON_LANES):
         for j in range(p.length // SON_LANES):
@@ -177,19 +180,20 @@ cdef class SmallSolve:
     """Views of the arrays of a ``_solver.small.Small``, which must outlive this."""
 
     cdef SmallSide rows, columns
-    cdef Rows centre, plan
+    cdef Rows centre, last
     cdef const double[:, ::1] costs
     cdef double[:, :, ::1] sheets
     cdef double[::1] lack
+    cdef float[::1] spare
     cdef int64_t[:, ::1] scratch
     cdef unsigned char[::1] open_cells
 
     def __init__(self, owner):
         self.costs, self.sheets, self.lack = owner.costs, owner.sheets, owner.lack
-        self.scratch, self.open_cells = owner.scratch, owner.open_cells
+        self.scratch, self.open_cells, self.spare = owner.scratch, owner.open_cells, owner.spare
         self.rows = small_side(owner.rows, owner.working, self.costs.shape[1])
         self.columns = small_side(owner.columns, owner.turned, self.costs.shape[0])
-        self.centre, self.plan = rows_of(owner.centre), rows_of(owner.plan)
+        self.centre, self.last = rows_of(owner.centre), rows_of(owner.last)
 
     cdef double lower_bound(self, double step) noexcept nogil:
         """This also rebuilds the state, which sheds its rounding errors."""
@@ -217,7 +221,7 @@ cdef class SmallSolve:
         flip(turned, lines, self.columns.count, self.rows.count)
 
     cdef double rounded_value(self) noexcept nogil:
-        """Round the centre into the first sheet, with the groups made equal."""
+        """Round the last plan into the first sheet, with the groups made equal."""
         cdef int64_t m = self.rows.count, n = self.columns.count, i
         cdef double* lines = &self.sheets[0, 0, 0]
         cdef double* turned = &self.sheets[1, 0, 0]
@@ -226,7 +230,7 @@ cdef class SmallSolve:
             &self.scratch[1, 0], &self.scratch[2, 0],
         )
         for i in range(m):
-            self.centre.loops.widen(cell(self.centre, i, 0), lines + i * n, n)
+            self.last.loops.widen(cell(self.last, i, 0), lines + i * n, n)
         self.average(lines, turned)
         meet_marginals(&net, &self.open_cells[0], self.rows.masses, self.columns.masses)
         self.average(lines, turned)
@@ -235,20 +239,30 @@ cdef class SmallSolve:
             + penalty(&self.columns, turned)
         )
 
-    def advance(self, int64_t epochs, double step, uint64_t seed, double best, double tol):
+    def advance(
+        self, const double[::1] steps, const double[::1] shares, uint64_t seed, double best,
+        double tol
+    ):
         """Run and certify. Return the lower bound, and the least of `best` and the new values.
 
-        A better plan is left in the third sheet.
+        Each epoch has a share of momentum and a step; `steps` ends with that of the next run. A
+        better plan is left in the third sheet.
         """
         cdef Rows p = self.rows.state
         cdef double bound, value
         cdef bint guess = True
+        cdef char* scratch = <char*>&self.spare[0]
+        cdef int64_t k
         with nogil:
-            for _ in range(epochs):
-                half_epoch(&self.rows, self.columns.state, self.plan, step, draw(&seed, 1LL << 62))
-                half_epoch(&self.columns, p, self.plan, step, draw(&seed, 1LL << 62))
-                p.loops.recentre(p.data, self.centre.data, p.count * p.length)
-            bound = self.lower_bound(step)
+            for k in range(shares.shape[0]):
+                half_epoch(&self.rows, self.columns.state, scratch, steps[k], seed)
+                half_epoch(&self.columns, p, scratch, steps[k], seed // 2)
+                p.loops.overshoot(
+                    p.data, self.centre.data, self.last.data, p.count * p.length, shares[k],
+                    steps[k + 1] / steps[k],
+                )
+                seed = 0
+            bound = self.lower_bound(steps[shares.shape[0]])
             while True:
                 guess = find_groups(&self.rows, guess) | find_groups(&self.columns, guess)
                 value = self.rounded_value()

@@ -136,5 +136,5 @@ def route(plan: Array, open_cells: Array, lack: Array, scratch: Array) -> None: 
 class SmallSolve:
     def __init__(self, owner: Any) -> None: ...
     def advance(
-        self, epochs: int, step: float, seed: int, best: float, tol: float
+        self, steps: Array, shares: Array, seed: int, best: float, tol: float
     ) -> tuple[float, float]: ...

@@ -9,6 +9,7 @@ import numpy as np
 from .. import _kernels
 from .._checks.options import Options
 from .loop import POLISH_AFTER, SHORT_CAP, Run
+from .methods.accelerated import SPRINT, momentum, ramp
 from .methods.base import NARROW_GAP, NARROW_RANGE
 from .methods.step import FIRST_STEP, unit_step
 from .methods.stochastic import Lines, Stochastic, aligned_zeros, padded
@@ -16,7 +17,7 @@ from .problem import Problem, Side
 
 # Up to this much work an epoch, everything stays in the cache of one core.
 MOST_WORK = 1 << 20
-FIRST_CHECK = 24
+FIRST_CHECK = 14
 
 
 class SmallLines(Lines):
@@ -53,12 +54,15 @@ class Small:
         self.rows = SmallLines(problem.rows, n)
         self.columns = SmallLines(problem.columns, m)
         block = aligned_zeros((4 * padded(m), padded(n)), np.float32).reshape(4, padded(m), -1)
-        self.centre, self.working, self.plan = block[:3]
+        self.centre, self.working, self.last = block[:3]
+        self.spare = aligned_zeros((1, padded(max(m, n))), np.float32)[0]
         self.turned = block[3].reshape(padded(n), -1)
         self.costs, self.step = problem.reduced_costs(), FIRST_STEP * unit_step(problem)
-        self.centre[:m, :n] = np.outer(problem.rows.masses, problem.columns.masses)
+        self.centre[:m, :n] = self.last[:m, :n] = np.outer(
+            problem.rows.masses, problem.columns.masses
+        )
         self.working[:] = _kernels.CLOSED
-        self.working[:m, :n] = self.centre[:m, :n] - self.step * self.costs
+        self.working[:m, :n] = self.centre[:m, :n] - ramp(1) * self.step * self.costs
         self.sheets, self.lack = np.empty((3, m, n)), np.empty(m + n)
         self.scratch, self.open_cells = np.empty((3, m + n), np.int64), np.empty(m * n, np.uint8)
 
@@ -67,8 +71,13 @@ class Small:
         kernel, best, options = _kernels.SmallSolve(self), run.best, run.options
         length, last = FIRST_CHECK, min(POLISH_AFTER, options.max_iter)
         while True:
-            seed = int(options.rng.integers(2**63))
-            bound, value = kernel.advance(length, self.step, seed, best.value, options.tol)
+            seed = 0 if run.done else int(options.rng.integers(2, 2**63))
+            epochs = range(run.done + 1, run.done + length + 2)
+            steps = self.step * np.array([ramp(epoch) for epoch in epochs])
+            if length > len(SPRINT):
+                steps[-1 - len(SPRINT) : -1] *= SPRINT
+            shares = np.array([momentum(epoch) for epoch in epochs[:-1]])
+            bound, value = kernel.advance(steps, shares, seed, best.value, options.tol)
             if value < best.value:
                 best.value, best.plan = value, self.sheets[2].copy()
             if bound > best.lower_bound:
@@ -83,7 +92,7 @@ class Small:
 
     def state(self) -> dict[str, Any]:
         return {
-            "plan": self.centre[: self.shape[0], : self.shape[1]],
+            "plan": self.last[: self.shape[0], : self.shape[1]],
             "u": self.rows.potential,
             "v": self.columns.potential,
             "step": self.step,

@@ -46,6 +46,10 @@ def ramp(epoch: int) -> float:
     return min(epoch / RAMP_END, 1) ** RAMP_POWER
 
 
+def momentum(epoch: int) -> float:
+    return min(MOMENTUM, (epoch - 1) / (epoch + 2))
+
+
 class Accelerated(Stochastic):
     first_check = 60  # `advance` stops sooner, when its estimate calls for a check
     doubts_groups = False
@@ -96,7 +100,7 @@ class Accelerated(Stochastic):
             steady = not sprint and self.factor <= 1
             factor = ramp(self.epoch + 1) * (sprint.pop(0) if sprint else 1)
             seeds = self.rng.integers(2**63, size=2).tolist() if self.epoch == 1 else (None, None)
-            share = min(MOMENTUM, (self.epoch - 1) / (self.epoch + 2))
+            share = momentum(self.epoch)
             self._sweep(sheets, seeds, self.centre, self.last, share, factor / self.factor)
             self.factor = factor
             if steady and self.epoch + 1 >= FIRST_SPRINT:
