@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._checks.arrays import Array
+from ..._machine.threads import both
 from ..geometry import slices, squared_norms
 
 # A class's own covariance gets this many times the mean within-class variance added.
@@ -42,6 +43,28 @@ def _kernel(Z: Array, anchors: Array, sharpness: float) -> Array:
     return np.exp(np.minimum(kernel, 0, out=kernel), out=kernel)
 
 
+def _shapes(source: Array, codes: Array, means: Array) -> Array:
+    count, width = means.shape
+    blur = BLUR * max(np.mean((source - means[codes]) ** 2), 1e-14) * np.eye(width)
+    shapes = np.empty((count, width, width))
+    for k in range(count):
+        members = source[codes == k] - source[codes == k].mean(axis=0)
+        covariance = (members.T @ members / len(members) + blur) / (1 + BLUR)
+        shapes[k] = np.linalg.inv(np.linalg.cholesky(covariance)).T
+    return shapes
+
+
+def _deviations(Z: Array, means: Array, shapes: Array) -> Array:
+    pairs = zip(means, shapes, strict=True)
+    return np.sqrt([squared_norms((Z - mean) @ shape) for mean, shape in pairs])
+
+
+def _opinions(Z: Array, means: Array, votes: Array, deviations: Array) -> Array:
+    """Each model's costs, above those of its cheapest class."""
+    opinions = np.stack([-means @ Z.T, -votes.T, deviations])
+    return opinions - opinions.min(axis=1, keepdims=True)
+
+
 @dataclass
 class CostModel:
     """It works on whitened unit vectors."""
@@ -56,36 +79,38 @@ class CostModel:
 
     @classmethod
     def fitted(
-        cls, source: Array, codes: Array, means: Array, anchors: Array, sharpness: float
-    ) -> CostModel:
-        """`anchors` are the rows of `source` that the kernel regression sees."""
-        count, width = means.shape
-        blur = BLUR * max(np.mean((source - means[codes]) ** 2), 1e-14) * np.eye(width)
-        shapes = np.empty((count, width, width))
-        for k in range(count):
-            members = source[codes == k] - source[codes == k].mean(axis=0)
-            covariance = (members.T @ members / len(members) + blur) / (1 + BLUR)
-            shapes[k] = np.linalg.inv(np.linalg.cholesky(covariance)).T
-        points, wanted = source[anchors], np.eye(count)[codes[anchors]]
-        sharpness /= max(points.var(axis=0).sum(), 1e-14)
-        kernel = _kernel(points, points, sharpness)
-        kernel[np.diag_indices(len(kernel))] += RIDGE
-        coefficients = scipy.linalg.solve(kernel, wanted - 1 / count, assume_a="pos")
-        model = cls(means, shapes, points, sharpness, coefficients, np.ones(3), np.ones(4))
-        votes = wanted - 1 / count - RIDGE * coefficients  # by the equations just solved
-        errors = np.mean(model._opinions(points, votes).argmin(axis=1) != codes[anchors], axis=1)
-        model.says = 1 / (errors + FORGIVEN)
-        return model
+        cls, source: Array, codes: Array, means: Array, anchors: Array, sharpness: float,
+        targets: Array, threads: int | None,
+    ) -> tuple[CostModel, Array]:  # fmt: skip
+        """The models, put in the same units on `targets`, and the costs of those.
 
-    def _opinions(self, Z: Array, votes: Array | None = None) -> Array:
-        if votes is None:
-            votes = _kernel(Z, self.anchors, self.sharpness) @ self.coefficients
-        deviations = [
-            np.sqrt(squared_norms((Z - mean) @ shape))
-            for mean, shape in zip(self.means, self.shapes, strict=True)
-        ]
-        opinions = np.stack([-self.means @ Z.T, -votes.T, np.array(deviations)])
-        return opinions - opinions.min(axis=1, keepdims=True)
+        `anchors` are the rows of `source` that the kernel regression sees.
+        """
+        points, count = source[anchors], len(means)
+        sharpness /= max(points.var(axis=0).sum(), 1e-14)
+        wanted = np.eye(count)[codes[anchors]] - 1 / count
+
+        def regress() -> Array:
+            kernel = _kernel(points, points, sharpness)
+            kernel[np.diag_indices(len(kernel))] += RIDGE
+            # NumPy's factorisation releases the GIL.
+            factor = np.linalg.cholesky(kernel).T, False
+            return scipy.linalg.cho_solve(factor, wanted, check_finite=False)
+
+        def describe() -> tuple[Array, Array, Array, Array]:
+            shapes = _shapes(source, codes, means)
+            own, theirs = (_deviations(Z, means, shapes) for Z in (points, targets))
+            return shapes, own, theirs, _kernel(targets, points, sharpness)
+
+        coefficients, (shapes, own, theirs, kernel) = both(regress, describe, threads)
+        # The regression's equations give its votes on the anchors.
+        opinions = _opinions(points, means, wanted - RIDGE * coefficients, own)
+        says = 1 / (np.mean(opinions.argmin(axis=1) != codes[anchors], axis=1) + FORGIVEN)
+        opinions = _opinions(targets, means, kernel @ coefficients, theirs)
+        margins = np.array([*map(_margin, opinions), 1])
+        model = cls(means, shapes, points, sharpness, coefficients, says, margins)
+        margins[3] = _margin(model._consensus(opinions))
+        return model, model._costs(opinions)
 
     def _consensus(self, opinions: Array) -> Array:
         total = np.tensordot(self.says / self.margins[:3], opinions, 1)
@@ -95,15 +120,10 @@ class CostModel:
         doubt = np.clip(opinions[2] - BEYOND_DOUBT, 0, MOST_DOUBT)
         return np.minimum(self._consensus(opinions) / self.margins[3], CUT) + doubt
 
-    def calibrated(self, Z: Array) -> Array:
-        """Put the models in the same units on these targets, and return their costs."""
-        opinions = self._opinions(Z)
-        self.margins[:3] = [_margin(opinion) for opinion in opinions]
-        self.margins[3] = _margin(self._consensus(opinions))
-        return self._costs(opinions)
-
     def __call__(self, Z: Array) -> Array:
         costs = np.empty((len(self.means), len(Z)))
         for rows in slices(len(Z), 4 * max(len(self.anchors), len(self.means))):
-            costs[:, rows] = self._costs(self._opinions(Z[rows]))
+            votes = _kernel(Z[rows], self.anchors, self.sharpness) @ self.coefficients
+            deviations = _deviations(Z[rows], self.means, self.shapes)
+            costs[:, rows] = self._costs(_opinions(Z[rows], self.means, votes, deviations))
         return costs

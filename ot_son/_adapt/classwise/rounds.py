@@ -69,8 +69,9 @@ def learn(
         whiten = whitening(covariance, recipe.shrinkage)
         taught = np.r_[Zs + (means - home)[source.codes], Zt[labelled]]
         taught, seen, centres = (unit_rows(Z @ whiten) for Z in (taught, Zt, means))
-        model = CostModel.fitted(taught, codes, centres, anchors, recipe.sharpness)
-        costs = model.calibrated(seen)
+        model, costs = CostModel.fitted(
+            taught, codes, centres, anchors, recipe.sharpness, seen, step.options.threads
+        )
         if graph is None:
             k = neighbour_count(recipe, n, count)
             graph = (shared_neighbour_graph(Zt, k) + shared_neighbour_graph(seen, k)) / 2
