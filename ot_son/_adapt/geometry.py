@@ -32,7 +32,10 @@ def squared_norms(X: Features) -> Array:
 def middle(X: Features) -> Array:
     """Each column's median. It is zero wherever sparse features are mostly zero."""
     if not sp.issparse(X):
-        return np.median(X, axis=0)
+        # A vectorised sort of contiguous columns is several times as fast as np.median.
+        columns = np.array(X.T, order="C")
+        columns.sort()
+        return columns[:, (len(X) - 1) // 2 : len(X) // 2 + 1].mean(axis=1)
     centre, filled = np.zeros(X.shape[1]), np.flatnonzero(2 * X.getnnz(axis=0) >= X.shape[0])
     centre[filled] = np.median(X[:, filled].toarray(), axis=0)
     return centre
@@ -78,12 +81,12 @@ def ordinary(sizes: Array) -> Array:
 
 def inliers(X: Array) -> Array:
     """A mask of the samples that are not far out from the median one."""
-    return ordinary(np.sqrt(squared_norms(X - np.median(X, axis=0))))
+    return ordinary(np.sqrt(squared_norms(X - middle(X))))
 
 
 def directions(X: Array) -> Array:
     """Unit vectors toward the samples, from a point above their centre."""
-    X = X - np.median(X, axis=0)
+    X = X - middle(X)
     X /= np.abs(X).max() or 1
     X -= X[ordinary(np.linalg.norm(X, axis=1))].mean(axis=0)
     return lifted(X, viewpoint(np.linalg.norm(X, axis=1), X.shape[1]))

@@ -112,7 +112,7 @@ def label(
         begin("learning costs")
         anchors = of_each_class(source.codes[taught], ANCHORS, rng)
         teachers = _part(source, teaching, taught, aligned)
-        learnt, graph = learn(teachers, anchors, sample, step, recipe, reject)
+        learnt, graph, costs = learn(teachers, anchors, sample, step, recipe, reject)
 
     begin("neighbours")
     neighbours = neighbour_count(recipe, len(active), len(step.shares))
@@ -129,7 +129,9 @@ def label(
         active, graph = active[kept], graph[kept][:, kept]
         rejected[active] = False
     seen, graph = learnt.view(Z[active]), recipe.strength * graph
-    costs = with_labels(learnt.costs(seen), target.codes[active], np.inf)
+    if len(asked) < len(active) or learnt.novelty:
+        costs = learnt.costs(seen)
+    costs = with_labels(costs, target.codes[active], np.inf)
     masses = target.masses[active] / target.masses[active].sum()
     _require_room(step, target.codes[active], masses)
     few = some(np.arange(len(active)), SAMPLE, rng)

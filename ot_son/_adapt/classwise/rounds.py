@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..._checks.arrays import Array
 from ..._checks.domains import Domain
 from ..._checks.labels import UNKNOWN
+from ..._machine.threads import both
 from ..geometry import inliers, lifted, squared_norms, viewpoint
 from .assignment import Assignment
 from .costs import CostModel, unit_rows, whitening
@@ -46,12 +48,12 @@ def neighbour_count(recipe: Recipe, targets: int, classes: int) -> int:
 
 def learn(
     source: Domain, anchors: Array, target: Domain, step: Assignment, recipe: Recipe, reject: bool
-) -> tuple[Learnt, Any]:
-    """Return the last round's model, and the graph of these targets. Both are embedded."""
+) -> tuple[Learnt, Any, Array]:
+    """Return the last round's model, and the graph and the costs of these embedded targets."""
     count, n = len(step.shares), len(target)
-    both = np.r_[source.X, target.X]
-    centre = both[inliers(both)].mean(axis=0)
-    height = viewpoint(np.sqrt(squared_norms(both - centre)), both.shape[1])
+    joint = np.r_[source.X, target.X]
+    centre = joint[inliers(joint)].mean(axis=0)
+    height = viewpoint(np.sqrt(squared_norms(joint - centre)), joint.shape[1])
     Zs, Zt = lifted(source.X - centre, height), lifted(target.X - centre, height)
 
     weights = source.masses / source.masses.sum()
@@ -73,8 +75,8 @@ def learn(
             taught, codes, centres, anchors, recipe.sharpness, seen, step.options.threads
         )
         if graph is None:
-            k = neighbour_count(recipe, n, count)
-            graph = (shared_neighbour_graph(Zt, k) + shared_neighbour_graph(seen, k)) / 2
+            link = partial(shared_neighbour_graph, neighbours=neighbour_count(recipe, n, count))
+            graph = sum(both(partial(link, Zt), partial(link, seen), step.options.threads)) / 2
         novelty, kept = None, np.arange(n)
         if reject:
             novelty = Novelty.fitted(source.X, source.codes, target.X, n * plan, recipe.shrinkage)
@@ -90,7 +92,7 @@ def learn(
         moves = (plan @ Zt - held[:, None] * home) / np.maximum(held, 1e-300)[:, None]
         means = home + moves * (held / (held + prior))[:, None]
         covariance = scatter + recipe.drift * _second_moment(moves, held)
-    return Learnt(View(centre, height, whiten), model, novelty), graph
+    return Learnt(View(centre, height, whiten), model, novelty), graph, costs
 
 
 def accepted(novelty: Novelty, target: Domain, graph: Any) -> Array:
