@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .. import report
+from .dense import clusters
 from .scale import cytometry, neighbours, scale, short_lines
 from .solver import conic, curves, estimator, hardware, memory, path, peers, small
 
 EXPERIMENTS = {
     f.__name__: f
     for f in (
-        peers, estimator, small, conic, memory, hardware, path, curves,
+        peers, clusters, estimator, small, conic, memory, hardware, path, curves,
         scale, cytometry, neighbours, short_lines,
     )
 }  # fmt: skip

@@ -20,7 +20,7 @@ from ot_son._checks.options import Options
 from ot_son._machine import limits
 from ot_son._machine.threads import THREADED_WORK, Team
 from ot_son._solver.inputs import Inputs
-from ot_son._solver.methods.stochastic import Stochastic
+from ot_son._solver.methods.accelerated import Accelerated
 from ot_son._solver.problem import normalise
 
 from .workloads import Workload
@@ -86,8 +86,9 @@ def epoch_bandwidth(work: Workload, threads: int, epochs: int = 10) -> float:
     """Bytes a second that the sweeps must move: the edge memories both ways, and the matrices."""
     team = Team(threads, THREADED_WORK)
     problem = normalise(Inputs(None, None, work.M, work.R, work.S, None), 1, team)
-    options = Options.checked("stochastic", 0, False, False, max_iter=1, tol=0, n_threads=threads)
-    solver = Stochastic(problem, options, None)
+    options = Options.checked("auto", 0, False, False, max_iter=1, tol=1e-4, n_threads=threads)
+    solver = Accelerated(problem, options, None)
+    solver.trigger = -math.inf  # so that no run ends early
     seconds, _ = timed(lambda: solver.advance(epochs))
     memories = solver.rows.memory.nbytes + solver.columns.memory.nbytes
     return (2 * memories + MATRIX_PASSES * solver.centre.nbytes) * epochs / seconds

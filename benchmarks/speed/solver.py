@@ -29,7 +29,7 @@ def ratio(seconds: float, ours: float) -> str:
 
 
 def rivals(solve: Callable[..., object], ours: float) -> list[str]:
-    """The time of each method that "auto" can pick, over that of "auto"."""
+    """The time of each named method, over that of "auto"."""
     calls = (partial(solve, method=method) for method in ("stochastic", "spectral"))
     return [ratio(timed(call, PATIENCE * ours)[0], ours) for call in calls]
 
@@ -49,7 +49,6 @@ def _cases(folder: Folder) -> Iterator[dict[str, Workload]]:
         domains = load(folder)
         yield {f"{name}, source weight {s}": neighbours(*domains, s) for s in (0.3, 0.03, 1, 3)}
     yield {"Gaussian weights, digits": _dense_digits(folder)}
-    yield {"Gaussian weights, 2-D clouds": gaussian(*workloads.plane_clusters(1000))}
 
 
 def peers(folder: Folder, out: Path) -> None:
@@ -69,7 +68,8 @@ def estimator(folder: Folder, out: Path) -> None:
     """From features to plan, at each method's default or fixed setting."""
     amazon, caltech = data.office(folder, "amazon"), data.office(folder, "caltech")
     pairs = {"Amazon-Caltech": (amazon, caltech), "Caltech-Amazon": (caltech, amazon)}
-    pairs["2000 cells"], rows = cells(folder, size=2000), []
+    pairs |= {f"{size} cells": cells(folder, size=size) for size in (2000, 3000)}
+    rows = []
     for name, ((Xs, ys), (Xt, _)) in pairs.items():
         theirs = timed(partial(methods.lpl1, Xs, ys, Xt, **methods.BASELINES["lpl1"]))[0]
         models = ot_son.SONTransport(), ot_son.SONTransport(tol=1e-3), ot_son.SONClassTransport()
@@ -138,12 +138,12 @@ def curves(folder: Folder, out: Path) -> None:
     axes = report.panels(1, 2, (4.8, 3.6))
     by_gap, by_size = axes[0]
     work, rows = neighbours(*workloads.amazon_caltech(folder)), []
-    for method, last in (("stochastic", 6), ("spectral", 3), ("saga", 3)):
+    for method, last in (("auto", 6), ("stochastic", 6), ("spectral", 3), ("saga", 3)):
         runs = [timed(partial(work.son, method=method, stopThr=0.1**k)) for k in range(1, last + 1)]
         by_gap.loglog([t for t, _ in runs], [log["gap"] for _, log in runs], "o-", label=method)
         rows.append((method, runs[2][0], runs[2][1]["niter"]))
     table = [[name, f"{t:.2f}", count, ratio(t, rows[0][1])] for name, t, count in rows]
-    header = ["method", "seconds", "iterations", "over stochastic"]
+    header = ["method", "seconds", "iterations", "over auto"]
     report.write_table(out / "speed-methods", header, table)
     sizes = (125, 250, 500, 1000, 2000, 3000)
     works = [_large(folder, size, size) for size in sizes]

@@ -18,7 +18,7 @@ from ..methods import BASELINES, spread
 from ..tasks import OFFICE_IN_TARGET, only
 
 TOLERANCE = 1e-3
-NEIGHBOUR_STRENGTH, GAUSSIAN_STRENGTH = 0.3, 0.05
+NEIGHBOUR_STRENGTH, DENSE_STRENGTH = 0.3, 0.05
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,13 @@ def neighbours(source: Domain, target: Domain, strength: float = NEIGHBOUR_STREN
 def gaussian(source: Domain, target: Domain) -> Workload:
     """Gaussian weights on all pairs of both sides."""
     R, S = ot_son.gaussian_weights(source[0]), ot_son.gaussian_weights(target[0])
-    return _workload(source, target, R, S, GAUSSIAN_STRENGTH, GAUSSIAN_STRENGTH)
+    return _workload(source, target, R, S, DENSE_STRENGTH, DENSE_STRENGTH)
+
+
+def uniform(source: Domain, target: Domain) -> Workload:
+    """Equal weights on all pairs of both sides."""
+    R, S = (1 - np.eye(len(labels)) for _, labels in (source, target))
+    return _workload(source, target, R, S, DENSE_STRENGTH, DENSE_STRENGTH)
 
 
 def amazon_caltech(folder: Path | None) -> tuple[Domain, Domain]:
@@ -99,9 +105,16 @@ def synthetic_digits(folder: Path | None, m: int, n: int) -> tuple[Domain, Domai
     return draw(*mnist, m), draw(*usps, n)
 
 
-def plane_clusters(size: int) -> tuple[Domain, Domain]:
-    """Five clouds in the plane, where most rows of the plan fuse."""
-    rng, labels = np.random.default_rng(0), np.arange(size) % 5
-    centres = 3 * np.c_[np.cos(0.4 * np.pi * labels), np.sin(0.4 * np.pi * labels)]
-    source, target = centres + 0.5 * rng.normal(size=(2, size, 2))
-    return (source, labels), (target + 0.5, labels)
+def plane_clusters(size: int, count: int = 5, even: bool = True) -> tuple[Domain, Domain]:
+    """Clouds on a circle. Unless they are `even`, each domain has its own class mix."""
+    rng = np.random.default_rng(0)
+
+    def draw(shift: float) -> Domain:
+        labels = np.arange(size) % count
+        if not even:
+            labels = rng.choice(count, size, p=rng.dirichlet(np.full(count, 8)))
+        angles = 2 * np.pi * labels / count
+        centres = 3 * np.c_[np.cos(angles), np.sin(angles)]
+        return centres + shift + 0.5 * rng.normal(size=(size, 2)), labels
+
+    return draw(0), draw(0.5)
