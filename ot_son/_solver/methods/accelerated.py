@@ -31,6 +31,8 @@ SPRINT, FIRST_SPRINT = (2, 4), 6
 FIRST_TRIGGER, AGAIN = 3.2, 0.8
 # The lag is estimated on about this many rows.
 LAG_ROWS = 64
+# While the lag is this many tolerances, the plan's moves must fall to this share in each window.
+FAR, CALMING = 10, 0.9
 # A gap that keeps this share of itself over two checks has stalled.
 STALL = 0.9
 # Edge memories are float16 from this many entries up, at this tolerance or more, and if no
@@ -64,6 +66,7 @@ class Accelerated(Stochastic):
         self.last: Array | None = aligned_copy(self.centre, self.centre.dtype)  # None once stalled
         self.trigger, self.lag = FIRST_TRIGGER * self.tol, math.inf
         self.gaps = [math.inf, math.inf]
+        self.ordered, self.motion = False, math.inf
 
     def _memory_dtype(self, dtype: Any) -> Any:
         rows, columns = self.problem.sides
@@ -99,15 +102,22 @@ class Accelerated(Stochastic):
                 iterations, sprint = done + len(SPRINT), list(SPRINT)
             steady = not sprint and self.factor <= 1
             factor = ramp(self.epoch + 1) * (sprint.pop(0) if sprint else 1)
-            seeds = self.rng.integers(2**63, size=2).tolist() if self.epoch == 1 else (None, None)
+            seeds = (None, None) if self.ordered else self.rng.integers(2**63, size=2).tolist()
+            self.ordered = True
             share = momentum(self.epoch)
             self._sweep(sheets, seeds, self.centre, self.last, share, factor / self.factor)
             self.factor = factor
             if steady and self.epoch + 1 >= FIRST_SPRINT:
                 self.lag = self._estimate_lag(self.last)
             if steady and self.epoch >= self.rule.due:
+                self._judge_order()
                 self._stretch(self._consult_rule(), None)
         return done
+
+    def _judge_order(self) -> None:
+        """Some orders keep the plan oscillating. Draw another if its moves do not die down."""
+        before, self.motion = self.motion, self.lag * self.step
+        self.ordered = self.lag < FAR * self.tol or self.motion <= CALMING * before
 
     def _estimate_lag(self, plan: Array) -> float:
         """What the plan pays beyond each row's cheapest slope, as a share of its value."""
