@@ -41,3 +41,9 @@ def test_a_pickled_class_estimator_opens_whole():
     np.testing.assert_allclose(model.predict_proba(Xt + 0.01), stored["shares"], atol=1e-12)
     np.testing.assert_array_equal(model.predict(Xt), model.labels_)
     assert model.coupling_.shape == (18, 15) and model.cost_.shape == (3, 15) and model.reject
+
+
+def test_a_warm_start_with_float16_memories_is_accepted():
+    stored = pickle.loads((STORED / "warmstart-1-float16.pkl").read_bytes())
+    assert stored["warmstart"]["rows"]["memory"].dtype == np.float16
+    assert ot_son.solve(**stored).log["niter"] == 0

@@ -18,7 +18,7 @@ from .certificate import row_costs
 from .choice import choose
 from .inputs import Inputs
 from .loop import Run
-from .methods.accelerated import Accelerated
+from .methods.accelerated import Accelerated, in_halves, moderate
 from .methods.base import Size, Solver
 from .problem import Problem, normalise
 from .rounding import require_feasible
@@ -47,7 +47,7 @@ def solve(
     inputs: Inputs, reg: float, options: Options, start: Any = None, *, resumable: bool = True
 ) -> Solution:
     """Only a `resumable` solve keeps the solver's state, as the log's warm start."""
-    problem, phases = _prepare(inputs, reg, options, plans=0)
+    problem, phases = _prepare(inputs, reg, options, plans=0, resumed=start is not None)
     if start is not None:
         start = warmstart.checked_copy(start, problem.shape)
     with problem.team.at_work(), BlasLimit(options.threads):
@@ -121,14 +121,17 @@ def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
 
 
 def _prepare(
-    inputs: Inputs, reg: float, options: Options, plans: int
+    inputs: Inputs, reg: float, options: Options, plans: int, resumed: bool = False
 ) -> tuple[Problem, list[type[Solver]]]:
     """Check that the solve fits in memory, beside `plans` finished plans, and normalise it."""
     m, n = inputs.M.shape
     size = Size(m, n, inputs.R.count * (reg > 0), inputs.S.count * (reg > 0), options.tol)
     converted = not (inputs.M.dtype == np.float64 and inputs.M.flags.c_contiguous)
-    phases = choose(size, options.method, extra=8 * size.cells * (plans + converted))
+    extra = 8 * size.cells * (plans + converted)
+    phases = choose(size, options.method, extra)
     problem = normalise(inputs, reg, Team(options.threads, size.cells + size.edge_entries))
+    if in_halves(size) and (resumed or not moderate(problem)):
+        phases = choose(replace(size, halves=False), options.method, extra)
     require_feasible(problem)
     return problem, phases
 

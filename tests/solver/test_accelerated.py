@@ -58,6 +58,26 @@ def test_float16_is_for_loose_tolerances_and_moderate_weights(halves):
     assert dtype("sparse", 5e-5) != np.float16 != dtype("huge", 1e-3)
 
 
+@pytest.mark.parametrize("kind", ["huge", "sparse"])
+def test_the_memory_check_knows_when_float16_is_ruled_out(halves, kind, monkeypatch):
+    needs, p = [], make(kind)
+    monkeypatch.setattr(choice, "require_memory", lambda need, *_: needs.append(need))
+    start = son_regularized(**p, log=True)[1]["warmstart"]
+    if kind == "sparse":
+        son_regularized(**p, warmstart=start)
+    (m, n), edges = p["M"].shape, [len(start[side]["heads"]) for side in ("rows", "columns")]
+    assert needs[-1] - needs[0] == 2 * (edges[0] * n + edges[1] * m)
+
+
+def test_an_order_that_does_not_calm_the_plan_is_replaced(monkeypatch):
+    p, shuffles, sweep = make("plain"), [], _kernels.sweep_edges
+    monkeypatch.setattr(_kernels, "sweep_edges", lambda *a: shuffles.append(a[-2]) or sweep(*a))
+    monkeypatch.setattr(accelerated, "CALMING", 1e-9)
+    monkeypatch.setattr(accelerated, "FAR", -np.inf)
+    assert_certified(p, *son_regularized(**p, stopThr=1e-7, log=True), optimum("plain", 0))
+    assert shuffles[:22:2] == [True] + 9 * [False] + [True]
+
+
 def test_unstable_momentum_is_dropped(halves, monkeypatch):
     monkeypatch.setattr(accelerated, "MOMENTUM", 1)
     monkeypatch.setattr(accelerated, "SPRINT", (1e3, 1e6))

@@ -41,7 +41,13 @@ HALF_ENTRIES, HALF_GAP, HALF_RANGE = 1 << 23, 1e-4, 1e3
 
 
 def in_halves(size: Size) -> bool:
-    return size.edge_entries >= HALF_ENTRIES and size.tol >= HALF_GAP and _kernels.has_halves()
+    large = size.edge_entries >= HALF_ENTRIES
+    return large and size.halves and size.tol >= HALF_GAP and _kernels.has_halves()
+
+
+def moderate(problem: Problem) -> bool:
+    """Whether float16 can hold the edge memories."""
+    return all(side.graph.weights.max(initial=0) < HALF_RANGE for side in problem.sides)
 
 
 def ramp(epoch: int) -> float:
@@ -71,10 +77,8 @@ class Accelerated(Stochastic):
     def _memory_dtype(self, dtype: Any) -> Any:
         rows, columns = self.problem.sides
         size = Size(*self.problem.shape, len(rows.graph), len(columns.graph), self.tol)
-        return np.float16 if dtype == np.float32 and in_halves(size) and self._moderate() else dtype
-
-    def _moderate(self) -> bool:
-        return all(side.graph.weights.max(initial=0) < HALF_RANGE for side in self.problem.sides)
+        halved = dtype == np.float32 and in_halves(size) and moderate(self.problem)
+        return np.float16 if halved else dtype
 
     @staticmethod
     def memory(size: Size) -> float:
@@ -157,7 +161,7 @@ class Accelerated(Stochastic):
     def retarget(self, problem: Problem) -> bool:
         if not super().retarget(problem):
             return False
-        if self.rows.memory.dtype == np.float16 and not self._moderate():
+        if self.rows.memory.dtype == np.float16 and not moderate(problem):
             return False
         self.centre, self.factor = self.primal()[0], ramp(1)
         self._set_off()

@@ -31,6 +31,7 @@ class Size:
     row_edges: int
     column_edges: int
     tol: float
+    halves: bool = True  # False if a warm start or heavy weights rule out float16 memories
 
     @property
     def cells(self) -> int:
