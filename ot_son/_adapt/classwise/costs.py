@@ -102,7 +102,8 @@ class CostModel:
             own, theirs = (_deviations(Z, means, shapes) for Z in (points, targets))
             return shapes, own, theirs, _kernel(targets, points, sharpness)
 
-        coefficients, (shapes, own, theirs, kernel) = both(regress, describe, threads)
+        coefficients, description = both(regress, describe, threads)
+        shapes, own, theirs, kernel = description
         # The regression's equations give its votes on the anchors.
         opinions = _opinions(points, means, wanted - RIDGE * coefficients, own)
         says = 1 / (np.mean(opinions.argmin(axis=1) != codes[anchors], axis=1) + FORGIVEN)

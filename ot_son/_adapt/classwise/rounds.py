@@ -76,7 +76,8 @@ def learn(
         )
         if graph is None:
             link = partial(shared_neighbour_graph, neighbours=neighbour_count(recipe, n, count))
-            graph = sum(both(partial(link, Zt), partial(link, seen), step.options.threads)) / 2
+            plain, whitened = both(partial(link, Zt), partial(link, seen), step.options.threads)
+            graph = (plain + whitened) / 2
         novelty, kept = None, np.arange(n)
         if reject:
             novelty = Novelty.fitted(source.X, source.codes, target.X, n * plan, recipe.shrinkage)

@@ -35,7 +35,8 @@ def project(
     plan = np.empty_like(start)
 
     def lack(at: Array) -> Array:
-        _kernels.descend(start, slopes, steps, *np.split(at.astype(plan.dtype), [m]), plan)
+        u, v = np.split(at.astype(plan.dtype), [m])
+        _kernels.descend(start, slopes, steps, u, v, plan)
         return masses - softness * at - line_sums(plan)
 
     left = lack(potentials)
