@@ -109,7 +109,7 @@ def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
             run = Run(whole.weakened(regs[index] / strongest if strongest else 0), options)
             if solver and solver.retarget(run.problem):
                 run.iterate(solver, effort or solver.first_check)
-                effort = run.effort()
+                effort = None if isinstance(solver, Accelerated) else run.effort()
             else:
                 start = solver and {**solver.state(), "method": None}
                 solver = run.through(phases, start, first_check=None)

@@ -19,6 +19,7 @@ from ..._checks.options import Options
 from ..._machine.memory import fits
 from ..problem import Problem
 from .base import NARROW_GAP, Size
+from .step import StepRule
 from .stochastic import Sheets, Stochastic, aligned_copy, aligned_zeros, padded
 
 MOMENTUM = 0.5
@@ -163,6 +164,7 @@ class Accelerated(Stochastic):
             return False
         if self.rows.memory.dtype == np.float16 and not moderate(problem):
             return False
+        self.rule = StepRule(problem)  # a step that suits the end of a solve is too short here
         self.centre, self.factor = self.primal()[0], ramp(1)
         self._set_off()
         self.dual()
