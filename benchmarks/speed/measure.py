@@ -29,8 +29,9 @@ from .workloads import Workload
 PAUSE = 0.2
 # A call is repeated this often, or until the repeats have taken this many seconds.
 REPEATS, BUDGET = 5, 5
-# An epoch reads or writes a plan-sized matrix at least this many times.
-MATRIX_PASSES = 18
+# An epoch reads or writes a plan-sized matrix at least this many times, or the second if it
+# works on the state itself.
+MATRIX_PASSES, DIRECT_PASSES = 18, 16
 
 
 def timed(call: Callable[[], Any], limit: float = math.inf) -> tuple[float, Any]:
@@ -91,4 +92,4 @@ def epoch_bandwidth(work: Workload, threads: int, epochs: int = 10) -> float:
     solver.trigger = -math.inf  # so that no run ends early
     seconds, _ = timed(lambda: solver.advance(epochs))
     memories = solver.rows.memory.nbytes + solver.columns.memory.nbytes
-    return (2 * memories + MATRIX_PASSES * solver.centre.nbytes) * epochs / seconds
+    return (2 * memories + DIRECT_PASSES * solver.centre.nbytes) * epochs / seconds
