@@ -36,6 +36,8 @@ SLACK_SHARE, TRIAL_SHARE, RESIDUAL_SHARE = 0.4, 0.7, 0.15
 ROUGH_AFTER = 2
 # Groups of a larger radius, in widths, are not fused.
 WIDEST_GROUP = 1.5
+# A descent that is still above this gap at its latest first check gives up.
+HOPELESS_GAP = 0.5
 
 
 class Gradient(Solver):
@@ -56,6 +58,7 @@ class Gradient(Solver):
         )  # fmt: skip
         self.fused: Fused | None = None
         self.steps, self.guessed = 0, False
+        self.lost = False  # then the next phase takes over, without the potentials
 
     @staticmethod
     def memory(size: Size) -> float:
@@ -67,7 +70,11 @@ class Gradient(Solver):
     def advance(self, iterations: int) -> int:
         for done in range(iterations):
             self._step()
-            if self._is_close() or self.least < LEAST_WIDTH:
+            whole = self.whole
+            # The objective is never negative, so such an estimate comes from a failed projection.
+            astray = self.steps > ROUGH_AFTER and whole.value - whole.slack < -whole.tol
+            self.lost = astray or self._drowns(EPS)
+            if self.lost or self._is_close() or self.least < LEAST_WIDTH:
                 return done + 1
         return iterations
 
@@ -89,13 +96,16 @@ class Gradient(Solver):
 
     def _outgrows_float32(self) -> bool:
         whole = self.whole
-        # Stiff edges magnify the rounding of a typical cell, whose mass is the plan's squared norm.
-        noise = np.finfo(np.float32).eps * whole.curvature * np.vdot(whole.plan, whole.plan)
-        return bool(
-            whole.width < NARROW_WIDTH
-            or whole.residual < NARROW_RESIDUAL * whole.value
-            or noise > RESIDUAL_SHARE * whole.tol * abs(whole.value)
-        )
+        fine = whole.width < NARROW_WIDTH or whole.residual < NARROW_RESIDUAL * whole.value
+        return fine or self._drowns(float(np.finfo(np.float32).eps))
+
+    def _drowns(self, eps: float) -> bool:
+        """Whether stiff edges magnify a rounding error of `eps` beyond the tolerance."""
+        whole = self.whole
+        # The plan's squared norm is the mass of a typical cell.
+        noise = eps * whole.curvature * float(np.vdot(whole.plan, whole.plan))
+        size = max(1, whole.value - whole.slack)
+        return noise > RESIDUAL_SHARE * max(whole.tol, LEAST_WIDTH**2) * size
 
     def _leap(self) -> None:
         if self.problem.costly is not None:  # rough groups could leave no open route
@@ -165,8 +175,10 @@ class Gradient(Solver):
         if estimate <= whole.tol * whole.value:  # it was too hopeful
             whole.tol *= 0.7
             self.fused, self.guessed = None, False
-        return not stalled and self.least >= LEAST_WIDTH
+        self.lost |= self.steps >= self.first_check and gap > HOPELESS_GAP
+        return not (stalled or self.lost) and self.least >= LEAST_WIDTH
 
     def state(self) -> dict[str, Any]:
-        u, v = np.split(self.whole.potentials, [self.problem.shape[0]])
+        potentials = self.whole.potentials * (not self.lost)
+        u, v = np.split(potentials, [self.problem.shape[0]])
         return {"plan": self.whole.plan, "u": u, "v": v, "step": self.whole.longest}
