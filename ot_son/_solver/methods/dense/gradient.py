@@ -36,7 +36,7 @@ SLACK_SHARE, TRIAL_SHARE, RESIDUAL_SHARE = 0.4, 0.7, 0.15
 ROUGH_AFTER = 2
 # Groups of a larger radius, in widths, are not fused.
 WIDEST_GROUP = 1.5
-# A descent that is still above this gap at its latest first check gives up.
+# A descent that stalls above this gap has no potentials worth handing over.
 HOPELESS_GAP = 0.5
 
 
@@ -175,7 +175,7 @@ class Gradient(Solver):
         if estimate <= whole.tol * whole.value:  # it was too hopeful
             whole.tol *= 0.7
             self.fused, self.guessed = None, False
-        self.lost |= self.steps >= self.first_check and gap > HOPELESS_GAP
+        self.lost |= stalled and gap > HOPELESS_GAP
         return not (stalled or self.lost) and self.least >= LEAST_WIDTH
 
     def state(self) -> dict[str, Any]:
