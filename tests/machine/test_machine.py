@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
-import ot
 import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -26,7 +25,8 @@ def threaded_solve(count=None, seed=0):
     rng = np.random.default_rng(seed)
     (Xs, ys), (Xt, _) = clouds(rng, 400), clouds(rng, 350)
     R, S = knn_weights(Xs, ys), knn_weights(Xt)
-    return son_regularized([], [], ot.dist(Xs, Xt), 2, R, S, stopThr=1e-2, numThreads=count)
+    M = ((Xs[:, None] - Xt) ** 2).sum(axis=2)  # ot.dist rounds by the number of BLAS threads
+    return son_regularized([], [], M, 2, R, S, stopThr=1e-2, numThreads=count)
 
 
 def test_the_plan_does_not_depend_on_the_thread_count():
