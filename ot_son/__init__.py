@@ -1,7 +1,15 @@
 """Class-aware optimal transport with a sum-of-norms penalty and a certified gap."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
+
+if find_spec(f"{__name__}._kernels") is None:
+    raise ImportError(
+        f"ot_son was imported from {__path__[0]}, which has no kernels compiled for this Python. "
+        "Inside a clone, Python finds the source folder before the installed package. Start "
+        "Python in another folder, or build the kernels in place with: pip install -e ."
+    )
 
 from ._batch import solve_batch
 from .da import SONClassTransport, SONTransport, Whole, fit_targets
