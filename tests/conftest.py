@@ -5,6 +5,19 @@ import pytest
 from ot_son import _kernels
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# pytest-xdist's workers inherit these. Threads that spin while they wait would take the cores of
+# the other workers. OpenMP keeps its thread count, so the kernels are still tested in parallel.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_child_processes():
+    """POT imports every array library that it finds, which takes seconds in each new process."""
+    with pytest.MonkeyPatch.context() as patch:
+        for library in ("PYTORCH", "JAX"):
+            patch.setenv(f"POT_BACKEND_DISABLE_{library}", "1")
+        yield
 
 
 @pytest.fixture(params=_kernels.vector_paths())

@@ -7,17 +7,12 @@ from pathlib import Path
 import pytest
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or /proc")
-PRELUDE = """
-import os
-for name in ("PYTORCH", "JAX"):
-    os.environ["POT_BACKEND_DISABLE_" + name] = "1"
-import numpy as np
-"""
+PRELUDE = "import os, sys\nimport numpy as np\n"
 
 
 def start(code):
     root = Path(__file__).parents[1]
-    command = [sys.executable, "-c", f"{PRELUDE}import sys; sys.path.append({str(root)!r})\n{code}"]
+    command = [sys.executable, "-c", f"{PRELUDE}sys.path.append({str(root)!r})\n{code}"]
     return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=root.parent)
 
 

@@ -186,7 +186,8 @@ def test_stored_results_open(tmp_path):
     assert table(tmp_path / "old-oracle-nearest.csv")["held"]["SON"] == "1.000"
 
 
-def test_the_demo_adapts(tmp_path):
+def test_the_demo_adapts(tmp_path, monkeypatch):
+    monkeypatch.setattr(demo, "CLASS_SIZE", 20)
     demo.main(["--out", str(tmp_path)])
     rows = table(tmp_path / "demo.csv")
     assert list(rows) == ["none", "Sinkhorn", "lpl1", "l1l2", "SON", "SONClass"]

@@ -5,6 +5,7 @@ import signal
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -29,10 +30,12 @@ def threaded_solve(count=None, seed=0):
     return son_regularized([], [], M, 2, R, S, stopThr=1e-2, numThreads=count)
 
 
+solved_once = cache(threaded_solve)
+
+
 def test_the_plan_does_not_depend_on_the_thread_count():
-    serial = threaded_solve(1)
     for count in (2, 5, "max"):
-        np.testing.assert_array_equal(threaded_solve(count), serial)
+        np.testing.assert_array_equal(solved_once(count), solved_once(1))
     np.testing.assert_array_equal(threaded_solve(20), threaded_solve(20))
 
 
@@ -47,7 +50,13 @@ def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
-def test_numthreads_limits_the_spectral_methods_blas(monkeypatch):
+@pytest.fixture
+def threaded_blas():
+    with threadpool_limits(2, "blas"):
+        yield
+
+
+def test_numthreads_limits_the_spectral_methods_blas(threaded_blas, monkeypatch):
     seen, before, soften = [], blas_threads(), _kernels.soften
     monkeypatch.setattr(_kernels, "soften", lambda *a: seen.append(blas_threads()) or soften(*a))
     threads._blas_pools.cache_clear()
@@ -55,7 +64,7 @@ def test_numthreads_limits_the_spectral_methods_blas(monkeypatch):
     assert seen and all(counts == {1} for counts in seen) and blas_threads() == before
 
 
-def test_overlapping_blas_limits_restore_the_count():
+def test_overlapping_blas_limits_restore_the_count(threaded_blas):
     before, first, second = blas_threads(), threads.BlasLimit(1), threads.BlasLimit(64)
     first.__enter__(), second.__enter__(), first.__exit__()
     assert blas_threads() == before
@@ -80,7 +89,7 @@ def test_concurrent_solves_agree_with_serial_ones():
 def test_joblib_workers_agree():
     joblib = pytest.importorskip("joblib")
     for plan in joblib.Parallel(2)(joblib.delayed(threaded_solve)(2) for _ in range(2)):
-        np.testing.assert_array_equal(plan, threaded_solve(2))
+        np.testing.assert_array_equal(plan, solved_once(2))
 
 
 def test_threads_are_limited_and_shared(monkeypatch):

@@ -1,5 +1,7 @@
 """The path for plans with one short side, against Clarabel and the general method."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -29,14 +31,18 @@ def problem(classes, size, kind="exact", turned=False):
     return {"a": a, "b": b, "M": M, "reg": 0.2, "R": 0, "S": S, "reg_m": reg_m}
 
 
-@pytest.mark.usefixtures("vector_path")
+@cache
+def optimum(*arguments):
+    return oracles.optimum(**problem(*arguments))
+
+
 @pytest.mark.parametrize("kind", ["exact", "relaxed", "both", "uneven"])
 @pytest.mark.parametrize(
     ("classes", "size", "turned"), [(3, 50, False), (4, 45, True), (17, 140, False)]
 )
-def test_reaches_the_optimum(classes, size, turned, kind):
-    p = problem(classes, size, kind, turned)
-    assert_certified(p, *son_regularized(**p, stopThr=1e-6, log=True), oracles.optimum(**p))
+def test_reaches_the_optimum(classes, size, turned, kind, vector_path):
+    p, best = problem(classes, size, kind, turned), optimum(classes, size, kind, turned)
+    assert_certified(p, *son_regularized(**p, stopThr=1e-6, log=True), best)
 
 
 def test_threads_and_reordering_agree_with_the_general_method(monkeypatch, vector_path):
