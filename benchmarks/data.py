@@ -75,7 +75,7 @@ def reuters(folder: Folder) -> tuple[Domain, Domain]:
     return (normalize(Xs), (ys + 1) // 2), (normalize(Xt), (yt + 1) // 2)
 
 
-def gas(folder: Folder, batch: int) -> Domain:
+def gas(folder: Folder, batch: int | str) -> Domain:
     """Sensor readings, labelled by the gas's name. The concentration is no feature."""
     table = np.loadtxt(verified(folder, f"gas/batch{batch}.dat"), str, delimiter=",")
     return shuffled(table[:, 2:].astype(float), table[:, 0])
