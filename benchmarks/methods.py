@@ -37,6 +37,7 @@ class Guess:
     nearest: Array | None = None  # by the nearest moved source
     labels: Array | None = None  # its own, or propagated by its plan
     shares: Array | None = None  # of the sorted classes, if it estimates them
+    confidence: Array | None = None  # the probability that it gives each of its `labels`
 
     @classmethod
     def of(
@@ -106,10 +107,10 @@ def son(Xs: Array, ys: Array | None, Xt: Array, **setting: Any) -> Array:
     return SONTransport(**setting).fit(Xs, ys, Xt).coupling_
 
 
-def son_class(Xs: Array, ys: Array, Xt: Array) -> Guess:
-    model = SONClassTransport().fit(Xs, ys, Xt)
+def son_class(Xs: Array, ys: Array, Xt: Array, **setting: Any) -> Guess:
+    model = SONClassTransport(**setting).fit(Xs, ys, Xt)
     nearest = nearest_labels(None, model.transform(Xs), ys, Xt)
-    return Guess(nearest, model.labels_, model.proportions_)
+    return Guess(nearest, model.labels_, model.proportions_, model.predict_proba(Xt).max(axis=1))
 
 
 def checked(plan: Array) -> Array:

@@ -1,7 +1,8 @@
 """Run every method's grid on every task, through joblib, into a file that can be resumed.
 
 The file has one JSON record a line, in format 1: the keys of `describe` and of `evaluate`.
-Older records lack "share_error".
+Older records lack "share_error", and only methods with probabilities have the keys of
+`confidence_scores`.
 """
 
 from __future__ import annotations
@@ -10,12 +11,15 @@ import json
 import sys
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
+from sklearn.metrics import roc_auc_score
 
 from ot_son._checks.arrays import Array
 
@@ -23,6 +27,7 @@ from .methods import Guess, Method, Setting, checked
 from .tasks import Task
 
 FORMAT = 1
+CALIBRATION_BINS = 10
 Record = dict[str, Any]
 
 
@@ -63,6 +68,15 @@ def share_error(found: Guess, ys: Array, yt: Array) -> float:
     return float(np.abs(np.mean(yt[:, None] == classes, axis=0) - shares).sum() / 2)
 
 
+def confidence_scores(confidence: Array, right: Array) -> Record:
+    """How well `confidence` ranks right labels above wrong ones, and its calibration error."""
+    bins = np.minimum(confidence * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
+    return {
+        "error_auc": float(roc_auc_score(right, confidence)) if 0 < right.mean() < 1 else None,
+        "calibration": float(np.abs(np.bincount(bins, confidence - right)).sum() / len(right)),
+    }
+
+
 def evaluate(task: Task, method: Method, setting: Setting, reverse: bool = True) -> Record:
     """Fit without the target's labels, then score. `reverse` needs none of them either."""
     (Xs, ys), (Xt, yt) = task.source, task.target
@@ -74,6 +88,8 @@ def evaluate(task: Task, method: Method, setting: Setting, reverse: bool = True)
         for name, labels in (("nearest", found.nearest), ("propagated", found.labels)):
             scores[name] = None if labels is None else float(np.mean(labels == yt))
         scores["share_error"] = share_error(found, ys, yt)
+        if found.confidence is not None:
+            scores |= confidence_scores(found.confidence, found.labels == yt)
         if reverse and found.nearest is not None:
             back = guess(method, setting, Xt, found.nearest, Xs).nearest
             scores["reverse"] = float(np.mean(back == ys))
@@ -95,8 +111,8 @@ def load(path: Path) -> list[Record]:
     return records
 
 
-def _job(record: Record, task: Task, method: Method, setting: Setting, reverse: bool) -> Record:
-    return record | evaluate(task, method, setting, reverse)
+def _job(runs: list[tuple[Record, Task, Method, Setting]], reverse: bool) -> list[Record]:
+    return [run[0] | evaluate(*run[1:], reverse) for run in runs]
 
 
 def run(
@@ -115,12 +131,17 @@ def run(
                 record = describe(task, name, method, setting)
                 jobs[key(record)] = record, task, method, setting
     done = {key(old): old | jobs[key(old)][0] for old in load(path) if key(old) in jobs}
-    waiting = [delayed(_job)(*job, reverse) for name, job in jobs.items() if name not in done]
+    lacking = defaultdict(list)  # a method's settings on one task travel together
+    for name, job in jobs.items():
+        if name not in done:
+            lacking[name[:3]].append(job)
+    waiting = [delayed(_job)(runs, reverse) for runs in lacking.values()]
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as file:
         if file.tell() and not path.read_bytes().endswith(b"\n"):
             file.write("\n")
-        for record in Parallel(n_jobs, return_as="generator_unordered")(waiting):
+        finished = Parallel(n_jobs, return_as="generator_unordered")(waiting)
+        for record in chain.from_iterable(finished):
             print(json.dumps(record), file=file, flush=True)
             done[key(record)] = record
             print(f"\r{path.stem}: {len(done)} of {len(jobs)} runs", end="", file=sys.stderr)
