@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from ._checks.domains import is_several
-from ._classwise import SONClassTransport
+from ._classwise.estimator import SONClassTransport
 
 
 def fit_targets(

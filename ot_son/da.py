@@ -12,7 +12,15 @@ import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
-from ._adapt.costs import (
+from ._checks.arrays import Array, Features, Output, choice, number, to_numpy
+from ._checks.domains import Domains, Given, Whole, unwrapped
+from ._checks.labels import label_indicators
+from ._checks.options import MAX_ITER, TOL, Options, relaxation, same_total
+from ._classwise.estimator import SONClassTransport
+from ._estimator.base import Transport
+from ._geometry.mapping import gather_labels, move_samples
+from ._machine.threads import BlasLimit
+from ._samplewise.costs import (
     Contrast,
     centre_cheapest,
     cost_matrix,
@@ -20,16 +28,8 @@ from ._adapt.costs import (
     own_costs,
     penalise_mismatches,
 )
-from ._adapt.estimator import Transport
-from ._adapt.mapping import gather_labels, move_samples
-from ._adapt.penalty import Wishes, check_kernel
-from ._adapt.strengths import neighbour_counts
-from ._checks.arrays import Array, Features, Output, choice, number, to_numpy
-from ._checks.domains import Domains, Given, Whole, unwrapped
-from ._checks.labels import label_indicators
-from ._checks.options import MAX_ITER, TOL, Options, relaxation, same_total
-from ._classwise import SONClassTransport
-from ._machine.threads import BlasLimit
+from ._samplewise.penalty import Wishes, check_kernel
+from ._samplewise.strengths import neighbour_counts
 from ._solver import driver
 from ._solver.choice import choose
 from ._solver.inputs import Inputs

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ._adapt.mapping import move_samples
 from ._checks.arrays import cost_array, dense, finite_array
 from ._checks.labels import Labels
+from ._geometry.mapping import move_samples
 from .da import SONClassTransport
 from .structure import ClassStructure, class_structure
 

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ._adapt.geometry import row_blocks
-from ._adapt.mapping import carrying
 from ._checks.arrays import Array, Output, cost_array, finite_array, number, to_numpy
+from ._geometry.distances import row_blocks
+from ._geometry.mapping import carrying
 from ._machine.threads import Team
 from ._solver.inputs import Inputs
 from ._solver.problem import normalise

@@ -10,10 +10,10 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from ._adapt import graphs
-from ._adapt.neighbours import Neighbourhood
 from ._checks.arrays import Array, Features, choice, count, features, number, weight_matrix
 from ._checks.labels import Labels
+from ._geometry import graphs
+from ._geometry.neighbours import Neighbourhood
 
 __all__ = ["gaussian_weights", "knn_weights", "scale_weights", "uniform_weights"]
 

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist, pdist
 
 from ot_son import gaussian_weights, knn_weights, scale_weights
-from ot_son._adapt import geometry, neighbours, search
+from ot_son._geometry import distances, neighbours, search
 
 rng = np.random.default_rng(0)
 X, y = rng.normal(size=(70, 5)), rng.integers(3, size=70)
@@ -18,7 +18,7 @@ def brute_force(distances, k):
 
 @pytest.mark.parametrize("block", [200, 10**6])
 def test_neighbours_match_brute_force(monkeypatch, block):
-    monkeypatch.setattr(geometry, "BLOCK", block)
+    monkeypatch.setattr(distances, "BLOCK", block)
     expected = brute_force(np.where(y[:, None] == y, cdist(X, X), np.inf), 4)
     found = knn_weights(X + 1e6, y, n_neighbors=4, metric="euclidean")
     np.testing.assert_array_equal(found.toarray(), expected)

@@ -9,9 +9,9 @@ import numpy as np
 import ot
 
 from ot_son import SONClassTransport
-from ot_son._adapt.classwise.assignment import Assignment
-from ot_son._adapt.classwise.recipe import Recipe
 from ot_son._checks.arrays import Array
+from ot_son._classwise.assignment import Assignment
+from ot_son._classwise.recipe import Recipe
 from ot_son._solver.driver import Solution
 
 from .. import methods

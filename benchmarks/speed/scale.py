@@ -13,9 +13,9 @@ import ot
 import scipy.sparse as sp
 
 import ot_son
-from ot_son._adapt import search
 from ot_son._checks.arrays import Array
 from ot_son._checks.options import Options
+from ot_son._geometry import search
 from ot_son._machine.threads import THREADED_WORK, Team
 from ot_son._solver.inputs import Inputs
 from ot_son._solver.methods.short import ShortLines

@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from ot_son import SONClassTransport, SONTransport, Whole
-from ot_son._adapt import neighbours
+from ot_son._geometry import neighbours
 
 from ..problems import clouds
 

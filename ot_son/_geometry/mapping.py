@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks.arrays import Array, Features, dense
-from .geometry import nearest
+from .distances import nearest
 
 # A row with less than this share of the heaviest row's mass holds only rounding errors.
 NO_MASS = 1e-14

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks.arrays import Array, Features
-from ..geometry import slices
+from .._checks.arrays import Array, Features
+from .distances import slices
 
 
 def _mixed(values: Array, columns: Array) -> Array:

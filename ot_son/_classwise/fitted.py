@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks.arrays import Array, Features
-from ..._checks.domains import Domains, stacked
-from ..._checks.labels import MINUS_ONE, UNKNOWN
-from ..._machine.threads import BlasLimit
-from ..mapping import weighted_means
+from .._checks.arrays import Array, Features
+from .._checks.domains import Domains, stacked
+from .._checks.labels import MINUS_ONE, UNKNOWN
+from .._geometry.lookup import Lookup
+from .._geometry.mapping import weighted_means
+from .._machine.threads import BlasLimit
 from .coupling import within_classes
 from .images import Mapping, lacking_classes, source_mapping
 from .labelling import Labelling, align
-from .lookup import Lookup
 
 
 class Fitted:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features
 from .._checks.labels import UNKNOWN, differ
 from . import search
-from .geometry import directions, row_blocks, slices, sparse_angular_blocks
+from .distances import directions, row_blocks, slices, sparse_angular_blocks
 from .search import Found
 
 # Up to this many samples the search is exact in any dimension, ties included.

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features, dense, weight_matrix
 from .._checks.labels import UNKNOWN, differ
 from .._machine.memory import require_memory
-from .geometry import squared_distances
+from .distances import squared_distances
 from .neighbours import Neighbourhood
 
 # Distant partners of each sample. Eight were no more accurate than four.

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks.arrays import Array
-from ..._checks.labels import UNKNOWN
-from ..._checks.options import Options
-from ..._solver import driver
-from ..._solver.inputs import Inputs
+from .._checks.arrays import Array
+from .._checks.labels import UNKNOWN
+from .._checks.options import Options
+from .._solver import driver
+from .._solver.inputs import Inputs
 from .costs import CUT, MOST_DOUBT
 
 # The plans of the rounds before the last only steer the next costs.

@@ -12,7 +12,7 @@ from sklearn.metrics import pairwise_distances
 
 from .._checks.arrays import Array, Features, choice, cost_array, dense
 from .._checks.labels import UNKNOWN, differ
-from .geometry import ordinary, row_blocks, squared_distances
+from .._geometry.distances import ordinary, row_blocks, squared_distances
 
 NORMS = ("median", "max", "log", "loglog")
 SPARSE_METRICS = ("cosine", "cityblock")

@@ -12,10 +12,11 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, choice, weight_matrix
 from .._checks.domains import Domains
 from .._checks.options import Options
-from . import graphs, strengths
+from .._geometry import graphs
+from .._geometry.neighbours import Neighbourhood
+from . import strengths
 from .costs import Contrast
 from .foresight import Foresight
-from .neighbours import Neighbourhood
 
 KERNELS = ("auto", "knn", "gaussian", "uniform")
 

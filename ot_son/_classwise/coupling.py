@@ -9,9 +9,9 @@ import numpy as np
 import ot
 import scipy.sparse as sp
 
-from ..._checks.arrays import Array
-from ..._solver.exact import PIVOTS
-from ..geometry import main_axis
+from .._checks.arrays import Array
+from .._geometry.distances import main_axis
+from .._solver.exact import PIVOTS
 
 # A class with at most EXACT_CELLS pairs is solved exactly. A larger one is halved by mass
 # along its main axis, on both sides, until its parts have at most LEAF_CELLS.

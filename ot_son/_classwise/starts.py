@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._checks.arrays import Array
-from ..._solver.exact import exact_transport
-from ..geometry import inliers, squared_distances
-from ..search import nearest_k, nearest_others
+from .._checks.arrays import Array
+from .._geometry.distances import inliers, squared_distances
+from .._geometry.search import nearest_k, nearest_others
+from .._solver.exact import exact_transport
 
 # Samples of each domain that the maps are fitted to.
 START_SAMPLE = 500

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks.arrays import Array, Features, dense
-from ..geometry import squared_norms
-from ..mapping import following, weighted_means
-from ..search import nearest_k
-from .embedding import Embedding
-from .lookup import Lookup
+from .._checks.arrays import Array, Features, dense
+from .._geometry.distances import squared_norms
+from .._geometry.embedding import Embedding
+from .._geometry.lookup import Lookup
+from .._geometry.mapping import following, weighted_means
+from .._geometry.search import nearest_k
 from .recipe import SAMPLE
 
 # A class with less than this share of the targets that the source's mix would give it has

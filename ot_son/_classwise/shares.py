@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks.arrays import Array, choice, finite_array
-from ..._checks.domains import Domains
-from ..._checks.labels import UNKNOWN
+from .._checks.arrays import Array, choice, finite_array
+from .._checks.domains import Domains
+from .._checks.labels import UNKNOWN
 
 # Shares that are written with a few digits miss 1 by about this much.
 SUM_SLACK = 1e-3

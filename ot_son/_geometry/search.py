@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from .._checks.arrays import Array
 from .._machine.threads import THREADED_WORK, Team, interruptible
-from .geometry import main_axis, row_blocks, squared_distances
+from .distances import main_axis, row_blocks, squared_distances
 
 # A k-d tree beats matrix products up to this dimension, from this many points on.
 TREE_DIMENSION, TREE_POINTS = 12, 1024

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks.arrays import Array
-from ..._checks.domains import Domain
-from ..._checks.labels import UNKNOWN
-from ..._machine.threads import both
-from ..geometry import inliers, lifted, squared_norms, viewpoint
+from .._checks.arrays import Array
+from .._checks.domains import Domain
+from .._checks.labels import UNKNOWN
+from .._geometry.distances import inliers, lifted, squared_norms, viewpoint
+from .._machine.threads import both
 from .assignment import Assignment
 from .costs import CostModel, unit_rows, whitening
 from .graph import shared_neighbour_graph

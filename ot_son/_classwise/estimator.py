@@ -11,20 +11,20 @@ import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 from tqdm.auto import tqdm
 
-from ._adapt.blocks import is_lazy, lazily
-from ._adapt.classwise.assignment import Assignment
-from ._adapt.classwise.fitted import Fitted
-from ._adapt.classwise.labelling import STAGES, label, peak_bytes
-from ._adapt.classwise.recipe import Recipe
-from ._adapt.classwise.shares import fixed_shares, source_shares
-from ._adapt.estimator import Transport
-from ._adapt.mapping import weighted_means
-from ._checks.arrays import Array, Output, choice, count, dense, features, masses, number
-from ._checks.domains import Domains, Given, is_several, joined, split_sources
-from ._checks.labels import Labels, label_indicators
-from ._checks.options import MAX_ITER, Options
-from ._machine.memory import require_memory
-from ._machine.threads import BlasLimit
+from .._checks.arrays import Array, Output, choice, count, dense, features, masses, number
+from .._checks.domains import Domains, Given, is_several, joined, split_sources
+from .._checks.labels import Labels, label_indicators
+from .._checks.options import MAX_ITER, Options
+from .._estimator.base import Transport
+from .._estimator.blocks import is_lazy, lazily
+from .._geometry.mapping import weighted_means
+from .._machine.memory import require_memory
+from .._machine.threads import BlasLimit
+from .assignment import Assignment
+from .fitted import Fitted
+from .labelling import STAGES, label, peak_bytes
+from .recipe import Recipe
+from .shares import fixed_shares, source_shares
 
 # Labels stop changing well before this gap.
 TOL = 1e-3

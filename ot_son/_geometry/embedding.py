@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.extmath import randomized_svd
 
-from ..._checks.arrays import Array, Features, dense
-from ..._machine.threads import interruptible
-from ..geometry import middle, ordinary, shifted, slices, squared_norms
+from .._checks.arrays import Array, Features, dense
+from .._machine.threads import interruptible
+from .distances import middle, ordinary, shifted, slices, squared_norms
 
 # With more samples and more features than this, the components are found by random projection.
 EXACT_SIDE = 1500

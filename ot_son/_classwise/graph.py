@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks.arrays import Array
-from ..geometry import slices
-from ..graphs import linked
-from ..search import nearest_others
+from .._checks.arrays import Array
+from .._geometry.distances import slices
+from .._geometry.graphs import linked
+from .._geometry.search import nearest_others
 
 # All pairs of up to 10,000 samples cost less than building an index.
 EXACT_PAIRS = 1e8

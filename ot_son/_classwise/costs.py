@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..._checks.arrays import Array
-from ..._machine.threads import both
-from ..geometry import slices, squared_norms
+from .._checks.arrays import Array
+from .._geometry.distances import slices, squared_norms
+from .._machine.threads import both
 
 # A class's own covariance gets this many times the mean within-class variance added.
 BLUR = 3

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks.arrays import Array
-from ..search import nearest_k
+from .._checks.arrays import Array
+from .._geometry.search import nearest_k
 from .costs import whitening
 
 # The share of known samples that would pass, if each were judged without its neighbours.

@@ -11,11 +11,11 @@ from .._checks.arrays import Array
 from .._checks.domains import Domain, Domains
 from .._checks.labels import differ
 from .._checks.options import Options
+from .._classwise.assignment import ROUND_GAP, Assignment
+from .._classwise.labelling import label, of_each_class
+from .._classwise.recipe import Recipe
 from .._machine.threads import both
 from .._solver.exact import exact_transport
-from .classwise.assignment import ROUND_GAP, Assignment
-from .classwise.labelling import label, of_each_class
-from .classwise.recipe import Recipe
 
 # The class-level solve is quadratic in the classes; so many are no classes to speak of.
 MOST_CLASSES = 256

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks.arrays import Array
-from ..._checks.domains import Domain, Domains, stacked
-from ..._checks.labels import UNKNOWN
-from ..._machine.threads import BlasLimit
-from ..._solver.choice import EDGE_BYTES
-from ..._solver.methods.base import Size
-from ..._solver.methods.short import ShortLines
-from ..search import nearest_k, tree_order
+from .._checks.arrays import Array
+from .._checks.domains import Domain, Domains, stacked
+from .._checks.labels import UNKNOWN
+from .._geometry.embedding import SPARSE_SAMPLES, Embedding
+from .._geometry.search import nearest_k, tree_order
+from .._machine.threads import BlasLimit
+from .._solver.choice import EDGE_BYTES
+from .._solver.methods.base import Size
+from .._solver.methods.short import ShortLines
 from .assignment import Assignment, with_labels
-from .embedding import SPARSE_SAMPLES, Embedding
 from .graph import shared_neighbour_graph
 from .recipe import SAMPLE, Recipe
 from .rounds import Learnt, accepted, learn, neighbour_count

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._checks.arrays import Array, choice, count
 from .._checks.labels import UNKNOWN
-from .geometry import LIFT
-from .neighbours import Neighbourhood
+from .._geometry.distances import LIFT
+from .._geometry.neighbours import Neighbourhood
 
 # The constants of the default; docs/accuracy.md names the tasks that they were chosen on.
 SOURCE_STRENGTH = 0.3

@@ -1,1 +1,0 @@
-"""From features and labels to problems, and from plans to mappings."""

@@ -1,1 +1,0 @@
-"""Transport between source classes and target samples. docs/class-transport.md has the method."""

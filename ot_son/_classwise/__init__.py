@@ -1,0 +1,1 @@
+"""`SONClassTransport`: its cost models, assignment, confidence and coupling."""

@@ -1,0 +1,1 @@
+"""The estimators' base class, and their handling of lazy arrays."""

@@ -1,0 +1,1 @@
+"""Distances, neighbours, graphs, the embedding and mappings, which both estimators use."""

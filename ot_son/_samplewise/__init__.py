@@ -1,0 +1,1 @@
+"""`SONTransport`: its costs, its default weights and its plan by class."""
