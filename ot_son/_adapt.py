@@ -1,14 +1,27 @@
-"""The modules that a `SONClassTransport` of format 1 names in its pickle.
+"""The private modules and classes that a pickled `SONClassTransport` of format 1 names.
 
-Unpickling imports this one first, as their parent, and then finds the others registered.
+Unpickling imports this module first, as their parent, and then finds them registered.
 """
 
 import sys
-from importlib import import_module
+from types import ModuleType
 
-for _name in (
-    "fitted", "labelling", "rounds", "costs", "novelty", "starts", "images", "embedding", "lookup",
-):  # fmt: skip
-    _home = "_geometry" if _name in ("embedding", "lookup") else "_classwise"
-    sys.modules[f"{__name__}.classwise.{_name}"] = import_module(f"ot_son.{_home}.{_name}")
-sys.modules[f"{__name__}.classwise"] = import_module("ot_son._classwise")
+from ._classwise.stored import Format1Object
+
+CLASSES = {
+    "costs": ["CostModel"],
+    "embedding": ["Embedding"],
+    "fitted": ["Fitted"],
+    "images": ["Mapping"],
+    "labelling": ["Labelling"],
+    "lookup": ["Lookup"],
+    "novelty": ["Novelty"],
+    "rounds": ["Learnt", "View"],
+    "starts": ["Start"],
+}
+PACKAGE = f"{__name__}.classwise"
+
+sys.modules[PACKAGE] = ModuleType(PACKAGE)
+for _name, _classes in CLASSES.items():
+    _module = sys.modules[f"{PACKAGE}.{_name}"] = ModuleType(f"{PACKAGE}.{_name}")
+    vars(_module).update(dict.fromkeys(_classes, Format1Object))

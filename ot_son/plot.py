@@ -64,7 +64,7 @@ def labelled_target(model: Any, *, ax: Any = None) -> Any:
     fitted = _class_fit(model)
     rows = slice(None, None, -(-len(fitted.codes) // MOST_POINTS))
     X, codes, ax = fitted.Xt[rows], fitted.codes[rows], _axes(ax)
-    points = dense(X) if fitted.width <= 2 else fitted.found.embedding(X)
+    points = dense(X) if fitted.width <= 2 else fitted.embedding(X)
     points = np.c_[points[:, :2], np.zeros(len(codes))][:, :2]
     size = float(np.clip(8000 / len(codes), 2, 18))
     for code in np.unique(codes):

@@ -58,5 +58,8 @@ class SONClassMappingAdapter(BaseOTMappingAdapter):
 
     __init__ = SONClassTransport.__init__
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(SONClassTransport().get_params() | state)  # 0.3.0 stored fewer
+
     def _create_transport_estimator(self) -> SONClassTransport:
         return _SourceClassesOnly(**self.get_params(deep=False))

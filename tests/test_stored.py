@@ -47,3 +47,37 @@ def test_a_warm_start_with_float16_memories_is_accepted():
     stored = pickle.loads((STORED / "warmstart-1-float16.pkl").read_bytes())
     assert stored["warmstart"]["rows"]["memory"].dtype == np.float16
     assert ot_son.solve(**stored).log["niter"] == 0
+
+
+def test_format_2_opens_whole():
+    stored = pickle.loads((STORED / "class-fitted-2.pkl").read_bytes())
+    model, X = stored["model"], stored["X"]
+    np.testing.assert_array_equal(model.predict(X), stored["labels"])
+    np.testing.assert_allclose(model.predict_proba(X), stored["probabilities"], atol=1e-7)
+    np.testing.assert_allclose(model.transform(stored["Xs"] + 0.01), stored["moved"])
+    np.testing.assert_allclose(model.novelty_, stored["novelty"], atol=1e-6)
+
+
+def test_a_format_from_the_future_is_refused():
+    state = ot_son.SONClassTransport().fit([[0], [1]], [0, 1], [[0]]).__getstate__()
+    with pytest.raises(ValueError, match="upgrade"):
+        ot_son.SONClassTransport().__setstate__(state | {"_format": 3})
+
+
+@pytest.mark.parametrize("stored_again", [False, True])
+def test_format_1_keeps_its_labels_predictions_and_mappings(stored_again):
+    stored = pickle.loads((STORED / "class-fitted-1-sources.pkl").read_bytes())
+    model, X = stored["model"], stored["X"]
+    if stored_again:
+        model = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(model.predict(X), stored["labels"])
+    found = {
+        "shares": model.predict_proba(X), "moved": model.transform(stored["Xs"]),
+        "back": model.inverse_transform(X), "carried": model.transform_labels(stored["ys"]),
+        "cost": model.cost_, "S": model.S_.toarray(),
+    }  # fmt: skip
+    for name, value in found.items():
+        np.testing.assert_allclose(value, stored[name], atol=1e-10)
+    with pytest.raises(AttributeError, match="fit again"):
+        _ = model.novelty_
+    assert model.fit(stored["Xs"], stored["ys"], X).novelty_.shape == (len(X),)

@@ -12,36 +12,48 @@ from .._checks.labels import UNKNOWN
 from .._checks.options import Options
 from .._solver import driver
 from .._solver.inputs import Inputs
-from .costs import CUT, MOST_DOUBT
 
-# The plans of the rounds before the last only steer the next costs.
-ROUND_GAP = 1e-2
+# A plan that only steers the next costs needs no smaller gap.
+ROUGH_GAP = 1e-2
+# The price of an average class's vanishing, in mean margins. It only breaks ties: any real pull
+# toward the source's shares fails on a target that lacks most classes.
+PULL = 1e-3
+# A cost, in mean margins, that no graph outweighs.
+DEAR = 30
 
 
 @dataclass(frozen=True)
 class Assignment:
-    """`shares` of the classes are held exactly, or pulled toward with the price `pull`."""
+    """The classes' `shares` are held if `exact`, and are otherwise free."""
 
     shares: Array
-    pull: float | None
+    exact: bool
     options: Options
 
     @property
     def reg_m(self) -> tuple[float, float] | None:
-        return None if self.pull is None else (self.pull * len(self.shares), np.inf)
+        return None if self.exact else (PULL * len(self.shares), np.inf)
 
     def rough(self, costs: Array, known: Array, masses: Array, graph: Any) -> Array:
         """Known labels are only dear here, as those of a subsample may not fit the shares."""
-        options = replace(self.options, tol=max(ROUND_GAP, self.options.tol), warn=False)
-        costs = with_labels(costs, known, 2 * (CUT + MOST_DOUBT))
-        return replace(self, options=options).solve(costs, masses, graph).plan
+        options = replace(self.options, tol=max(ROUGH_GAP, self.options.tol), warn=False)
+        return self._solve(_with_labels(costs, known, DEAR), masses, graph, options).plan
 
-    def solve(self, costs: Array, masses: Array, graph: Any) -> driver.Solution:
+    def solve(self, costs: Array, known: Array, masses: Array, graph: Any) -> driver.Solution:
+        """The other classes of a target whose class is `known` are forbidden in `costs`."""
+        labelled = np.bincount(known + 1, masses, len(self.shares) + 1)[1:]
+        if self.exact and (labelled > self.shares + 1e-14).any():
+            raise ValueError(
+                "proportions leaves a class less mass than its known labels in yt have"
+            )
+        return self._solve(_with_labels(costs, known, np.inf), masses, graph, self.options)
+
+    def _solve(self, costs: Array, masses: Array, graph: Any, options: Options) -> driver.Solution:
         inputs = Inputs(self.shares, masses, costs, 0, graph, self.reg_m)
-        return driver.solve(inputs, 1.0, self.options, resumable=False)
+        return driver.solve(inputs, 1.0, options, resumable=False)
 
 
-def with_labels(costs: Array, known: Array, price: float) -> Array:
+def _with_labels(costs: Array, known: Array, price: float) -> Array:
     """Make each labelled target's own class free and the others cost `price`, in place."""
     labelled = np.flatnonzero(known != UNKNOWN)
     costs[:, labelled] = price

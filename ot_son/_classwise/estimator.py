@@ -20,10 +20,13 @@ from .._estimator.blocks import is_lazy, lazily
 from .._geometry.mapping import weighted_means
 from .._machine.memory import require_memory
 from .._machine.threads import BlasLimit
+from . import stored
 from .assignment import Assignment
+from .classifier import check_classifier
+from .constants import Constants
 from .fitted import Fitted
+from .graph import share_of_strength
 from .labelling import STAGES, label, peak_bytes
-from .recipe import Recipe
 from .shares import fixed_shares, source_shares
 
 # Labels stop changing well before this gap.
@@ -42,24 +45,27 @@ class SONClassTransport(Transport):
         The target's class shares. Any but "estimate" are held exactly. An array is in the
         order of `classes_`, a dict has labels as keys, and both sum to 1.
     reject : bool
-        Leave unassigned the targets that are unlike every class of the source. At least
-        half of the targets should be of known classes.
+        Leave unassigned the targets whose `novelty_` is above 2. At least half of the
+        targets should be of known classes.
+    classifier : scikit-learn classifier, optional
+        One more model of the classes, with ``predict_proba``. Clones of it are fitted to the
+        source's features, as an array, and weighed by their log-loss on held-out sources.
     strength : float or "auto"
-        How strongly neighbouring targets are made to share a class; "auto" is 0.8, and 0
-        turns the penalty off.
+        How strongly neighbouring targets are made to share a class; "auto" is 0.6, or less
+        for a small target, and 0 turns the penalty off.
     n_neighbors : int or "auto"
         The most neighbours of a target; "auto" is 8.
     max_iter, tol, n_threads
         Of the last solve, as in `ot_son.solve`.
     random_state : int, numpy.random.Generator or None
-        Seed of the solver, and of the subsamples that large domains are summarised by.
+        Seed of the solver. Nothing else is random.
     verbose : bool
         Show a progress bar through the stages.
     log : bool
         Keep the last solve's log in `log_`.
     distribution_estimation, out_of_sample_map
-        As in ``ot.da``. The source's masses count within each class, and as the shares
-        that the estimate is pulled toward.
+        As in ``ot.da``. The source's masses count within each class, and as the shares of
+        ``proportions="source"``.
 
     Attributes
     ----------
@@ -72,6 +78,9 @@ class SONClassTransport(Transport):
         The classes' shares of the targets that are not rejected.
     rejected_ : ndarray of bool
         The mask of the unassigned targets.
+    novelty_ : ndarray of shape (n,)
+        Each target's score for being of no known class, with or without `reject`. The median
+        target has about 0. It is computed on first use.
     coupling_ : scipy.sparse.csr_matrix of shape (m, n)
         The plan, built on first use. Several sources are stacked.
     mu_s, mu_t : ndarray
@@ -93,14 +102,14 @@ class SONClassTransport(Transport):
     """
 
     __module__ = "ot_son.da"
-    # The benchmarks vary these two in subclasses.
-    _recipe, _step = Recipe(), Assignment
+    _constants = Constants()  # the benchmarks vary them
 
     def __init__(
         self,
         *,
         proportions: Any = "estimate",
         reject: bool = False,
+        classifier: Any = None,
         strength: float | str = "auto",
         n_neighbors: int | str = "auto",
         max_iter: int = MAX_ITER,
@@ -114,6 +123,7 @@ class SONClassTransport(Transport):
     ) -> None:
         self.proportions = proportions
         self.reject = reject
+        self.classifier = classifier
         self.strength = strength
         self.n_neighbors = n_neighbors
         self.max_iter = max_iter
@@ -141,15 +151,15 @@ class SONClassTransport(Transport):
         Known labels in `yt` are kept; -1, NaN and None are unknown. The weights give each
         sample's mass, in any units, in place of `distribution_estimation`.
         """
-        options, recipe = self._checked_options()
+        options = self._checked_options()
         given = split_sources(Xs, ys, source_weight), Given.of(Xt, yt, target_weight)
         domains = Domains.read(*given, self.distribution_estimation)
         shares = source_shares(domains, self.reject)
         fixed = fixed_shares(self.proportions, domains.classes, shares)
-        prior, pull = (shares, recipe.pull) if fixed is None else (fixed, None)
-        step = self._step(prior, pull, options)
+        assignment = Assignment(shares if fixed is None else fixed, fixed is not None, options)
+        constants, reject = self._checked_constants(domains), bool(self.reject)
         task = f"Labelling {len(domains.target)} targets with {len(shares)} classes"
-        require_memory(peak_bytes(domains, recipe), task, "Fit on fewer, and predict the rest.")
+        require_memory(peak_bytes(domains, constants), task, "Fit on fewer, and predict the rest.")
         bar = tqdm(total=len(STAGES), disable=not self.verbose, unit="stage")
 
         def begin(stage: str) -> None:
@@ -157,35 +167,66 @@ class SONClassTransport(Transport):
             bar.set_description(stage)
 
         with bar, BlasLimit(options.threads):
-            found = label(domains, step, recipe, bool(self.reject), begin)
-            fitted = Fitted(domains, found, shares)
+            found, learnt, log = label(
+                domains,
+                assignment,
+                constants,
+                reject=reject,
+                classifier=self.classifier,
+                begin=begin,
+            )
+            fitted = Fitted.of(domains, shares, found, learnt, reject)
             bar.update()
 
         self._remember(domains)
-        out, self._fitted, self._format = domains.out, fitted, 1
+        out, self._fitted = domains.out, fitted
         self.classes_, self.labels_ = fitted.classes, fitted.names(fitted.codes)
         self.proportions_, self.rejected_ = out(fitted.proportions), found.rejected
         self.mu_s, self.mu_t = out(fitted.source_masses), out(fitted.target_masses)
-        self.prior_, self.reg_m_, self.norm_cost_ = step.shares, step.reg_m, None
-        self.gap_, self.n_iter_ = found.log["gap"], found.log["niter"]
-        self.log_ = found.log if self.log else {}
+        self.prior_, self.reg_m_, self.norm_cost_ = assignment.shares, assignment.reg_m, None
+        self.gap_, self.n_iter_ = log["gap"], log["niter"]
+        self.log_ = log if self.log else {}
         return self
 
-    def _checked_options(self) -> tuple[Options, Recipe]:
+    def _checked_constants(self, domains: Domains) -> Constants:
+        near, strength = self._constants.neighbours, self._constants.strength
+        if isinstance(self.strength, str) and choice(self.strength, "strength", ("auto",)):
+            strength *= share_of_strength(
+                int(np.count_nonzero(domains.target.masses)), len(domains.classes)
+            )
+        else:
+            strength = number(self.strength, "strength")
+        if not (
+            isinstance(self.n_neighbors, str) and choice(self.n_neighbors, "n_neighbors", ("auto",))
+        ):
+            near = count(self.n_neighbors, "n_neighbors")
+        return replace(self._constants, neighbours=near, strength=strength)
+
+    def _checked_options(self) -> Options:
         choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
         if not isinstance(self.reject, (bool, np.bool_)):
             raise TypeError(f"reject must be True or False, got {self.reject!r}")
-        recipe = self._recipe
-        if not (isinstance(self.strength, str) and choice(self.strength, "strength", ("auto",))):
-            recipe = replace(recipe, strength=number(self.strength, "strength"))
-        near = self.n_neighbors
-        if not (isinstance(near, str) and choice(near, "n_neighbors", ("auto",))):
-            recipe = replace(recipe, neighbours=count(near, "n_neighbors"))
-        options = Options.checked(
+        check_classifier(self.classifier)
+        return Options.checked(
             "auto", self.random_state, False, True,
             max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
         )  # fmt: skip
-        return options, recipe
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        state = {name: state[name] for name in state if name not in ("cost_", "S_", "novelty_")}
+        if "_fitted" in state:
+            state |= {"_fitted": stored.packed(self._fitted), "_format": stored.FORMAT}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = {"classifier": None} | state  # format 1 has no such parameter
+        if "_fitted" in state:
+            if (version := state["_format"]) > stored.FORMAT:
+                raise ValueError(f"this fit is stored in format {version}; upgrade ot_son")
+            plain = stored.from_format_1(state["_fitted"]) if version == 1 else state["_fitted"]
+            state["_fitted"] = stored.unpacked(plain)
+        super().__setstate__(state)
 
     def _state(self) -> Fitted:
         self._require_fit()
@@ -204,12 +245,18 @@ class SONClassTransport(Transport):
     def S_(self) -> sp.csr_matrix:
         return self._state().graph()
 
+    @cached_property
+    def novelty_(self) -> Any:
+        fitted = self._state()
+        with BlasLimit(self._checked_options().threads):
+            return Output.of(xs_=self.xs_)(fitted.predictor.novelty(fitted.Xt))
+
     def _rows(self, method: str, given: Any, name: str, empty: Array, *arguments: Any) -> Any:
         """Apply a method of `Fitted` to an array, or lazily to the blocks of a Dask array."""
         if is_lazy(given):
             function = partial(_on_block, self._state().prepared(method), method, name, arguments)
             return lazily(function, given, name, self.n_features_in_, empty)
-        with BlasLimit(self._checked_options()[0].threads):
+        with BlasLimit(self._checked_options().threads):
             return getattr(self._state(), method)(
                 self._samples(given, name, self.n_features_in_), 0, *arguments
             )
@@ -225,12 +272,12 @@ class SONClassTransport(Transport):
         return self._rows("predict", Xt, "Xt", self._state().names(np.zeros(0, int)))
 
     def predict_proba(self, Xt: Any) -> Any:
-        """Each sample's shares of the classes. They are mostly 0 or 1, and are not calibrated.
+        """The calibrated probability of each class; the largest is that of `predict`.
 
-        A rejected sample gets the shares that it would have if it were of a known class.
+        A rejected sample gets those that it would have if it were of a known class.
         """
-        shares = self._rows("shares_of", Xt, "Xt", np.zeros((0, len(self._state().classes))))
-        return shares if is_lazy(Xt) else Output.of(Xt=Xt)(shares)
+        found = self._rows("probabilities", Xt, "Xt", np.zeros((0, len(self._state().classes))))
+        return found if is_lazy(Xt) else Output.of(Xt=Xt)(found)
 
     def score(self, Xt: Any, yt: Any, sample_weight: Any = None) -> float:
         """The accuracy of `predict`. Rejecting a class that the source lacks is right."""

@@ -1,11 +1,8 @@
-"""A finished fit: labels for any target, and the plan and mappings that are built on first use.
-
-A pickled estimator holds this class and those of its attributes, in format 1. Their names and
-fields stay as they are, or get a migration.
-"""
+"""A finished fit: labels for any target, and the plan and mappings that are built on first use."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -16,45 +13,99 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features
 from .._checks.domains import Domains, stacked
 from .._checks.labels import MINUS_ONE, UNKNOWN
+from .._geometry.embedding import Embedding
 from .._geometry.lookup import Lookup
 from .._geometry.mapping import weighted_means
 from .._machine.threads import BlasLimit
+from .confidence import Predictor
 from .coupling import within_classes
+from .format1 import Format1Predictor
 from .images import Mapping, lacking_classes, source_mapping
-from .labelling import Labelling, align
+from .labelling import Labelling, Learnt
 
 
+@dataclass
 class Fitted:
-    def __init__(self, domains: Domains, found: Labelling, source_shares: Array) -> None:
-        source, target, active = domains.source, domains.target, found.active
-        self.Xs, self.Xt = source.X, target.X
-        self.source_codes, self.sizes = source.codes, domains.sizes
-        self.found, self.width, self.classes = found, source.X.shape[1], np.array(domains.classes)
-        self.proportions, self.source_shares = found.plan.sum(axis=1), source_shares
-        held = np.bincount(source.codes + 1, source.masses)[1:]
-        self.source_masses = source.masses * np.r_[self.proportions / held, 0][source.codes]
-        self.target_masses = np.zeros(len(target))
-        self.target_masses[active] = target.masses[active] / target.masses[active].sum()
+    Xs: Features
+    Xt: Features
+    classes: Array
+    source_codes: Array
+    source_shares: Array
+    source_masses: Array
+    target_masses: Array
+    found: Labelling
+    learnt: Learnt | dict[str, Any]  # a dict if it comes from format 1
+    may_reject: bool
+    codes: Array  # of the targets
+    idle_probabilities: Array  # of the targets without mass
 
-        self.shares = np.empty((len(target), len(held)))
-        self.shares[active] = (found.plan / found.plan.sum(axis=0)).T
-        if (idle := self.target_masses == 0).any():
-            self.shares[idle] = found.shares(found.embedding(target.X[idle]))
-            known = np.flatnonzero(idle & (target.codes != UNKNOWN) & ~found.rejected)
-            self.shares[known] = np.eye(len(held))[target.codes[known]]
-        self.codes = np.where(found.rejected, UNKNOWN, self.shares.argmax(axis=1))
+    @classmethod
+    def of(
+        cls, domains: Domains, source_shares: Array, found: Labelling, learnt: Learnt, reject: bool
+    ) -> Fitted:
+        source, target, active = domains.source, domains.target, found.active
+        held = np.bincount(source.codes + 1, source.masses)[1:]
+        source_masses = source.masses * np.r_[found.plan.sum(axis=1) / held, 0][source.codes]
+        target_masses, codes = np.zeros(len(target)), np.empty(len(target), int)
+        target_masses[active] = target.masses[active] / target.masses[active].sum()
+        codes[active] = found.plan.argmax(axis=0)
+
+        idle, probabilities = np.flatnonzero(target_masses == 0), np.zeros((0, len(held)))
+        if len(idle):
+            probabilities = Predictor(found, learnt, source.X, target.X).probabilities(
+                target.X[idle]
+            )
+            known = (target.codes[idle] != UNKNOWN) & ~found.rejected[idle]
+            probabilities[known] = np.eye(len(held))[target.codes[idle[known]]]
+            codes[idle] = np.where(found.rejected[idle], UNKNOWN, probabilities.argmax(axis=1))
+        return cls(
+            source.X, target.X, np.array(domains.classes), source.codes, source_shares,
+            source_masses, target_masses, found, learnt, reject, codes, probabilities,
+        )  # fmt: skip
+
+    @property
+    def sizes(self) -> list[int]:
+        return self.found.space.sizes
+
+    @property
+    def embedding(self) -> Embedding:
+        return self.found.space.embedding
+
+    @property
+    def width(self) -> int:
+        return self.Xs.shape[1]
+
+    @property
+    def proportions(self) -> Array:
+        return self.found.plan.sum(axis=1)
+
+    @cached_property
+    def predictor(self) -> Predictor | Format1Predictor:
+        if isinstance(self.learnt, dict):
+            return Format1Predictor(self.found, self.learnt)
+        return Predictor(self.found, self.learnt, self.Xs, self.Xt)
+
+    def _of_all_targets(self, of_the_active: Array) -> Array:
+        values = np.empty((len(self.codes), len(self.classes)))
+        values[self.found.active] = of_the_active
+        values[self.target_masses == 0] = self.idle_probabilities
+        return values
+
+    @cached_property
+    def fitted_probabilities(self) -> Array:
+        return self._of_all_targets(self.predictor.fitted_probabilities())
 
     def names(self, codes: Array) -> Array:
         """Their type depends on the fit and not on `codes`, so that all blocks agree."""
         classes = self.classes
-        if not self.found.learnt.novelty:
+        if not self.may_reject:
             return classes[codes]
         if classes.dtype.kind in "if" and not set(classes.tolist()) & set(MINUS_ONE):
             return np.append(classes, -1)[codes]
         return np.array([*classes.tolist(), None], object)[codes]
 
     def costs(self) -> Array:
-        costs = np.zeros(self.shares.shape[::-1])
+        costs = np.zeros((len(self.classes), len(self.codes)))
         costs[:, self.found.active] = self.found.costs
         return costs
 
@@ -71,10 +122,8 @@ class Fitted:
     def coupling(self) -> sp.csr_matrix:
         found = self.found
         with BlasLimit(1):
-            Zs = align(
-                found.starts, self.sizes, np.arange(sum(self.sizes)), found.embedding(self.Xs)
-            )
-            Zt = found.embedding(self.Xt)[found.active]
+            Zs = found.space.sources(self.Xs, np.arange(sum(self.sizes)))
+            Zt = self.embedding(self.Xt)[found.active]
             plan = within_classes(Zs, self.source_codes, self.source_masses, Zt, found.plan)
         ends = found.active[plan.indices], plan.indptr
         return sp.csr_matrix((plan.data, *ends), (len(Zs), len(self.codes))).sorted_indices()
@@ -85,7 +134,7 @@ class Fitted:
     @cached_property
     def forwards(self) -> dict[int | None, Mapping]:
         """The mapping of each source, and under None that of all together."""
-        n, embedding = len(self.found.active), self.found.embedding
+        n, embedding = len(self.found.active), self.embedding
         lacking = lacking_classes(n * self.proportions, n * self.source_shares)
         lacking = np.r_[lacking, False][self.source_codes]
         parts = [
@@ -108,11 +157,15 @@ class Fitted:
             back = Mapping.of(home.images, home.fitted, np.ones(first.stop, bool), home.embedding)
             images = stacked([home.fitted, back(self.forwards[None].images[first.stop :])])
         placed = np.diff(plan.indptr) > 0
-        return Mapping.of(self.Xt, weighted_means(plan, images), placed, self.found.embedding)
+        return Mapping.of(self.Xt, weighted_means(plan, images), placed, self.embedding)
 
     def prepared(self, method: str) -> Fitted:
         """Build what `method` needs, so that the workers of a cluster do not each do so."""
-        getattr(self, {"forward": "forwards", "backward": "backwards"}.get(method, "lookup"))
+        if method in ("forward", "backward"):
+            getattr(self, f"{method}s")
+        else:
+            self.predictor.prepare()
+            _ = self.lookup, self.fitted_probabilities
         return self
 
     def forward(self, X: Features, first: int, source: int | None) -> Features:
@@ -121,20 +174,20 @@ class Fitted:
     def backward(self, X: Features, first: int) -> Features:
         return self.backwards(X, first)
 
-    def shares_of(self, X: Features, first: int) -> Array:
+    def probabilities(self, X: Features, first: int) -> Array:
         rows = self.lookup.find(X, first)
-        shares = self.shares[rows]
+        probabilities = self.fitted_probabilities[rows]
         if (new := rows < 0).any():
-            shares[new] = self.found.shares(self.found.embedding(X[new]))
-        return shares
+            probabilities[new] = self.predictor.probabilities(X[new])
+        return probabilities
 
     def predict(self, X: Features, first: int) -> Array:
-        rows, found = self.lookup.find(X, first), self.found
+        rows = self.lookup.find(X, first)
         codes = self.codes[rows]
         if (new := rows < 0).any():
-            Z, novelty = found.embedding(X[new]), found.learnt.novelty
-            guesses = found.shares(Z).argmax(axis=1)
-            codes[new] = np.where(novelty.rejects(Z), UNKNOWN, guesses) if novelty else guesses
+            rejected = self.may_reject and self.predictor.rejects(X[new])
+            likeliest = self.predictor.probabilities(X[new]).argmax(axis=1)
+            codes[new] = np.where(rejected, UNKNOWN, likeliest)
         return self.names(codes)
 
     def labels_forward(self, indicators: Array) -> Any:
@@ -143,7 +196,7 @@ class Fitted:
         cells = self.source_codes[known], np.flatnonzero(known)
         members = sp.csr_matrix((np.ones(known.sum()), cells), (len(self.classes), len(known)))
         by_class = weighted_means(members, indicators)
-        shares = self.shares @ by_class
+        shares = self._of_all_targets((self.found.plan / self.found.plan.sum(axis=0)).T) @ by_class
         if not np.isin(by_class, (0, 1)).all():  # other labels than those of the fit
             active = self.found.active
             shares[active] = weighted_means(self.coupling.T, indicators)[active]

@@ -14,7 +14,7 @@ from .._geometry.embedding import Embedding
 from .._geometry.lookup import Lookup
 from .._geometry.mapping import following, weighted_means
 from .._geometry.search import nearest_k
-from .recipe import SAMPLE
+from .constants import SAMPLE
 
 # A class with less than this share of the targets that the source's mix would give it has
 # only strays, which lie among other classes.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,177 +10,184 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import Array
-from .._checks.domains import Domain, Domains, stacked
+from .._checks.arrays import Array, Features
+from .._checks.domains import Domain, Domains
 from .._checks.labels import UNKNOWN
-from .._geometry.embedding import SPARSE_SAMPLES, Embedding
-from .._geometry.search import nearest_k, tree_order
+from .._geometry.sampling import outward
+from .._geometry.search import tree_order
 from .._machine.threads import BlasLimit
 from .._solver.choice import EDGE_BYTES
 from .._solver.methods.base import Size
 from .._solver.methods.short import ShortLines
-from .assignment import Assignment, with_labels
-from .graph import shared_neighbour_graph
-from .recipe import SAMPLE, Recipe
-from .rounds import Learnt, accepted, learn, neighbour_count
-from .starts import START_SAMPLE, Start, best_start
+from .alignment import far_alignment
+from .assignment import Assignment
+from .class_mix import residual_shift
+from .classifier import classifier_scores, fitted_clone
+from .constants import Constants
+from .graph import neighbour_count, shared_neighbour_graph
+from .learning import OwnModel, Parameters, learn
+from .novelty import THRESHOLD, Novelty
+from .space import Space, Subsample
+from .stacking import out_of_fold_scores
 
 STAGES = ("embedding", "aligning", "learning costs", "neighbours", "costs", "solving")
-# Sources that the kernel regression sees; its time is cubic in them.
-ANCHORS = 1000
-# The share of the targets that a start must fit, without and with unseen classes.
+# The share of the targets that an alignment must fit, without and with unseen classes.
 FITTED_SHARE = {False: 0.9, True: 0.6}
-# The scale of costs over which a new sample's shares go from one class to another.
-SOFTNESS = 0.1
+# Beyond this `Novelty.distance_ratio`, most of the target is unlike the source. Uniform noise
+# beside images exceeds it, and USPS beside MNIST does not.
+UNLIKE = 1.8
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What judges any target, given the domains' features."""
+
+    parameters: Parameters
+    source: Subsample  # that it was learnt from
+    target: Subsample
+    novelty_rows: Array  # the targets that novelty is measured against, rejected ones included
+    neighbours: int
+    strength: float
 
 
 @dataclass(frozen=True)
 class Labelling:
-    """The solved problem, on the `active` targets, and what carries it over to others."""
+    """The solved problem, on the `active` targets."""
 
-    embedding: Embedding
-    starts: list[Start]
-    learnt: Learnt
-    active: Array  # the targets with mass, in the order of the problem's columns
+    space: Space
+    active: Array  # the accepted targets with mass, in the order of the problem's columns
     rejected: Array
     costs: Array
     graph: Any
     plan: Array
-    log: dict[str, Any]
-    witnesses: Array  # some active targets, as the costs see them
-    testimony: Array  # their pull toward each class
-    neighbours: int
-
-    def shares(self, Z: Array) -> Array:
-        """For new embedded targets: what the plan would about give each, were it added."""
-        seen = self.learnt.view(Z)
-        near = nearest_k(seen, self.witnesses, min(self.neighbours, len(self.witnesses)))[0]
-        weights = 1 / np.sqrt(np.arange(1, near.shape[1] + 1))
-        costs = self.learnt.costs(seen).T - self.log["u"]
-        for partners, weight in zip(near.T, weights / weights.sum(), strict=True):
-            costs -= weight * self.testimony[partners]
-        shares = np.exp((costs.min(axis=1, keepdims=True) - costs) / SOFTNESS)
-        return shares / shares.sum(axis=1, keepdims=True)
+    potentials: Array  # of the classes
 
 
-def some(rows: Array, most: int, rng: np.random.Generator) -> Array:
-    return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
-
-
-def of_each_class(codes: Array, most: int, rng: np.random.Generator) -> Array:
-    """About `most` rows in the classes' proportions, but for rare ones, which get more."""
-    if len(codes) <= most:
-        return np.arange(len(codes))
-    classes, sizes = np.unique(codes, return_counts=True)
-    quotas = np.maximum(most * sizes // len(codes), most // (4 * len(classes)) + 1)
-    picks = (some(np.flatnonzero(codes == k), q, rng) for k, q in zip(classes, quotas, strict=True))
-    return np.sort(np.concatenate(list(picks)))
-
-
-def peak_bytes(domains: Domains, recipe: Recipe) -> float:
+def peak_bytes(domains: Domains, constants: Constants) -> float:
     """An upper estimate, beyond the domains themselves."""
     n, classes = len(domains.target), len(domains.classes)
-    width = min(domains.target.X.shape[1], recipe.components) + 1
-    edges = min(recipe.neighbours, n) * n * 3 // 4
+    width = min(domains.target.X.shape[1], constants.components) + 1
+    edges = min(constants.neighbours, n) * n * 3 // 4
     solving = ShortLines.memory(Size(classes, n, 0, edges, 1e-3)) + (EDGE_BYTES + 30) * edges
-    return max(solving + 16 * n * classes, 40 * n * width) + 8 * classes * width**2
+    return max(solving + 16 * n * classes, 40 * n * width) + 16 * classes * width**2
 
 
 def label(
-    domains: Domains, step: Assignment, recipe: Recipe, reject: bool, begin: Callable[[str], Any]
-) -> Labelling:
-    """`begin` is told of each of STAGES. Source codes run from 0, and each class has mass."""
-    source, target, rng = domains.source, domains.target, step.options.rng
-    unseen = target.codes >= len(step.shares)
-    teaching = np.flatnonzero((source.codes != UNKNOWN) & (source.masses > 0))
-    active = np.flatnonzero((target.masses > 0) & ~unseen)
+    domains: Domains,
+    assignment: Assignment,
+    constants: Constants,
+    *,
+    reject: bool = False,
+    classifier: Any = None,
+    begin: Callable[[str], Any] = lambda stage: None,
+) -> tuple[Labelling, Learnt, dict[str, Any]]:
+    """Also returns the solver's log. `begin` is told of each of STAGES.
+
+    Source codes run from 0, and each class has mass.
+    """
+    source, target, count = domains.source, domains.target, len(assignment.shares)
+    rejected = target.codes >= count
+    sources = outward(source.X, np.flatnonzero((source.codes != UNKNOWN) & (source.masses > 0)))
+    active = outward(target.X, np.flatnonzero((target.masses > 0) & ~rejected))
     if not len(active):
         raise ValueError("yt leaves no target with mass in a class of the source")
     # Small matrices gain nothing from threads, and one thread makes them the same everywhere.
     with BlasLimit(1):
         begin("embedding")
-        most = SAMPLE * (SPARSE_SAMPLES if sp.issparse(source.X) else 1)
-        parts = [source.X[some(teaching, most, rng)], target.X[some(active, most, rng)]]
-        embedding = Embedding.of(stacked(parts), recipe.components, rng)
-        asked = active[of_each_class(target.codes[active], SAMPLE, rng)]
-        sample = _part(target, active, asked, embedding(target.X[asked]))
+        space = Space.of(domains, sources, active, constants.components)
+        Z, training = space.embedding(target.X), Subsample.of(source, sources)
+        sample = Subsample.of(target, active)
+        novelty_rows = sample.rows
 
         begin("aligning")
-        starts = _starts(domains, teaching, embedding, sample.X, FITTED_SHARE[reject], rng)
-        taught = teaching[of_each_class(source.codes[teaching], SAMPLE, rng)]
-        aligned = align(starts, domains.sizes, taught, embedding(source.X[taught]))
+        share = FITTED_SHARE[reject]
+        space = far_alignment(space, source, sources, Z[sample.rows], share, constants.shrinkage)
+        own = _own_model(classifier, source, sources, training, space) if count > 1 else None
+        shares = assignment.shares if assignment.exact and not reject else None
+        space = _recentred(space, source, sources, sample.at(Z[sample.rows]), shares, constants)
+        embedded = training.at(space.sources(source.X, training.rows))
+        if reject:
+            rejected[active] = _novel(embedded.X, Z, novelty_rows, active, target.codes)
+            active = active[~rejected[active]]
+            sample = Subsample.of(target, active)
 
         begin("learning costs")
-        anchors = of_each_class(source.codes[taught], ANCHORS, rng)
-        teachers = _part(source, teaching, taught, aligned)
-        learnt, graph, costs = learn(teachers, anchors, sample, step, recipe, reject)
+        features = target.X[sample.rows] if own else None
+        model, costs, graph = learn(
+            embedded, sample.at(Z[sample.rows]), features, own, assignment, constants
+        )
 
-    begin("neighbours")
-    neighbours = neighbour_count(recipe, len(active), len(step.shares))
-    Z = embedding(target.X)
-    if len(asked) < len(active):
+    near = neighbour_count(constants.neighbours, len(active), count)
+    if len(sample.rows) < len(active):
+        begin("neighbours")
+        active = np.sort(active)
         active = active[tree_order(Z[active])]
-        graph = shared_neighbour_graph(learnt.view(Z[active]), neighbours)
-
-    begin("costs")
-    rejected = unseen
-    if learnt.novelty:
-        kept = accepted(learnt.novelty, _part(target, active, active, Z[active]), graph)
-        rejected[active] = True
-        active, graph = active[kept], graph[kept][:, kept]
-        rejected[active] = False
-    seen, graph = learnt.view(Z[active]), recipe.strength * graph
-    if len(asked) < len(active) or learnt.novelty:
-        costs = learnt.costs(seen)
-    costs = with_labels(costs, target.codes[active], np.inf)
-    masses = target.masses[active] / target.masses[active].sum()
-    _require_room(step, target.codes[active], masses)
-    few = some(np.arange(len(active)), SAMPLE, rng)
-    witnesses = seen[few]
-    del Z, seen
+        graph = shared_neighbour_graph(model.whitened(Z[active]), near)
+        begin("costs")
+        costs = model(Z[active], target.X, active)
+    del Z
 
     begin("solving")
-    found = step.solve(costs, masses, graph)
-    testimony = recipe.strength * (found.plan[:, few] / masses[few]).T
-    return Labelling(
-        embedding, starts, learnt, active, rejected, costs, graph, found.plan, found.log,
-        witnesses, testimony, neighbours,
-    )  # fmt: skip
+    graph, masses = constants.strength * graph, target.masses[active] / target.masses[active].sum()
+    found = assignment.solve(costs, target.codes[active], masses, graph)
+    return (
+        Labelling(space, active, rejected, costs, graph, found.plan, found.log["u"]),
+        Learnt(model.parameters, training, sample, novelty_rows, near, constants.strength),
+        found.log,
+    )
 
 
-def _part(domain: Domain, whole: Array, rows: Array, Z: Array) -> Domain:
-    """The `rows` of a domain, weighted so that each class has its share of the `whole`."""
-    codes, masses = domain.codes[rows], domain.masses[rows]
-    wanted = np.bincount(domain.codes[whole] + 1, domain.masses[whole])[codes + 1]
-    masses = masses * wanted / np.bincount(codes + 1, masses)[codes + 1]
-    return Domain(Z, codes, masses / masses.sum())
+def _recentred(
+    space: Space, source: Domain, rows: Array, target: Domain, shares: Array | None,
+    constants: Constants,
+) -> Space:  # fmt: skip
+    """Shift each source by what no class mix explains."""
+    shifts = []
+    for own in space.by_domain(rows):
+        part = Subsample.of(source, own)
+        embedded = part.at(space.sources(source.X, part.rows))
+        shifts.append(residual_shift(embedded, target, shares, constants.shrinkage))
+    return space.shifted(np.array(shifts))
 
 
-def _starts(
-    domains: Domains,
-    teaching: Array,
-    embedding: Embedding,
-    target: Array,
-    share: float,
-    rng: np.random.Generator,
-) -> list[Start]:
-    source, starts = domains.source, []
-    target = target[some(np.arange(len(target)), START_SAMPLE, rng)]
-    for rows in np.split(teaching, np.searchsorted(teaching, np.cumsum(domains.sizes)[:-1])):
-        if not len(rows):
-            raise ValueError("ys must label a sample with mass in each source")
-        rows = rows[of_each_class(source.codes[rows], START_SAMPLE, rng)]
-        starts.append(best_start(embedding(source.X[rows]), source.codes[rows], target, share))
-    return starts
+def _novel(source: Array, Z: Array, reference: Array, rows: Array, codes: Array) -> Array:
+    """A mask of the `rows` to reject. A target with a known class is kept."""
+    novelty = Novelty(source, Z[reference])
+    if (ratio := novelty.distance_ratio()) > UNLIKE:
+        warnings.warn(
+            f"Xt as a whole is unlike Xs: its samples lie {ratio:.1f} times as far from the "
+            "sources as from their own kind. reject=True takes half of Xt to be of known "
+            "classes, so the labels that it leaves may all be wrong.",
+            UserWarning,
+            stacklevel=4,
+        )
+    return (novelty(Z[rows]) > THRESHOLD) & (codes[rows] == UNKNOWN)
 
 
-def align(starts: list[Start], sizes: list[int], rows: Array, Z: Array) -> Array:
-    """Move the embedded sources `Z`, which are the sorted `rows`, each by its domain's start."""
-    parts = np.split(Z, np.searchsorted(rows, np.cumsum(sizes)[:-1]))
-    return np.concatenate([start(part) for start, part in zip(starts, parts, strict=True)])
+def _own_model(
+    classifier: Any, source: Domain, rows: Array, training: Subsample, space: Space
+) -> OwnModel | None:
+    """It is weighed on the `training` subsample, and then learns from all the `rows`."""
+    if classifier is None:
+        return None
+    X, codes = _aligned_features(source.X, training.rows, space), training.codes
+
+    def shares(codes: Array) -> Array:
+        return np.bincount(codes) / len(codes)
+
+    def score(known: Array, held_out: Array) -> Array:
+        fitted = fitted_clone(classifier, X[known], codes[known])
+        return classifier_scores(fitted, X[held_out], shares(codes[known]))
+
+    scores = out_of_fold_scores(score, codes, threads=1)
+    fitted = fitted_clone(classifier, _aligned_features(source.X, rows, space), source.codes[rows])
+    return OwnModel(fitted, shares(source.codes[rows]), scores)
 
 
-def _require_room(step: Assignment, known: Array, masses: Array) -> None:
-    labelled = np.bincount(known + 1, masses, len(step.shares) + 1)[1:]
-    if step.pull is None and (labelled > step.shares + 1e-14).any():
-        raise ValueError("proportions leaves a class less mass than its known labels in yt have")
+def _aligned_features(Xs: Features, rows: Array, space: Space) -> Features:
+    """The user's own features, unless a far source was moved. A move would fill sparse ones."""
+    if sp.issparse(Xs) or not space.offsets.any():
+        return Xs[rows]
+    X, Z = Xs[rows], space.embedding(Xs[rows])
+    loadings = np.linalg.lstsq(Z - Z.mean(axis=0), X - X.mean(axis=0), rcond=None)[0]
+    return X + (space.sources(Xs, rows) - Z) @ loadings

@@ -1,60 +1,86 @@
-"""Find the targets that belong to no class of the source."""
+"""Score how unlike every class of the source a target is."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
+from scipy.stats import median_abs_deviation
 
 from .._checks.arrays import Array
 from .._geometry.search import nearest_k
-from .costs import whitening
 
-# The share of known samples that would pass, if each were judged without its neighbours.
-PASSING = 0.98
-# A sample's remoteness is its distance to this many sources.
-WITNESSES = 8
+# A target is rejected above this score. On real data about 5% of the known classes' exceed it.
+THRESHOLD = 2.0
+# Distances are means over this many neighbours, and scores are smoothed over twice as many.
+NEIGHBOURS = 4
+# The power of the local scale that a distance is divided by. At 1, tight clusters would stand
+# out however near the sources they lay, and at 0 diffuse ones would.
+LOCAL = 0.8
+# The neighbours' weight in a smoothed score, and the steps that the smoothing needs.
+SMOOTHING, STEPS = 0.95, 15
+# A lone sample's score counts in this many median absolute deviations: noise never gets to 2.
+ALONE = 4
+# Logarithms of distance that differ by less than this tell nothing.
+LEAST_DEVIATION = 0.02
 
 
-@dataclass(frozen=True)
 class Novelty:
-    whiten: Array
-    witnesses: Array
-    limit: float
+    """An unseen class is far from the sources, beside both the distances within it and those
+    from the nearest sources to their own nearest targets.
 
-    @classmethod
-    def fitted(
-        cls, source: Array, codes: Array, target: Array, shares: Array, shrinkage: float
-    ) -> Novelty:
-        """`shares` is the current plan between classes and these targets; it may be all zero.
+    A shift makes all targets remote, so scores count from the median target. That takes at
+    least half of them to be of known classes.
+    """
 
-        A shift makes all targets more remote than the sources are from each other, so the limit
-        rises with the nearest quarter of the targets, which is taken to be of known classes.
+    def __init__(self, source: Array, target: Array) -> None:
+        self.source, self.target = source, target
+        self.coverage = _neighbours(source, target, NEIGHBOURS)[1].mean(axis=1)
+        self.floor = 0.1 * float(np.median(self.coverage)) + 1e-9  # keeps duplicates finite
+        remoteness, partners = self._remoteness(target)
+        self.smoothed = remoteness
+        for _ in range(STEPS):
+            self.smoothed = self._smoothed(remoteness, partners)
+        # No unseen class inflates the distance from the first decile to the median.
+        decile, median = np.quantile(self._smoothed(remoteness, partners), [0.1, 0.5])
+        self.together = median, max(median - decile, LEAST_DEVIATION)
+        deviation = max(median_abs_deviation(remoteness), LEAST_DEVIATION)
+        self.alone = np.median(remoteness), ALONE * deviation
+
+    def __call__(self, Z: Array) -> Array:
+        remoteness, partners = self._remoteness(Z)
+        alone = (remoteness - self.alone[0]) / self.alone[1]
+        together = (self._smoothed(remoteness, partners) - self.together[0]) / self.together[1]
+        return np.maximum(alone, together)
+
+    def distance_ratio(self) -> float:
+        """The median distance from a target to the sources, over that from a source.
+
+        Targets that are all alike count as up to twice as far: noise can lie amid the classes.
         """
-        members = np.eye(len(shares))[codes]
-        means = members.T @ source / members.sum(axis=0)[:, None]
-        scatter = source - means[codes]
-        whiten = whitening(scatter.T @ scatter / len(source), shrinkage)
-        moves = (shares @ target - shares.sum(axis=1)[:, None] * means) / (
-            shares.sum(axis=1)[:, None] + WITNESSES
+        theirs = _neighbours(self.target, self.source, NEIGHBOURS)[1].mean(axis=1)
+        own = np.median(_others(self.source, self.source, NEIGHBOURS)[1].mean(axis=1))
+        apart = np.sqrt(2 * self.target.var(axis=0).sum()) or own
+        return float(np.median(theirs) / (np.clip(apart, own / 2, own) or np.inf))
+
+    def _remoteness(self, Z: Array) -> tuple[Array, Array]:
+        sources, to_sources = _neighbours(Z, self.source, NEIGHBOURS)
+        partners, to_targets = _others(Z, self.target, 2 * NEIGHBOURS)
+        far, covered, within = (
+            np.log(distances.mean(axis=1) + self.floor)
+            for distances in (to_sources, self.coverage[sources], to_targets[:, :NEIGHBOURS])
         )
-        witnesses = (source + moves[codes]) @ whiten
-        own = _remoteness(witnesses, witnesses, skip=1)
-        theirs = _remoteness(target @ whiten, witnesses)
-        stretch = np.quantile(theirs, 0.25) / (np.quantile(own, 0.25) or np.inf)
-        return cls(whiten, witnesses, float(np.quantile(own, PASSING) * max(stretch, 1)))
+        return far - LOCAL * (covered + within) / 2, partners
 
-    def rejects(self, Z: Array, graph: Any = None) -> Array:
-        """With a graph, each sample's neighbours have half the say."""
-        remote = _remoteness(Z @ self.whiten, self.witnesses)
-        if graph is not None:
-            degrees = np.asarray(graph.sum(axis=1)).ravel()
-            around = graph @ np.minimum(remote, 2 * self.limit) / np.maximum(degrees, 1e-300)
-            remote = (remote + np.where(degrees > 0, around, remote)) / 2
-        return remote > self.limit + 1e-6
+    def _smoothed(self, remoteness: Array, partners: Array) -> Array:
+        return (1 - SMOOTHING) * remoteness + SMOOTHING * self.smoothed[partners].mean(axis=1)
 
 
-def _remoteness(Z: Array, witnesses: Array, skip: int = 0) -> Array:
-    squares = nearest_k(Z, witnesses, min(WITNESSES + skip, len(witnesses)))[1]
-    return np.sqrt(squares[:, min(skip, squares.shape[1] - 1) :].mean(axis=1))
+def _neighbours(queries: Array, points: Array, k: int) -> tuple[Array, Array]:
+    indices, squares = nearest_k(queries, points, min(k, len(points)))
+    return indices, np.sqrt(squares)
+
+
+def _others(queries: Array, points: Array, k: int) -> tuple[Array, Array]:
+    """As `_neighbours`, but a query that is one of the points does not count itself."""
+    indices, distances = _neighbours(queries, points, k + 1)
+    places = np.arange(max(indices.shape[1] - 1, 1)) + (distances[:, :1] < 1e-6) * (len(points) > 1)
+    return np.take_along_axis(indices, places, 1), np.take_along_axis(distances, places, 1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,8 +16,6 @@ from .distances import middle, ordinary, shifted, slices, squared_norms
 EXACT_SIDE = 1500
 # A component with less than this share of the first one's variance is rounding noise.
 NOISE = 1e-12
-# Sparse samples are cheap and say little each, so this many times as many are used.
-SPARSE_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class Embedding:
     centre: Array
 
     @classmethod
-    def of(cls, X: Features, components: int, rng: np.random.Generator) -> Embedding:
+    def of(cls, X: Features, components: int) -> Embedding:
         """The embedded samples have a mean of 0 and a root-mean-square norm of 1."""
         columns = np.unique(X.indices) if sp.issparse(X) and X.nnz else slice(None)
         X = X[:, columns]
@@ -37,11 +35,16 @@ class Embedding:
         unit = abs(X).max() or 1
         X = X / unit
         X = X[ordinary(np.sqrt(squared_norms(X)))]
-        seed = int(rng.integers(2**31))
-        basis = interruptible(lambda: _components(X, components, seed))
+        basis = interruptible(lambda: _components(X, components))
         Z = X @ basis
         spread = np.sqrt(Z.var(axis=0).sum()) or 1
         return cls(columns, origin, basis / spread / unit, Z.mean(axis=0) / spread)
+
+    def after(self, weights: Array) -> Embedding:
+        """The embedding that first multiplies each feature by its weight."""
+        weights = weights[self.columns]
+        origin = np.divide(self.origin, weights, np.zeros(len(weights)), where=weights > 0)
+        return replace(self, origin=origin, basis=self.basis * weights[:, None])
 
     def __call__(self, X: Features) -> Array:
         Z = np.empty((X.shape[0], len(self.centre)))
@@ -50,13 +53,13 @@ class Embedding:
         return Z
 
 
-def _components(X: Features, most: int, seed: int) -> Array:
+def _components(X: Features, most: int) -> Array:
     count, width = X.shape
     mean = np.asarray(X.mean(axis=0)).ravel()
     if min(count, width) > EXACT_SIDE:
         # One more component stands in for the mean, whose removal would fill sparse features.
-        span = randomized_svd(X, most + 1, n_iter=4, random_state=seed)[2].T
-        return span @ _components(X @ span, most, seed)
+        span = randomized_svd(X, most + 1, n_iter=4, random_state=0)[2].T
+        return span @ _components(X @ span, most)
     if width <= count:
         variances, basis = np.linalg.eigh(dense(X.T @ X) - count * np.outer(mean, mean))
     else:

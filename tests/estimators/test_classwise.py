@@ -42,7 +42,7 @@ def test_a_changed_mix_is_estimated_in_the_users_labels():
     np.testing.assert_allclose(model.proportions_, [2 / 9, 0, 7 / 9], atol=1e-6)
     np.testing.assert_array_equal(model.labels_, NAMES[yt])
     np.testing.assert_array_equal(model.predict(Xt[::-1]), model.labels_[::-1])
-    np.testing.assert_allclose(model.predict_proba(Xt), model.transform_labels(NAMES[ys]))
+    np.testing.assert_allclose(model.transform_labels(NAMES[ys]), np.eye(3)[2 - 2 * yt], atol=1e-6)
     np.testing.assert_allclose(model.predict_proba(new).sum(axis=1), 1)
     assert model.score(new, NAMES[classes]) == 1 and model.score(Xt, NAMES[1 - yt]) == 0
     assert_marginals(model)
@@ -50,9 +50,8 @@ def test_a_changed_mix_is_estimated_in_the_users_labels():
 
 @pytest.mark.parametrize("proportions", ["estimate", "source"])
 def test_the_gap_is_true_and_the_attributes_give_the_problem(proportions):
-    model = fit(
-        Xs + np.random.default_rng(0).normal(0, 3, Xs.shape), proportions=proportions, log=True
-    )
+    source, target = (np.random.default_rng(0).normal(X, 3) for X in (Xs, Xt))
+    model = fit(source, ys, target, proportions=proportions, log=True)
     p = {"a": model.prior_, "b": model.mu_t, "M": model.cost_, "reg": 1, "R": 0, "S": model.S_}
     plan, best = model.transform_labels(ys).T * model.mu_t, oracles.optimum(**p, reg_m=model.reg_m_)
     value = oracles.objective(plan, **p, reg_m=model.reg_m_)

@@ -1,36 +1,43 @@
 """Bring a source that lies far from the target close to it, by the simplest map that does.
 
-A free map could also hide a changed class mix. So each kind of map must leave the targets
-clearly nearer to the sources than the simpler kinds do, and none is tried without need.
+A free map could also hide a changed class mix. So a map must leave the targets as near to the
+sources as to each other, and far nearer than the shift that no class mix explains does.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._checks.arrays import Array
+from .._checks.domains import Domain
+from .._checks.labels import UNKNOWN
 from .._geometry.distances import inliers, squared_distances
+from .._geometry.sampling import evenly_spaced
 from .._geometry.search import nearest_k, nearest_others
 from .._solver.exact import exact_transport
+from .class_mix import residual_shift
+from .space import Space, Subsample
 
 # Samples of each domain that the maps are fitted to.
-START_SAMPLE = 500
-# Two samples of one distribution have a mismatch of 1. A map must divide it by this much.
-CLEARLY = 1.3
-# Maps that turn or shear have many parameters, so they must do better still, in few dimensions.
-STRICTLY, FEW_DIMENSIONS = 1.6, 12
-# A map that leaves a mismatch may be explaining a class's drift, and must gain this much.
-OVERWHELMINGLY = 2.5
+MATCHED_SAMPLES = 500
+# Two samples of one distribution have a mismatch of about 1. Below this, a map fits.
+FITS = 1.25
+# A map must divide the mismatch by this much, or it may only be hiding a class's drift.
+GAIN = 1.7
+# Maps that turn or shear have many parameters, so they are tried in few dimensions only.
+FEW_DIMENSIONS = 12
+# A target that lands on one class by more than this share would fit any other class as well.
+ONE_CLASS = 0.95
 MATCHING_ROUNDS = 25
 # With more classes than this, the mean of the rest barely moves when one is missing.
 FEW_CLASSES = 12
 
 
 @dataclass(frozen=True)
-class Start:
+class AffineMap:
     linear: Array
     offset: Array
 
@@ -46,12 +53,12 @@ class Matching:
         self.counted = max(round(share * len(target)), 1)
         self.target_spacing = _spacing(target)
 
-    def _pairs(self, start: Start) -> tuple[Array, Array, Array]:
+    def _pairs(self, start: AffineMap) -> tuple[Array, Array, Array]:
         found, squares = nearest_k(self.target, start(self.source), 1)
         targets = np.sort(np.argsort(squares[:, 0])[: self.counted])
         return found[targets, 0], targets, squares[targets, 0]
 
-    def mismatch(self, start: Start, *, lenient: bool = False) -> float:
+    def mismatch(self, start: AffineMap, *, lenient: bool = False) -> float:
         """The distance from targets to sources, over that within each domain.
 
         Unless `lenient`, it is also high if one domain is much the denser.
@@ -62,7 +69,7 @@ class Matching:
         )
         return float(np.sqrt(self._pairs(start)[2]).mean() / (within + 1e-7))
 
-    def refined(self, start: Start, *, turn: bool = False) -> Start:
+    def refined(self, start: AffineMap, *, turn: bool = False) -> AffineMap:
         """Iterate closest points. The scale is kept: left free, it runs away."""
         before = np.zeros(0)
         for _ in range(MATCHING_ROUNDS):
@@ -78,7 +85,7 @@ class Matching:
             start = _through_means(linear, P, Q)
         return start
 
-    def affine(self) -> Start:
+    def affine(self) -> AffineMap:
         """The least-squares fit to a balanced plan."""
         source, target = self.source - self.source.mean(axis=0), self.target
         costs = squared_distances(source, target - target.mean(axis=0))
@@ -88,21 +95,23 @@ class Matching:
         linear = np.linalg.lstsq(source, images, rcond=None)[0]
         return _through_means(linear, self.source, target)
 
-    def candidates(self, given: Start, codes: Array) -> Iterator[tuple[list[Start], float]]:
-        """Groups of maps, simplest first, each with the gain that it must show."""
-        source, target, same = self.source, self.target, given.linear
-        centred = _through_means(same, source, target)
-        yield [self.refined(given)], CLEARLY
-        yield [self.refined(centred)], CLEARLY
+    def largest_share(self, start: AffineMap, codes: Array) -> float:
+        """Of the class whose sources are nearest to the most targets."""
+        return float(np.bincount(codes[self._pairs(start)[0]]).max() / self.counted)
+
+    def candidates(self, codes: Array) -> Iterator[AffineMap]:
+        """Simplest first."""
+        source, target, same = self.source, self.target, np.eye(self.source.shape[1])
+        yield self.refined(_through_means(same, source, target))
         scaled = _through_means(same * _size_ratio(source, target), source, target)
-        yield [self.refined(scaled)], CLEARLY
+        yield self.refined(scaled)
         if len(classes := np.unique(codes)) <= FEW_CLASSES:
             crowded = target[[nearest_others(target, len(target) // 10 + 1)[1][:, -1].argmin()]]
             starts = (_through_means(same, source[codes == k], crowded) for k in classes)
-            yield [self.refined(start) for start in starts], STRICTLY
+            yield min(map(self.refined, starts), key=self.mismatch)
         if len(same) <= min(FEW_DIMENSIONS, len(source) / 10, len(target) / 10):
-            yield [self.refined(scaled, turn=True)], STRICTLY
-            yield [self.affine()], STRICTLY
+            yield self.refined(scaled, turn=True)
+            yield self.affine()
 
 
 def _spacing(Z: Array) -> float:
@@ -114,23 +123,42 @@ def _size_ratio(source: Array, target: Array) -> float:
     return float(np.sqrt(second / first)) if min(first, second) > 1e-20 else 1.0
 
 
-def _through_means(linear: Array, source: Array, target: Array) -> Start:
-    return Start(linear, target.mean(axis=0) - source.mean(axis=0) @ linear)
+def _through_means(linear: Array, source: Array, target: Array) -> AffineMap:
+    return AffineMap(linear, target.mean(axis=0) - source.mean(axis=0) @ linear)
 
 
-def best_start(source: Array, codes: Array, target: Array, share: float) -> Start:
-    best = given = Start(np.eye(source.shape[1]), np.zeros(source.shape[1]))
-    rows, columns = inliers(source), inliers(target)
+def far_alignment(
+    space: Space, source: Domain, rows: Array, target: Array, share: float, shrinkage: float
+) -> Space:
+    """Give each source its map, from those `rows`, toward the embedded `target`."""
+    target, maps = evenly_spaced(target, MATCHED_SAMPLES), []
+    for own in space.by_domain(rows):
+        if not len(own):
+            raise ValueError("ys must label a sample with mass in each source")
+        part = Subsample.of(source, own, MATCHED_SAMPLES)
+        embedded = part.at(space.embedding(source.X[part.rows]))
+        maps.append(_best_map(embedded, target, share, shrinkage))
+    linears, offsets = np.array([m.linear for m in maps]), np.array([m.offset for m in maps])
+    return replace(space, linears=linears, offsets=offsets)
+
+
+def _best_map(source: Domain, target: Array, share: float, shrinkage: float) -> AffineMap:
+    given = AffineMap(np.eye(target.shape[1]), np.zeros(target.shape[1]))
+    rows, columns = inliers(source.X), inliers(target)
     if min(rows.sum(), columns.sum()) < 2:
         return given
-    clouds = Matching(source[rows], target[columns], share)
-    if clouds.mismatch(given, lenient=True) <= CLEARLY:
+    clouds, codes = Matching(source.X[rows], target[columns], share), source.codes[rows]
+    if clouds.mismatch(given, lenient=True) <= FITS:
         return given
-    least = clouds.mismatch(given)
-    for starts, gain in clouds.candidates(given, codes[rows]):
-        mismatches = [clouds.mismatch(start) for start in starts]
-        if (gain if min(mismatches) <= CLEARLY else OVERWHELMINGLY) * min(mismatches) < least:
-            best, least = starts[np.argmin(mismatches)], min(mismatches)
-        if least <= 1:
-            break
+    unlabelled = Domain(target, np.full(len(target), UNKNOWN), np.ones(len(target)))
+    shifted = replace(given, offset=residual_shift(source, unlabelled, None, shrinkage))
+    least = clouds.mismatch(shifted)
+    best = shifted if GAIN * least < clouds.mismatch(given) else given
+    needed = min(FITS, least / GAIN)
+    for candidate in clouds.candidates(codes) if least > GAIN else ():
+        mismatch = clouds.mismatch(candidate)
+        if mismatch <= needed and clouds.largest_share(candidate, codes) <= ONE_CLASS:
+            best, needed = candidate, mismatch / FITS
+            if mismatch <= 1:
+                break
     return best

@@ -1,0 +1,67 @@
+"""What the target's moments and likelihoods say of its class mix."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import softmax
+
+from .._checks.arrays import Array
+from .._checks.domains import Domain
+from .._geometry.distances import inliers, squared_norms
+from .cost_models import class_means, whitening
+
+# The weight of the equation that makes the shares sum to 1.
+SUM_WEIGHT = 1e3
+# The shares have settled well before this.
+EM_STEPS = 30
+
+
+def _mean(domain: Domain) -> Array:
+    return np.average(domain.X, axis=0, weights=domain.masses * inliers(domain.X))
+
+
+def residual_shift(source: Domain, target: Domain, shares: Array | None, shrinkage: float) -> Array:
+    """The part of the difference between the domains' means that no class mix explains.
+
+    `shares` is the target's mix, if it is known.
+    """
+    present, codes = np.unique(source.codes, return_inverse=True)
+    means, wanted = class_means(source.X, codes, len(present), source.masses), _mean(target)
+    if shares is not None and np.isclose(shares[present].sum(), 1):
+        return wanted - shares[present] @ means
+    whiten = whitening(Domain(source.X, codes, source.masses), len(present), shrinkage)
+    offsets = ((means - wanted) @ whiten).T
+    equations = np.r_[offsets / (abs(offsets).max() or 1), np.full((1, len(means)), SUM_WEIGHT)]
+    mix = nnls(equations, np.r_[np.zeros(len(offsets)), SUM_WEIGHT], maxiter=100 * len(means))[0]
+    return wanted - mix @ means / mix.sum()
+
+
+def relative_spread(source: Domain, target: Domain, count: int, shrinkage: float) -> float:
+    """The target's variance between classes over the source's: 0 for a target of one class.
+
+    It is the variance along the class means beyond that within a class, so it needs no target
+    labels, and no shift changes it.
+    """
+    whiten = whitening(source, count, shrinkage)
+    means = class_means(source.X, source.codes, count, source.masses) @ whiten
+    axes, lengths, _ = np.linalg.svd((means - means.mean(axis=0)).T, full_matrices=False)
+    axes = axes[:, lengths > 1e-9 * lengths[0]]
+
+    def variance(Z: Array, masses: Array) -> float:
+        Z = Z @ axes
+        return float(np.average(squared_norms(Z - masses @ Z / masses.sum()), weights=masses))
+
+    between = variance(means[source.codes], source.masses)
+    within = variance(source.X @ whiten, source.masses) - between
+    theirs = variance(target.X @ whiten, target.masses * inliers(target.X))
+    return (theirs - within) / between if between else 1.0
+
+
+def likeliest_shares(log_likelihoods: Array, masses: Array) -> Array:
+    """By expectation-maximisation, with one sample's worth added to each class."""
+    (n, count), likelihoods = log_likelihoods.shape, softmax(log_likelihoods, axis=1)
+    shares, weights = np.full(count, 1 / count), n * masses / masses.sum()
+    for _ in range(EM_STEPS):
+        shares = (shares * (weights / (likelihoods @ shares) @ likelihoods) + 1) / (n + count)
+    return shares

@@ -1,0 +1,107 @@
+"""Probabilities, labels and novelty for fitted and new targets."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import softmax
+
+from .._checks.arrays import Array, Features
+from .._geometry.search import nearest_k
+from .assignment import DEAR
+from .graph import edge_weights
+from .labelling import Labelling, Learnt
+from .learning import ClassCosts
+from .novelty import THRESHOLD, Novelty
+
+# The most that a neighbour's cost counts for, in mean margins. A known label's is infinite.
+MOST_COST = 3
+
+
+class Predictor:
+    """It rebuilds the models from the samples on first use, so that a fit need not store them."""
+
+    def __init__(self, found: Labelling, learnt: Learnt, Xs: Features, Xt: Features) -> None:
+        self.found, self.learnt, self.Xs, self.Xt = found, learnt, Xs, Xt
+
+    def _sources(self) -> Array:
+        return self.found.space.sources(self.Xs, self.learnt.source.rows)
+
+    def _targets(self, rows: Array) -> Array:
+        return self.found.space.embedding(self.Xt[rows])
+
+    @cached_property
+    def _model(self) -> ClassCosts:
+        source, target = self.learnt.source, self.learnt.target
+        domains = source.at(self._sources()), target.at(self._targets(target.rows))
+        return ClassCosts(self.learnt.parameters, *domains)
+
+    @cached_property
+    def _novelty(self) -> Novelty:
+        return Novelty(self._sources(), self._targets(self.learnt.novelty_rows))
+
+    @cached_property
+    def _reference(self) -> tuple[Array, Array, Array]:
+        """The targets that new ones are linked to: their columns, places and median edges."""
+        rows, active = self.learnt.target.rows, self.found.active
+        order, Z = np.argsort(active), self._model.whitened(self._targets(rows))
+        squares = nearest_k(Z, Z, min(self.learnt.neighbours + 1, len(Z)))[1]
+        return (
+            order[np.searchsorted(active, rows, sorter=order)],
+            Z,
+            squares[:, squares.shape[1] // 2],
+        )
+
+    def prepare(self) -> None:
+        """Build all that new samples need."""
+        _ = self._reference, self._novelty
+
+    def novelty(self, X: Features) -> Array:
+        return self._novelty(self.found.space.embedding(X))
+
+    def rejects(self, X: Features) -> Array:
+        return self.novelty(X) > THRESHOLD
+
+    def fitted_probabilities(self) -> Array:
+        """Of the active targets."""
+        found = self.found
+        graph = found.graph / (self.learnt.strength or 1)
+        around = graph @ np.minimum(found.costs.T, MOST_COST)
+        weight = np.asarray(graph.sum(axis=1))
+        return self._calibrated(found.costs.T, around, weight, found.plan.argmax(axis=0))
+
+    def probabilities(self, X: Features) -> Array:
+        """Each new sample is linked to its nearest fitted targets, without a new solve."""
+        found, (columns, reference, median) = self.found, self._reference
+        Z = found.space.embedding(X)
+        costs = self._model(Z, X, np.arange(len(Z))).T
+        near = min(self.learnt.neighbours, len(reference))
+        partners, squares = nearest_k(self._model.whitened(Z), reference, near)
+        weights = edge_weights(squares, median[partners]) * bool(self.learnt.strength)
+        weights /= np.sum(1 / np.sqrt(np.arange(1, near + 1)))
+        their_costs = np.minimum(found.costs[:, columns].T, MOST_COST)
+        their_shares = (found.plan[:, columns] / found.plan[:, columns].sum(axis=0)).T
+        links = sp.csr_matrix(
+            (weights.ravel(), partners.ravel(), near * np.arange(len(Z) + 1)),
+            (len(Z), len(columns)),
+        )
+        around, votes = links @ their_costs, links @ their_shares
+        codes = (costs - self._prices() - self.learnt.strength * votes).argmin(axis=1)
+        return self._calibrated(costs, around, weights.sum(axis=1, keepdims=True), codes)
+
+    def _prices(self) -> Array:
+        """What given proportions add to each class's odds; without them, next to nothing."""
+        return np.maximum(self.found.potentials - self.found.potentials.max(), -DEAR)
+
+    def _calibrated(self, costs: Array, around: Array, weight: Array, codes: Array) -> Array:
+        """Average the log-odds with the neighbours', and flatten them as far as margins shrank.
+
+        Where the plan overrules them, its class is raised to just above the likeliest.
+        """
+        parameters = self.learnt.parameters
+        logs = self._prices() - (costs + around) / (1 + weight)
+        logs *= parameters.unit * parameters.reliability
+        logs[np.arange(len(logs)), codes] = logs.max(axis=1) + 1e-4
+        return softmax(logs, axis=1)

@@ -1,0 +1,106 @@
+"""Four models of the source's classes. Each scores every class for a sample; high is likely."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from .._checks.arrays import Array
+from .._checks.domains import Domain
+from .._geometry.distances import slices, squared_norms
+from .._geometry.sampling import stratified
+
+MODELS = ("class means", "Gaussians", "kernel regression", "nearest source")
+# Sources that the last two models see; the regression's time is cubic in them.
+ANCHORS = 1000
+# A class's own covariance gets this many times the mean within-class variance added.
+BLUR = 3
+# The Gaussian kernel's exponent at the mean squared distance, and the regression's ridge.
+SHARPNESS, RIDGE = 1.5, 0.1
+
+
+def unit_rows(Z: Array) -> Array:
+    return Z / np.maximum(np.sqrt(squared_norms(Z)), 1e-300)[:, None]
+
+
+def class_means(Z: Array, codes: Array, count: int, masses: Array | None = None) -> Array:
+    """A class without samples gets 0."""
+    masses = np.ones(len(codes)) if masses is None else masses
+    weights = masses / np.bincount(codes, masses)[codes]
+    return sp.csr_matrix((weights, (codes, np.arange(len(codes)))), (count, len(codes))) @ Z
+
+
+def whitening(source: Domain, count: int, shrinkage: float, drift: Array | None = None) -> Array:
+    """The map that whitens the scatter within classes, and in the directions of `drift`'s rows."""
+    residuals = source.X - class_means(source.X, source.codes, count, source.masses)[source.codes]
+    covariance = (residuals.T * source.masses) @ residuals / source.masses.sum()
+    if drift is not None and drift.any():  # it must not outweigh the scatter of a tiny source
+        covariance += drift.T @ drift * min(covariance.trace() / np.sum(drift**2), 1)
+    variances, axes = np.linalg.eigh(covariance)
+    variances = (1 - shrinkage) * variances + shrinkage * variances.mean()
+    return axes / np.sqrt(np.maximum(variances, 1e-14))
+
+
+def mean_margin(scores: Array) -> float:
+    """The mean lead of each row's best class over its second, or 1 if there is none."""
+    if scores.shape[1] < 2 or not len(scores):
+        return 1.0
+    second, best = np.partition(scores, -2, axis=1)[:, -2:].T
+    margin = float(np.mean(best - second))
+    return margin if margin > 1e-9 else 1.0
+
+
+class CostModels:
+    """They work on whitened unit vectors, and take all classes to be equally common."""
+
+    def __init__(
+        self, source: Domain, count: int, shrinkage: float, drift: Array | None = None
+    ) -> None:
+        """Each of the `count` classes has a sample in `source`."""
+        self.whitening = whitening(source, count, shrinkage, drift)
+        Z, codes = self.whitened(source.X), source.codes
+        self.means = class_means(Z, codes, count, source.masses)
+        self.precisions = _precision_factors(Z - self.means[codes], codes, count)
+
+        rows = stratified(codes, ANCHORS)
+        rows = rows[np.argsort(codes[rows], kind="stable")]
+        self.anchors, sizes = Z[rows], np.bincount(codes[rows])
+        self.class_starts = np.cumsum(sizes) - sizes
+        self.sharpness = SHARPNESS / max(self.anchors.var(axis=0).sum(), 1e-10)
+        kernel = self._kernel(self.anchors @ self.anchors.T)
+        kernel[np.diag_indices(len(rows))] += RIDGE * (sizes / sizes.mean())[codes[rows]]
+        factor = np.linalg.cholesky(kernel).T, False  # NumPy's releases the GIL
+        wanted = np.eye(count)[codes[rows]] - 1 / count
+        self.coefficients = scipy.linalg.cho_solve(factor, wanted, check_finite=False)
+
+    def whitened(self, Z: Array) -> Array:
+        return unit_rows(Z @ self.whitening)
+
+    def _kernel(self, cosines: Array) -> Array:
+        """In place."""
+        cosines -= 1
+        cosines *= self.sharpness
+        return np.exp(cosines, out=cosines)
+
+    def scores(self, Z: Array) -> Array:
+        """Of shape (models, samples, classes)."""
+        scores = np.empty((len(MODELS), len(Z), len(self.means)))
+        for rows in slices(len(Z), 4 * max(len(self.anchors), len(self.means))):
+            points = self.whitened(Z[rows])
+            scores[0, rows] = 2 * points @ self.means.T - squared_norms(self.means)
+            for k, (mean, factor) in enumerate(zip(self.means, self.precisions, strict=True)):
+                scores[1, rows, k] = -np.sqrt(squared_norms((points - mean) @ factor))
+            cosines = points @ self.anchors.T
+            nearest = np.maximum.reduceat(cosines, self.class_starts, axis=1)
+            scores[3, rows] = -np.sqrt(np.maximum(2 - 2 * nearest, 1e-12))
+            scores[2, rows] = self._kernel(cosines) @ self.coefficients
+        return scores
+
+
+def _precision_factors(residuals: Array, codes: Array, count: int) -> list[Array]:
+    """For each class, the matrix that whitens it."""
+    blur = BLUR * max(np.mean(residuals**2), 1e-14) * np.eye(residuals.shape[1])
+    members = (residuals[codes == k] for k in range(count))
+    roots = (np.linalg.cholesky(own.T @ own / len(own) + blur) for own in members)
+    return [scipy.linalg.lapack.dtrtri(root, lower=True)[0].T for root in roots]

@@ -1,0 +1,181 @@
+"""Learn what each class costs any target, from a sample of each domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks.arrays import Array, Features
+from .._checks.domains import Domain
+from .._checks.labels import UNKNOWN
+from .._geometry.distances import inliers, lifted, slices, squared_norms, viewpoint
+from .._machine.threads import both
+from .assignment import Assignment
+from .class_mix import likeliest_shares, relative_spread
+from .classifier import classifier_scores
+from .constants import Constants
+from .cost_models import CostModels, class_means, mean_margin
+from .graph import neighbour_count, shared_neighbour_graph
+from .stacking import model_weights, out_of_fold_scores
+
+# The sphere's viewpoint stands this many times as high as that of `knn_weights`. A lower one
+# bends classes that lie along a line.
+HEIGHT = 2
+# Classes whose log-odds are beyond this need no more smoothing, which could only erase small ones.
+SURE = 4.0
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """All that is learnt. With the samples that it was learnt from, it gives the `ClassCosts`."""
+
+    centre: Array
+    height: float
+    shrinkage: float
+    moves: Array  # of each class toward its targets, on the sphere
+    drift: Array  # its rows are further directions of scatter
+    model_weights: Array
+    log_prior: Array
+    unit: float  # of the costs: the target's mean margin of log-likelihood, at most SURE
+    reliability: float  # that margin over the held-out source's, at most 1
+    classifier: Any  # the user's, fitted, or None
+    classifier_shares: Array
+
+    def on_sphere(self, Z: Array) -> Array:
+        return lifted(Z - self.centre, self.height)
+
+
+class ClassCosts:
+    """Prices the classes for embedded targets."""
+
+    def __init__(self, parameters: Parameters, source: Domain, target: Domain) -> None:
+        """The models learn from the moved `source`, and from the labelled part of `target`."""
+        self.parameters, known = parameters, target.codes != UNKNOWN
+        moved = parameters.on_sphere(source.X) + parameters.moves[source.codes]
+        training = Domain(
+            np.r_[moved, parameters.on_sphere(target.X[known])],
+            np.r_[source.codes, target.codes[known]],
+            np.r_[source.masses, np.full(known.sum(), source.masses.mean())],
+        )
+        self.models = CostModels(
+            training, len(parameters.moves), parameters.shrinkage, parameters.drift
+        )
+
+    def whitened(self, Z: Array) -> Array:
+        return self.models.whitened(self.parameters.on_sphere(Z))
+
+    def log_likelihoods(self, Z: Array, X: Features) -> Array:
+        """`X` holds the same samples in the user's features, for the user's classifier."""
+        learnt = self.parameters
+        scores = self.models.scores(learnt.on_sphere(Z))
+        if learnt.classifier is not None:
+            scores = np.r_[
+                scores, classifier_scores(learnt.classifier, X, learnt.classifier_shares)
+            ]
+        return np.tensordot(learnt.model_weights, scores, 1)
+
+    def costs(self, log_likelihoods: Array) -> Array:
+        """Of shape (classes, samples), and 0 for each sample's likeliest class."""
+        logs = log_likelihoods.T + self.parameters.log_prior[:, None]
+        return np.ascontiguousarray(logs.max(axis=0) - logs) / self.parameters.unit
+
+    def __call__(self, Z: Array, X: Features, rows: Array) -> Array:
+        """The costs of the targets `Z`, which are those `rows` of X."""
+        costs = np.empty((len(self.parameters.moves), len(Z)))
+        for part in slices(len(Z), max(8 * len(costs), Z.shape[1] if self._needs_features else 1)):
+            features = X[rows[part]] if self._needs_features else None
+            costs[:, part] = self.costs(self.log_likelihoods(Z[part], features))
+        return costs
+
+    @property
+    def _needs_features(self) -> bool:
+        return self.parameters.classifier is not None
+
+
+@dataclass(frozen=True)
+class OwnModel:
+    """The user's classifier, the class shares that it learnt, and its out-of-fold scores."""
+
+    fitted: Any
+    shares: Array
+    scores: Array
+
+
+def learn(
+    source: Domain,
+    target: Domain,
+    features: Features,
+    own: OwnModel | None,
+    assignment: Assignment,
+    constants: Constants,
+) -> tuple[ClassCosts, Array, Any]:
+    """Price the classes, assign the targets, move each class toward its own, and price again.
+
+    The domains are embedded and aligned, and `features` are the target's as given. Returns the
+    model, and the costs and the graph of these targets.
+    """
+    count, threads = len(assignment.shares), assignment.options.threads
+    parameters, source_margin = _from_the_source(source, own, count, constants, threads)
+    spread = relative_spread(source, target, count, constants.shrinkage)
+    concentrated = 0 if assignment.exact else np.clip(1 - spread / constants.concentration, 0, 1)
+
+    def priced(parameters: Parameters) -> tuple[ClassCosts, Array]:
+        model = ClassCosts(parameters, source, target)
+        logs = model.log_likelihoods(target.X, features)
+        margin = mean_margin(logs)
+        reliability = min(margin / source_margin, 1)
+        # Under a shift, the likeliest mix mostly reflects the models' bias.
+        log_prior = concentrated * reliability**2 * np.log(likeliest_shares(logs, target.masses))
+        model.parameters = replace(
+            parameters, log_prior=log_prior, unit=min(margin, SURE), reliability=reliability
+        )
+        return model, model.costs(logs)
+
+    model, costs = priced(parameters)
+    near = neighbour_count(constants.neighbours, len(target), count)
+    Zt, link = parameters.on_sphere(target.X), partial(shared_neighbour_graph, neighbours=near)
+    plain, whitened = both(partial(link, Zt), partial(link, model.whitened(target.X)), threads)
+    graph = (plain + whitened) / 2
+    plan = assignment.rough(costs, target.codes, target.masses, constants.strength * graph)
+    return *priced(_moved(parameters, source, Zt, plan, constants)), graph
+
+
+def _from_the_source(
+    source: Domain, own: OwnModel | None, count: int, constants: Constants, threads: int | None
+) -> tuple[Parameters, float]:
+    """The parameters before any adaptation, and the mean margin of held-out sources."""
+    centre = source.X[inliers(source.X)].mean(axis=0)
+    height = HEIGHT * viewpoint(np.sqrt(squared_norms(source.X - centre)), len(centre))
+    Z = lifted(source.X - centre, height)
+
+    def score(training: Array, held_out: Array) -> Array:
+        part = Domain(Z[training], source.codes[training], source.masses[training])
+        return CostModels(part, count, constants.shrinkage).scores(Z[held_out])
+
+    scores = out_of_fold_scores(score, source.codes, threads)
+    if own:
+        scores = np.r_[scores, own.scores]
+    weights, still = (
+        model_weights(scores, source.codes, source.masses),
+        np.zeros((count, Z.shape[1])),
+    )
+    parameters = Parameters(
+        centre, height, constants.shrinkage, still, still, weights, np.zeros(count), 1, 1,
+        *((own.fitted, own.shares) if own else (None, np.zeros(0))),
+    )  # fmt: skip
+    return parameters, mean_margin(np.tensordot(weights, scores, 1))
+
+
+def _moved(
+    parameters: Parameters, source: Domain, Zt: Array, plan: Array, constants: Constants
+) -> Parameters:
+    """Move each class toward the mean of the targets that `plan` gives it."""
+    count, held = len(plan), plan.sum(axis=1, keepdims=True)
+    means = class_means(parameters.on_sphere(source.X), source.codes, count, source.masses)
+    moves = (plan @ Zt - held * means) / np.maximum(held, 1e-300)
+    common = np.sum(held * moves, axis=0)
+    pooled = common + (moves - common) * held / (held + constants.pooling / count)
+    return replace(parameters, moves=pooled, drift=np.sqrt(constants.drift * held) * moves)

@@ -1,0 +1,61 @@
+"""Weigh the cost models by their log-loss on held-out sources, which also calibrates them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_softmax
+
+from .._checks.arrays import Array
+from .._machine.threads import both
+from .cost_models import mean_margin
+
+FOLDS = 4
+# A Gaussian prior on the weights, in units of each model's mean margin. It draws them toward
+# each other, and weakly toward 1, which keeps them finite if no held-out source is wrong.
+EVENNESS, RIDGE = 1.0, 0.05
+# Every model keeps this much weight, so that their sum always tells the classes apart.
+LEAST_WEIGHT = 1e-3
+
+
+def out_of_fold_scores(
+    score: Callable[[Array, Array], Array], codes: Array, threads: int | None
+) -> Array:
+    """``score(training, held_out)`` takes two masks, and gives (models, samples, classes).
+
+    Each class is dealt to the folds in the order given. A class's only sample is always trained on.
+    """
+    folds, alone = np.empty(len(codes), int), np.bincount(codes)[codes] == 1
+    for code in np.unique(codes):
+        folds[codes == code] = np.arange(np.sum(codes == code)) % FOLDS
+
+    def run(chosen: Array) -> list[Array]:
+        return [score((folds != fold) | alone, folds == fold) for fold in chosen]
+
+    halves = np.array_split(np.unique(folds), 2)
+    first, second = both(lambda: run(halves[0]), lambda: run(halves[1]), threads)
+    scores = np.concatenate(first + second, axis=1)
+    return scores[:, np.argsort(np.argsort(folds, kind="stable"))]
+
+
+def model_weights(scores: Array, codes: Array, masses: Array) -> Array:
+    """The weights under which the scores add up to log-likelihoods; all classes count alike."""
+    units = np.array([mean_margin(own) for own in scores])
+    scores = (scores - scores.mean(axis=2, keepdims=True)) / units[:, None, None]
+    sizes, true = np.bincount(codes), (np.arange(len(codes)), codes)
+    counts = masses / np.bincount(codes, masses)[codes] * sizes.mean() * (sizes[codes] > 1)
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        logs = log_softmax(np.tensordot(weights, scores, 1), axis=1)
+        errors, uneven = np.exp(logs), weights - weights.mean()
+        errors[true] -= 1
+        value = (
+            EVENNESS * uneven @ uneven + RIDGE * np.sum((weights - 1) ** 2) - counts @ logs[true]
+        )
+        slope = np.tensordot(scores, errors * counts[:, None], 2)
+        return value, slope + 2 * EVENNESS * uneven + 2 * RIDGE * (weights - 1)
+
+    bounds = [(LEAST_WEIGHT, None)] * len(scores)
+    return minimize(loss, np.ones(len(scores)), jac=True, bounds=bounds, tol=1e-10).x / units

@@ -1,0 +1,35 @@
+"""Subsamples that depend neither on a seed nor on the order of the rows."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks.arrays import Array, Features
+from .distances import slices, squared_norms
+
+
+def outward(X: Features, rows: Array) -> Array:
+    """The `rows` in order of their distance from the mean of X."""
+    mean = np.asarray(X.mean(axis=0)).ravel()
+    if sp.issparse(X):
+        squares = squared_norms(X) - 2 * (X @ mean)
+    else:
+        squares = np.concatenate([squared_norms(X[part] - mean) for part in slices(*X.shape)])
+    return rows[np.argsort(squares[rows], kind="stable")]
+
+
+def evenly_spaced(rows: Array, most: int) -> Array:
+    if len(rows) <= most:
+        return rows
+    return rows[(2 * np.arange(most) + 1) * len(rows) // (2 * most)]
+
+
+def stratified(codes: Array, most: int) -> Array:
+    """About `most` evenly spaced places, in the classes' proportions; rare classes get more."""
+    if len(codes) <= most:
+        return np.arange(len(codes))
+    classes, sizes = np.unique(codes, return_counts=True)
+    quotas = np.maximum(most * sizes // len(codes), most // (4 * len(classes)) + 1)
+    members = (np.flatnonzero(codes == code) for code in classes)
+    return np.sort(np.concatenate(list(map(evenly_spaced, members, quotas))))
