@@ -89,7 +89,7 @@ def evaluate(task: Task, method: Method, setting: Setting, reverse: bool = True)
             scores[name] = None if labels is None else float(np.mean(labels == yt))
         scores["share_error"] = share_error(found, ys, yt)
         if found.confidence is not None:
-            scores |= confidence_scores(found.confidence, found.labels == yt)
+            scores |= confidence_scores(found.confidence, yt == found.labels)
         if reverse and found.nearest is not None:
             back = guess(method, setting, Xt, found.nearest, Xs).nearest
             scores["reverse"] = float(np.mean(back == ys))
@@ -132,9 +132,9 @@ def run(
                 jobs[key(record)] = record, task, method, setting
     done = {key(old): old | jobs[key(old)][0] for old in load(path) if key(old) in jobs}
     lacking = defaultdict(list)  # a method's settings on one task travel together
-    for name, job in jobs.items():
-        if name not in done:
-            lacking[name[:3]].append(job)
+    for identity, job in jobs.items():
+        if identity not in done:
+            lacking[identity[:3]].append(job)
     waiting = [delayed(_job)(runs, reverse) for runs in lacking.values()]
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as file:

@@ -1,4 +1,4 @@
-"""Accuracy on eight families of real data, with the target's class mix as found and changed."""
+"""Accuracy on 18 families of real data, under seven class mixes of the target."""
 
 from .tables import main
 

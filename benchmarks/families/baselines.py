@@ -1,8 +1,10 @@
-"""The baselines, each with a grid that brackets its best setting."""
+"""The baselines, each with a grid of settings."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import ot
@@ -15,13 +17,26 @@ from ot_son import knn_weights
 from ot_son._checks.arrays import Array
 
 from .. import methods
-from ..methods import Guess, Method, grid
+from ..methods import Guess, Method, Setting, grid
 
+T = TypeVar("T")
 # Steps of label spreading; 0.9 ** 50 of the start is left.
 SPREADING_STEPS = 50
 
 
-def _prepared(Xs: Array, Xt: Array, scaled: bool = False) -> tuple[Array, Array]:
+def _of_the_last_task(function: Callable[[Array, Array], T]) -> Callable[[Array, Array], T]:
+    """Keep the last result, which the settings of a grid share."""
+    last: list[Any] = [None, None, None]
+
+    def remembering(Xs: Array, Xt: Array) -> T:
+        if not (last[0] is Xs and last[1] is Xt):
+            last[:] = Xs, Xt, function(Xs, Xt)
+        return last[2]
+
+    return remembering
+
+
+def _in_span(Xs: Array, Xt: Array, scaled: bool = False) -> tuple[Array, Array]:
     """Both domains in their joint span, in units of the source's root-mean-square radius."""
     X = np.r_[Xs, Xt]
     X = StandardScaler(with_std=scaled).fit(Xs).transform(X)
@@ -31,13 +46,27 @@ def _prepared(Xs: Array, Xt: Array, scaled: bool = False) -> tuple[Array, Array]
     return X[: len(Xs)], X[len(Xs) :]
 
 
+_prepared = _of_the_last_task(_in_span)
+_scaled = _of_the_last_task(partial(_in_span, scaled=True))
+
+
+@_of_the_last_task
+def _walk(Xs: Array, Xt: Array) -> Any:
+    return sp.csr_matrix(normalize(knn_weights(Xt), "l1"))
+
+
 def _logistic(Xs: Array, ys: Array, C: float) -> LogisticRegression:
     return LogisticRegression(C=C, max_iter=300).fit(Xs, ys)
 
 
+def _most_probable(classes: Array, probabilities: Array) -> Guess:
+    return Guess(labels=classes[probabilities.argmax(axis=1)], confidence=probabilities.max(axis=1))
+
+
 def logistic(Xs: Array, ys: Array, Xt: Array, C: float, scaled: bool) -> Guess:
-    Xs, Xt = _prepared(Xs, Xt, scaled)
-    return Guess(labels=_logistic(Xs, ys, C).predict(Xt))
+    Xs, Xt = (_scaled if scaled else _prepared)(Xs, Xt)
+    model = _logistic(Xs, ys, C)
+    return _most_probable(model.classes_, model.predict_proba(Xt))
 
 
 def svm(Xs: Array, ys: Array, Xt: Array, C: float, gamma: float) -> Guess:
@@ -48,13 +77,13 @@ def svm(Xs: Array, ys: Array, Xt: Array, C: float, gamma: float) -> Guess:
 
 def smoothed(Xs: Array, ys: Array, Xt: Array, C: float, alpha: float) -> Guess:
     """Logistic regression's probabilities, spread along the target's neighbour graph."""
-    walk = sp.csr_matrix(normalize(knn_weights(Xt), "l1"))
+    walk = _walk(Xs, Xt)
     Xs, Xt = _prepared(Xs, Xt)
     model = _logistic(Xs, ys, C)
     scores = first = model.predict_proba(Xt)
     for _ in range(SPREADING_STEPS):
         scores = alpha * walk @ scores + (1 - alpha) * first
-    return Guess(labels=model.classes_[scores.argmax(axis=1)])
+    return _most_probable(model.classes_, scores)
 
 
 def unbalanced(Xs: Array, ys: Array, Xt: Array, reg: float, reg_m: float) -> Guess:
@@ -85,7 +114,7 @@ def _mapped(adapter: Any, Xs: Array, ys: Array, Xt: Array) -> Guess:
     moved = adapter.fit_transform(np.r_[Xs, Xt], sample_domain=domain)
     Xs, Xt = moved[domain == 1], moved[domain == -1]
     nearest = methods.nearest_labels(None, Xs, ys, Xt)
-    Xs, Xt = _prepared(Xs, Xt)
+    Xs, Xt = _in_span(Xs, Xt)
     return Guess(nearest, _logistic(Xs, ys, 10).predict(Xt))
 
 
@@ -101,16 +130,24 @@ def linear_ot(Xs: Array, ys: Array, Xt: Array, reg: float) -> Guess:
     return _mapped(LinearOTMappingAdapter(reg), Xs, ys, Xt)
 
 
-BASELINES = {
+def _around(**axes: tuple[float, float, float]) -> list[Setting]:
+    """The middle values, and each parameter's two others with the rest at their middle."""
+    middle = {name: values[1] for name, values in axes.items()}
+    return [middle, *(middle | {name: v} for name, values in axes.items() for v in values[::2])]
+
+
+UNADAPTED = {
     "1-NN": Method(methods.unadapted),
     "logistic": Method(logistic, grid(C=(1, 3, 10, 100, 1000), scaled=(False, True))),
     "SVM": Method(svm, grid(C=(1, 10, 100), gamma=(0.03, 0.1, 0.3, 1))),
     "smoothed logistic": Method(smoothed, grid(C=(3, 30, 300), alpha=(0.25, 0.5, 0.75, 0.9))),
-    "Sinkhorn": Method(methods.sinkhorn, grid(reg=(0.1, 0.3, 0.5, 1, 3))),
-    "lpl1": Method(methods.lpl1, grid(reg=(0.3, 1, 3), eta=(0.03, 0.1, 0.3, 1))),
-    "l1l2": Method(methods.l1l2, grid(reg=(0.3, 1, 3), eta=(1, 10, 100))),
+}
+ADAPTING = {
+    "Sinkhorn": Method(methods.sinkhorn, grid(reg=(0.1, 0.3, 0.5, 1, 2))),
+    "lpl1": Method(methods.lpl1, _around(reg=(0.5, 1, 2), eta=(0.1, 0.3, 1))),
+    "l1l2": Method(methods.l1l2, _around(reg=(0.3, 0.5, 1), eta=(1, 3, 10))),
     "unbalanced Sinkhorn": Method(unbalanced, grid(reg=(0.1, 0.3, 1, 3), reg_m=(0.003, 0.03, 0.3))),
-    "JCPOT": Method(jcpot, grid(reg=(0.1, 0.3, 1, 3))),
-    "CORAL": Method(coral, grid(reg=(0.5, 0.9, 0.99, 1.0))),
-    "linear OT": Method(linear_ot, grid(reg=(0.01, 0.1, 1, 100))),
+    "JCPOT": Method(jcpot, grid(reg=(0.3, 1, 3))),
+    "CORAL": Method(coral, grid(reg=(0.5, 0.9, 0.99))),
+    "linear OT": Method(linear_ot, grid(reg=(0.01, 0.1, 1))),
 }

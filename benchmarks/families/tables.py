@@ -1,15 +1,16 @@
-"""Accuracy on eight families of real data, with the target's class mix as found and changed."""
+"""Accuracy on 18 families of real data, under seven class mixes of the target."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
-from scipy import stats
-from sklearn.metrics import recall_score
+from joblib import Parallel, delayed
+from sklearn.metrics import roc_auc_score
 
 from ot_son import SONClassTransport
 
@@ -18,99 +19,133 @@ from ..accuracy.protocols import grouped
 from ..methods import Method
 from ..runner import Record, run
 from ..tasks import Task, only
-from .baselines import BASELINES
+from . import scoring
+from .baselines import ADAPTING, UNADAPTED
 from .ours import OURS, VARIATIONS, varied
-from .suite import families
+from .scoring import READINGS, by_family, mean
+from .suite import MIXES, families
 
-METHODS = BASELINES | OURS
-READINGS = {"nearest": "1-NN", "propagated": "labels"}
-
-
-def by_family(records: Sequence[Record], score: str) -> dict[str, float]:
-    """A failed run scores 0."""
-    named = [{"family": r["task"].split()[0], "score": r.get(score) or 0} for r in records]
-    runs = grouped(named, "family")
-    return {name: float(np.mean([r["score"] for r in runs[name]])) for name in runs}
+METHODS = UNADAPTED | ADAPTING | OURS
+# The classes that each task's source goes without, one at a time.
+UNSEEN_CLASSES = 2
 
 
-def mean(records: Sequence[Record], score: str) -> float:
-    return float(np.mean(list(by_family(records, score).values())))
+def _tasks(options: Namespace, *, raw: bool = False) -> list[Task]:
+    every = families(options.data, options.draws, raw=raw)
+    return [task for task in every if scoring.mix_of(task.name) in options.mixes]
 
 
-def at_best_setting(tasks: list[Task], name: str, path: Path, jobs: int) -> list[Record]:
-    """Search the grid on the first draw, and run its best setting on every draw."""
-    method, first = METHODS[name], [task for task in tasks if task.draw == 0]
-    settings = grouped(run(first, {name: method}, path, jobs, reverse=False), "setting")
-    best = max(settings, key=lambda s: max(mean(settings[s], score) for score in READINGS))
-    return run(tasks, {name: replace(method, grid=[json.loads(best)])}, path, jobs, reverse=False)
+def _runner(options: Namespace) -> scoring.Run:
+    return partial(run, path=options.out / "families.jsonl", n_jobs=options.jobs, reverse=False)
 
 
-def _row(records: list[Record], score: str) -> list[str]:
-    draws = [mean(runs, score) for runs in grouped(records, "draw").values()]
-    overall = f"{np.mean(draws):.3f}"
-    if len(draws) > 1:
-        overall += f" ± {stats.t.ppf(0.975, len(draws) - 1) * stats.sem(draws):.3f}"
-    return [overall, *(f"{value:.3f}" for value in by_family(records, score).values())]
+def _cells(values: Iterable[float]) -> list[str]:
+    return [f"{value:.3f}" for value in values]
 
 
-def accuracy(tasks: list[Task], names: Sequence[str], out: Path, jobs: int) -> None:
-    rows, errors = [], []
-    for name in names:
-        records = at_best_setting(tasks, name, out / "families.jsonl", jobs)
+def _across_families(records: list[Record], score: str) -> list[str]:
+    return [scoring.with_interval(records, score), *_cells(by_family(records, score).values())]
+
+
+def accuracy(options: Namespace) -> None:
+    """Accuracy by mix and by family, the error of the class shares, and confidence."""
+    tasks, by_mix, accuracies, shares, confidence = _tasks(options), [], [], [], []
+    for name in options.methods:
+        choose = scoring.best_for_each_mix if name in UNADAPTED else scoring.best_overall
+        columns = choose(tasks, name, METHODS[name], _runner(options))
+        records = columns["all"]
         setting = ", ".join(f"{k} {v}" for k, v in json.loads(records[0]["setting"]).items())
-        failed = sum(record["error"] is not None for record in records)
+        finished = [record for record in records if not record["error"]]
         for score, reading in READINGS.items():
-            if mean(records, score):
-                rows.append([f"{name}: {reading}", *_row(records, score), setting, failed])
-        errors.append([name, *_row([r for r in records if not r["error"]], "share_error")])
-    header = ["method", "mean", *by_family(records, "nearest")]
-    report.write_table(out / "families-accuracy", [*header, "setting", "failed"], rows)
-    report.write_table(out / "families-shares", header, errors)
+            if by_family(finished, score):
+                title, failed = f"{name}: {reading}", len(records) - len(finished)
+                by_mix.append([title, *_cells(mean(runs, score) for runs in columns.values())])
+                accuracies.append([title, *_across_families(records, score), setting, failed])
+        shares.append([name, *_across_families(finished, "share_error")])
+        for score in ("error_auc", "calibration"):
+            if by_family(finished, score):
+                means = (mean(runs, score) for runs in columns.values())
+                confidence.append([f"{name}: {score}", *_cells(means)])
+    header = ["method", "mean", *dict.fromkeys(task.name.split()[0] for task in tasks)]
+    report.write_table(options.out / "families-mixes", ["method", *columns], by_mix)
+    report.write_table(
+        options.out / "families-accuracy", [*header, "setting", "failed"], accuracies
+    )
+    report.write_table(options.out / "families-shares", header, shares)
+    report.write_table(options.out / "families-confidence", ["method", *columns], confidence)
 
 
-def constants(tasks: list[Task], names: Sequence[str], out: Path, jobs: int) -> None:
-    """For each family, take the setting that is best on the others, on the first draw."""
-    first, method = [task for task in tasks if task.draw == 0], Method(varied, [{}, *VARIATIONS])
-    records = run(first, {"varied": method}, out / "families.jsonl", jobs, reverse=False)
+def units(options: Namespace) -> None:
+    """The tables in their raw units, and standardised."""
+    raw = _tasks(options, raw=True)
+    names, rows = {task.name.removesuffix(" raw") for task in raw}, []
+    standardised = [task for task in _tasks(options) if task.name in names]
+    for title, tasks in (("standardised", standardised), ("raw", raw)):
+        records = _runner(options)(tasks, {"SONClassTransport": OURS["SONClassTransport"]})
+        rows.append([title, *_across_families(records, "propagated")])
+    header = ["units", "mean", *by_family(records, "propagated")]
+    report.write_table(options.out / "families-units", header, rows)
+
+
+def constants(options: Namespace) -> None:
+    """For each family, take the variation that is best on the others."""
+    method = Method(varied, [{}, *VARIATIONS])
+    records = _runner(options)(scoring.first_pairs(_tasks(options)), {"varied": method})
     scores = {s: by_family(runs, "propagated") for s, runs in grouped(records, "setting").items()}
     table = np.array([list(row.values()) for row in scores.values()])
     chosen = (table.sum(axis=1, keepdims=True) - table).argmax(axis=0)
     left_out = table[chosen, np.arange(table.shape[1])]
     named = zip([*scores, "each family left out"], [*table, left_out], strict=True)
-    rows = [[name, *(f"{value:.3f}" for value in (row.mean(), *row))] for name, row in named]
-    report.write_table(out / "families-constants", ["change", "mean", *scores["{}"]], rows)
+    rows = [[name, *_cells((row.mean(), *row))] for name, row in named]
+    report.write_table(options.out / "families-constants", ["change", "mean", *scores["{}"]], rows)
 
 
-def unseen(tasks: list[Task], names: Sequence[str], out: Path, jobs: int) -> None:
-    """Take one class of the target out of the source, and fit with ``reject=True``."""
-    records = []
+def without_a_class(tasks: list[Task]) -> Iterable[tuple[Task, int]]:
+    rng = np.random.default_rng(0)
     for task in tasks:
-        Xt, yt = task.target
-        if task.name.endswith("found") and len(classes := np.unique(yt)) > 2:
-            gone = np.random.default_rng(task.draw).choice(classes)
-            source = only(task.source, set(task.source[1]) - {gone})
-            rejected = SONClassTransport(reject=True).fit(*source, Xt).rejected_
-            kept, found = recall_score(yt == gone, rejected, average=None)
-            records.append({"task": task.name, "unseen": found, "known": 1 - kept})
-    rates = {kind: by_family(records, kind) for kind in ("unseen", "known")}
+        if task.name.endswith("found") and len(classes := np.unique(task.target[1])) > 2:
+            for gone in rng.choice(classes, UNSEEN_CLASSES, replace=False):
+                yield task, gone
+
+
+def _detection(task: Task, gone: int) -> Record:
+    (Xt, yt), source = task.target, only(task.source, set(task.source[1]) - {gone})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Xt as a whole")
+        model = SONClassTransport(reject=True).fit(*source, Xt)
+    new, scores = yt == gone, model.novelty_
+    return {
+        "task": task.name,
+        "unseen": model.rejected_[new].mean(),
+        "known": model.rejected_[~new].mean(),
+        "AUC": roc_auc_score(new, scores),
+        "oracle": np.mean(scores[new] > np.quantile(scores[~new], 0.95)),
+    }
+
+
+def unseen(options: Namespace) -> None:
+    """Take one class of the target out of the source, and fit with ``reject=True``."""
+    cases = without_a_class(_tasks(options))
+    records = Parallel(options.jobs)(delayed(_detection)(*case) for case in cases)
     rows = [
-        [kind, *(f"{v:.2f}" for v in (mean(records, kind), *row.values()))]
-        for kind, row in rates.items()
+        [kind, *(f"{v:.2f}" for v in (mean(records, kind), *by_family(records, kind).values()))]
+        for kind in ("unseen", "known", "AUC", "oracle")
     ]
-    report.write_table(out / "families-unseen", ["rejected", "mean", *rates["known"]], rows)
+    header = ["rejected", "mean", *by_family(records, "known")]
+    report.write_table(options.out / "families-unseen", header, rows)
 
 
-EXPERIMENTS = {f.__name__: f for f in (accuracy, constants, unseen)}
+EXPERIMENTS = {f.__name__: f for f in (accuracy, units, constants, unseen)}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = report.parser(__doc__)
     parser.add_argument("experiment", nargs="?", choices=EXPERIMENTS, default="accuracy")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--draws", type=int, default=5)
+    parser.add_argument("--mixes", nargs="+", choices=MIXES, default=MIXES)
+    parser.add_argument("--draws", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args(arguments)
     if options.draws < 1:
         parser.error("--draws must be at least 1")
-    tasks = list(families(options.data, options.draws))
-    EXPERIMENTS[options.experiment](tasks, options.methods, options.out, options.jobs)
+    EXPERIMENTS[options.experiment](options)

@@ -16,7 +16,7 @@ from scipy.io import savemat
 
 from benchmarks import accuracy, data, demo, download, families, runner, studies, tasks
 from benchmarks.accuracy import protocols
-from benchmarks.families import suite
+from benchmarks.families import loaders, suite
 from benchmarks.methods import METHODS, Method, grid, sinkhorn
 from benchmarks.speed import measure, workloads
 from benchmarks.speed.conic import seconds_to
@@ -67,21 +67,61 @@ def test_data_is_downloaded_once_and_verified(server, monkeypatch):
     assert sorted(data.path_based(None)[1]) == [3, 6]
 
 
-def test_the_families_get_their_tables(tmp_path, monkeypatch):
+@pytest.fixture
+def toy_families(monkeypatch):
     rng = np.random.default_rng(0)
     pair = {"1-2": (clouds(rng, 60, 4, spread=0.1), clouds(rng, 80, 4, spread=0.1))}
-    monkeypatch.setattr(suite, "FAMILIES", dict.fromkeys("ab", lambda _: pair))
-    sizes = [sorted(np.bincount(task.target[1], minlength=4)) for task in suite.families(None, 1)]
-    assert sizes[:3] == [[20] * 4, [0, 20, 20, 20], [4, 7, 12, 20]]
-    monkeypatch.setattr(families.tables, "VARIATIONS", [{"rounds": 1}])
-    chosen = ["--methods", "smoothed logistic", "JCPOT", "SONClassTransport", "loop, no graph"]
-    for name in ("accuracy", "constants", "unseen"):
-        families.main([name, "--out", str(tmp_path), "--draws", "1", "--jobs", "1", *chosen])
-    scores = table(tmp_path / "families-accuracy.csv")
-    assert {row["mean"] for name, row in scores.items() if "labels" in name} == {"1.000"}
+    monkeypatch.setattr(suite, "FAMILIES", dict.fromkeys(("gas", "b"), lambda _: pair))
+
+
+def test_each_mix_is_what_its_name_says(toy_families):
+    drawn = {task.name.split()[2]: task for task in suite.families(None, 1)}
+    sizes = {mix: sorted(np.bincount(t.target[1], minlength=4)) for mix, t in drawn.items()}
+    assert tuple(sizes) == suite.MIXES and sum(sizes["small"]) == 20
+    assert [sizes[mix] for mix in suite.MILD] == [[20] * 4, [0, 20, 20, 20], [4, 7, 12, 20]]
+    assert sizes["few"] == [0, 0, 0, 20] and sizes["dominant"][-1] / sum(sizes["dominant"]) == 0.8
+    whole, halves = (
+        {tuple(x) for X, _ in domains for x in X}
+        for domains in ([drawn["found"].source], [drawn["same"].source, drawn["same"].target])
+    )
+    assert halves <= whole and len(halves) == 30 + sum(sizes["same"])
+    raw, scaled = (next(suite.families(None, 1, raw=raw)) for raw in (True, False))
+    mean, deviation = raw.source[0].mean(axis=0), raw.source[0].std(axis=0)
+    np.testing.assert_allclose(scaled.target[0], (raw.target[0] - mean) / deviation)
+
+
+def test_the_families_get_their_tables(toy_families, tmp_path, monkeypatch):
+    monkeypatch.setattr(families.tables, "VARIATIONS", [{"drift": 0}])
+    options = ["--out", str(tmp_path), "--draws", "1", "--jobs", "1", "--mixes", "found", "missing"]
+    for name in families.tables.EXPERIMENTS:
+        families.main(
+            [name, *options, "--methods", "smoothed logistic", "JCPOT", "SONClassTransport"]
+        )
+    for name, column in (("accuracy", "mean"), ("mixes", "missing")):
+        scores = table(tmp_path / f"families-{name}.csv")
+        assert {row[column] for name, row in scores.items() if "labels" in name} == {"1.000"}
     assert table(tmp_path / "families-shares.csv")["SONClassTransport"]["mean"] == "0.000"
-    assert table(tmp_path / "families-constants.csv")["each family left out"]["a"] == "1.000"
+    assert table(tmp_path / "families-constants.csv")["each family left out"]["b"] == "1.000"
+    assert table(tmp_path / "families-units.csv")["raw"]["gas"] == "1.000"
     assert table(tmp_path / "families-unseen.csv")["unseen"]["mean"] == "1.00"
+
+
+def test_confidence_is_scored():
+    found = runner.confidence_scores(np.array([1, 0.95, 0.62, 0.68]), np.array([1, 1, 1, 0]) > 0)
+    assert found == pytest.approx({"error_auc": 2 / 3, "calibration": (0.05 + 0.3) / 4})
+
+
+def test_a_signal_is_fetched_from_its_own_folder_and_cut_into_windows(server, monkeypatch):
+    folder = server.joinpath(*download.SOURCES["emg/*"], "Male0/Test1")
+    folder.mkdir(parents=True)
+    for number in range(28):
+        content = np.repeat((number % 7 + 1) * (-1) ** np.arange(110), 8).astype("<i2").tobytes()
+        (folder / f"classe_{number}.dat").write_bytes(content)
+        name = f"emg/Male0/Test1/classe_{number}.dat"
+        monkeypatch.setitem(data.SHA256, name, hashlib.sha256(content).hexdigest())
+    X, y = loaders.emg(None, "Male0/Test1")
+    assert X.shape == (56, 32)
+    np.testing.assert_array_equal(X[:, ::8], [[k + 1, 102 * (k + 1), 51, 50] for k in y])
 
 
 def test_loaders_say_where_to_get_a_missing_or_altered_file(tmp_path, server):
