@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,15 +22,16 @@ from ._classwise.estimator import SONClassTransport
 from ._estimator.base import Transport
 from ._geometry.mapping import gather_labels, move_samples
 from ._machine.threads import BlasLimit
+from ._samplewise.by_class import plan_by_class
 from ._samplewise.costs import (
-    Contrast,
     centre_cheapest,
     cost_matrix,
+    cost_spread,
     finite_stand_in,
     own_costs,
     penalise_mismatches,
 )
-from ._samplewise.penalty import Wishes, check_kernel
+from ._samplewise.penalty import PenaltyOptions, check_kernel
 from ._samplewise.strengths import neighbour_counts
 from ._solver import driver
 from ._solver.choice import choose
@@ -59,11 +62,11 @@ class SONTransport(Transport):
     ----------
     reg_src, reg_tgt : float or "auto"
         How strongly similar sources, and similar targets, are made to travel alike. Both
-        are free of the data's units and size; 0 turns a side off. "auto" sets them from
-        the source's classes and the costs, no higher than the data needs.
+        are free of the data's units and size; 0 turns a side off. "auto" fuses each class
+        as far as exact transport sends it to other classes of the target, as predicted.
     kernel : {"auto", "knn", "gaussian", "uniform"} or callable
         Which samples are similar. "auto" is "knn" with a few long-range edges added on
-        the target, where ``reg_tgt="auto"`` keeps all edges within predicted classes.
+        the target, where ``reg_tgt="auto"`` keeps the near edges within predicted classes.
         A callable ``kernel(X)`` or ``kernel(X, X)`` returns dense or sparse
         non-negative weights. Edges between different known classes are removed.
     n_neighbors : int or "auto"
@@ -73,9 +76,12 @@ class SONTransport(Transport):
         Relax the source marginal, so that a class absent from the target can shed its
         mass. A sample sheds all of it when it costs `reg_m` standard deviations of the
         costs more than the going rate. A pair is (source, target), with inf for exact.
-    two_stage : bool or callable
+    two_stage : bool, "classes" or callable
         Refine the plan within each matched pair of clusters, by exact transport or by
-        ``two_stage(a, b, M)``. See `ot_son.two_stage`.
+        ``two_stage(a, b, M)``. See `ot_son.two_stage`. "classes" needs `ys`, and is more
+        accurate: it predicts the target's classes as `SONClassTransport` does, transports
+        exactly within each, and spreads each class's surplus evenly over the targets that
+        still lack mass. It keeps the marginals, and uses no strengths and no `reg_m`.
     method, max_iter, tol, n_threads, random_state, verbose
         As in `ot_son.solve`.
     max_inner_iter : int, optional
@@ -95,12 +101,15 @@ class SONTransport(Transport):
     log_ : dict
         The log of `son_regularized` without its warm start; empty unless `log` is set.
     gap_, n_iter_ : float, int
-        The certified gap, and the iterations taken.
+        The certified gap, and the iterations taken. With ``two_stage="classes"`` it is the
+        largest gap of the transports within classes: it certifies neither the predicted
+        classes, nor the whole plan as the optimum of any problem.
     R_, S_, reg_, reg_m_
         ``son_regularized(mu_s, mu_t, cost_, reg_, R_, S_, reg_m=reg_m_)`` is the plan,
-        before any second stage.
+        before any second stage. With ``two_stage="classes"`` there is no such plan, and
+        the weights are empty.
     reg_src_, reg_tgt_ : float
-        The strengths used.
+        The strengths used, as means over the samples.
     limit_max_ : float
         The cost between different known classes, which ``ot.da`` writes into `limit_max`.
     classes_ : ndarray
@@ -197,28 +206,33 @@ class SONTransport(Transport):
             Non-negative weights of pairs, in place of `kernel`. They are scaled to the strengths.
         """
         options = self._checked_options()
-        own, Xs, Xt = self._own_costs(unwrapped(cost), Xs, Xt)
+        cost, graphs = unwrapped(cost), (unwrapped(source_graph), unwrapped(target_graph))
+        by_class, has_features = self.two_stage == "classes", Xt is not None
+        own, Xs, Xt = self._own_costs(cost, Xs, Xt)
         given = [Given.of(Xs, ys, source_weight)], Given.of(Xt, yt, target_weight)
-        domains = Domains.read(*given, self.distribution_estimation, same_space=own is None)
+        same_space = own is None or (by_class and has_features)
+        domains = Domains.read(*given, self.distribution_estimation, same_space=same_space)
         source, target = domains.source, domains.target
-        wishes = self._wishes(domains, (unwrapped(source_graph), unwrapped(target_graph)))
-        self._require_solvable(domains, wishes, options)
+        wanted = self._penalty_options(domains, graphs, same_space)
+        if by_class:
+            wanted = self._without_penalty(domains, wanted)
+        self._require_solvable(domains, wanted, options)
         with BlasLimit(options.threads):
             costs, divisor = cost_matrix(source.X, target.X, self.metric, self.norm, own)
-            contrast = Contrast.of(costs, source.codes)
-            penalty = wishes.penalty(domains, costs, contrast, options)
+            spread = cost_spread(costs)
+            penalty = wanted.penalty(domains, costs, spread, options.threads)
         limit = penalise_mismatches(costs, source.codes, target.codes, float(self.limit_max))
         if own is not None:
             costs[own == np.inf] = np.inf
-        reg_m = self._relax(domains, costs, contrast.spread)
+        reg_m = self._relax(domains, costs, spread)
         inputs = Inputs(source.masses, target.masses, costs, penalty.R, penalty.S, reg_m)
-        plan, log = self._solve(inputs, contrast.spread, options)
+        plan, log = self._solve(domains, inputs, spread, options)
 
         self._remember(domains)
         out = domains.out
         self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(costs), divisor
         self.mu_s, self.mu_t = out(source.masses), out(target.masses)
-        self.R_, self.S_, self.reg_, self.reg_m_ = penalty.R, penalty.S, contrast.spread, reg_m
+        self.R_, self.S_, self.reg_, self.reg_m_ = penalty.R, penalty.S, spread, reg_m
         self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt
         self.limit_max_ = limit
         self.gap_, self.n_iter_ = log["gap"], log["niter"]
@@ -236,8 +250,10 @@ class SONTransport(Transport):
                 choice(given, name, ("auto",))
             else:
                 number(given, name)
-        if not (callable(self.two_stage) or self.two_stage in (True, False)):
-            raise ValueError(f"two_stage must be a bool or a callable, got {self.two_stage!r}")
+        if not (callable(self.two_stage) or self.two_stage in (True, False, "classes")):
+            raise ValueError(
+                f'two_stage must be a bool, "classes" or a callable, got {self.two_stage!r}'
+            )
         return Options.checked(
             self.method, self.random_state, self.verbose, True,
             max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
@@ -261,20 +277,41 @@ class SONTransport(Transport):
             Xt = Xs.T
         return own, Xs, Xt
 
-    def _wishes(self, domains: Domains, graphs: tuple[Any, Any]) -> Wishes:
+    def _penalty_options(
+        self, domains: Domains, graphs: tuple[Any, Any], same_space: bool
+    ) -> PenaltyOptions:
         source, target = (
             None if isinstance(s, str) else float(s) for s in (self.reg_src, self.reg_tgt)
         )
         near = neighbour_counts(self.n_neighbors, domains.source.codes)
-        return Wishes(self.kernel, near, (source, target), graphs, self.metric != "precomputed")
+        return PenaltyOptions(self.kernel, near, (source, target), graphs, same_space)
 
-    def _require_solvable(self, domains: Domains, wishes: Wishes, options: Options) -> None:
+    def _without_penalty(self, domains: Domains, wanted: PenaltyOptions) -> PenaltyOptions:
+        """For the plan by class, if it can be had."""
+        if not domains.classes:
+            raise ValueError(
+                'ys must hold class labels for two_stage="classes", but is missing or continuous'
+            )
+        if not wanted.same_space:
+            raise ValueError('Xs and Xt are required by two_stage="classes", to predict classes')
+        if min(self._relaxation()) < math.inf:
+            raise ValueError(
+                'reg_m cannot be used with two_stage="classes", whose marginals are exact. '
+                "SONClassTransport lets the class shares change."
+            )
+        given = any(wanted.strengths) or any(graph is not None for graph in wanted.graphs)
+        if given or (self.kernel, self.n_neighbors) != ("auto", "auto"):
+            message = 'two_stage="classes" does not use strengths, a kernel, n_neighbors or graphs'
+            warnings.warn(message, UserWarning, stacklevel=3)
+        return replace(wanted, strengths=(0, 0), graphs=(None, None))
+
+    def _require_solvable(self, domains: Domains, wanted: PenaltyOptions, options: Options) -> None:
         """Refuse before building costs or graphs, from the fewest edges that they can have."""
         source, target = domains.source, domains.target
         if min(self._relaxation()) == math.inf and not same_total(source.masses, target.masses):
             raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
         m, n = len(source), len(target)
-        size = Size(m, n, wishes.fewest_edges(0, m), wishes.fewest_edges(1, n), options.tol)
+        size = Size(m, n, wanted.fewest_edges(0, m), wanted.fewest_edges(1, n), options.tol)
         with _pointing_to_classes():
             choose(size, options.method, extra=8 * m * n)
 
@@ -287,7 +324,12 @@ class SONTransport(Transport):
         typical = domains.source.masses.mean(), domains.target.masses.mean()
         return tuple(spread * np.divide(strictness, typical))
 
-    def _solve(self, inputs: Inputs, reg: float, options: Options) -> tuple[Array, dict[str, Any]]:
+    def _solve(
+        self, domains: Domains, inputs: Inputs, reg: float, options: Options
+    ) -> tuple[Array, dict[str, Any]]:
+        if self.two_stage == "classes":
+            found = plan_by_class(domains, inputs.M, options)
+            return found.plan, found.log
         with _pointing_to_classes():
             found = driver.solve(inputs, reg, options, resumable=False)
         plan, log = found.plan, found.log

@@ -8,22 +8,20 @@ import numpy as np
 
 from .._checks.arrays import Array
 from .._checks.domains import Domain, Domains
+from .._checks.labels import UNKNOWN
 from .._checks.options import Options
 from .assignment import ROUGH_GAP, Assignment
 from .constants import Constants
 from .graph import share_of_strength
 from .labelling import label
 
-# The cost models are quadratic in the classes; so many are no classes to speak of.
-MOST_CLASSES = 256
 
-
-def predicted_classes(domains: Domains, threads: int | None) -> Array | None:
-    """The targets' known codes, and else the predicted. None if there are no classes to learn."""
+def predicted_classes(domains: Domains, threads: int | None) -> Array:
+    """The targets' known codes, and else the predicted. The source must have a class."""
     source, target, count = domains.source, domains.target, len(domains.classes)
+    if (target.codes != UNKNOWN).all():
+        return target.codes
     sizes = np.bincount(source.codes + 1, minlength=count + 1)[1:]
-    if not 1 < count <= min(MOST_CLASSES, sizes.sum() - 1) or target.codes.min() >= count:
-        return None
     rng, constants = np.random.default_rng(0), Constants()
     quick = Options("auto", 1000, ROUGH_GAP, threads, rng, verbose=False, warn=False)
     strength = constants.strength * share_of_strength(len(target), count)

@@ -13,40 +13,36 @@ from .._checks.labels import UNKNOWN, differ
 from .._machine.memory import require_memory
 from .distances import squared_distances
 from .neighbours import Neighbourhood
+from .sampling import outward
 
 # Distant partners of each sample. Eight were no more accurate than four.
 FAR_PARTNERS = 4
-
-
-def _near_and_far(samples: Neighbourhood, near: int, far: bool) -> tuple[Any, Any]:
-    size = len(samples)
-    near = min(near, size - 1)
-    if near == 0:
-        return sp.csr_matrix((size, size)), sp.csr_matrix((size, size))
-    ranks = np.zeros(0, int)
-    if far and near < size - 1:
-        ranks = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int))
-    partners, squares = samples.search(near, ranks.tolist())
-    allowed = np.isfinite(squares)
-    return linked(partners[:, :near], allowed[:, :near]), linked(
-        partners[:, near:], allowed[:, near:]
-    )
+# Its multiples fall evenly, and never in step.
+GOLDEN = (5**0.5 - 1) / 2
 
 
 def neighbour_graph(samples: Neighbourhood, near: int, long_range: float = 0) -> sp.csr_matrix:
-    weights, distant = _near_and_far(samples, near, bool(long_range))
-    if distant.nnz:
+    size = len(samples)
+    if (near := min(near, size - 1)) == 0:
+        return sp.csr_matrix((size, size))
+    ranks = np.zeros(0, int)
+    if long_range and near < size - 1:
+        ranks = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int))
+    partners, squares = samples.search(near, ranks.tolist())
+    allowed = np.isfinite(squares)
+    weights = linked(partners[:, :near], allowed[:, :near])
+    if (distant := linked(partners[:, near:], allowed[:, near:])).nnz:
         weights = (1 - long_range) * weights + long_range * weights.sum() / distant.sum() * distant
     return weights
 
 
-def predicted_graph(
-    samples: Neighbourhood, codes: Array, near: int, mix: tuple[float, float, float]
-) -> sp.csr_matrix:
-    """Near and distant edges within the classes `codes`, and distant ones regardless of them."""
-    within = _near_and_far(Neighbourhood(samples.X, codes), near, bool(mix[1]))
-    parts = (*within, _near_and_far(samples, near, True)[1])
-    return sum(scaled(part, weight) for part, weight in zip(parts, mix, strict=True))
+def expander_graph(X: Features) -> sp.csr_matrix:
+    """Each sample gets as many partners, as if at random, but whatever the order of the rows."""
+    size = X.shape[0]
+    order, partners = outward(X, np.arange(size)), np.empty((size, FAR_PARTNERS), int)
+    steps = 1 + (np.arange(1, FAR_PARTNERS + 1) ** 2 * GOLDEN % 1 * (size - 1)).astype(int)
+    partners[order] = order[(np.arange(size)[:, None] + steps) % size]
+    return linked(partners, np.ones(partners.shape))
 
 
 def linked(partners: Array, strengths: Array) -> sp.csr_matrix:

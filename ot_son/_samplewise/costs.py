@@ -1,8 +1,7 @@
-"""The estimator's cost matrix, and the statistics of it that set the strengths."""
+"""The estimator's cost matrix, and the spread that is the unit of its strengths."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from sklearn.metrics import pairwise_distances
 
 from .._checks.arrays import Array, Features, choice, cost_array, dense
 from .._checks.labels import UNKNOWN, differ
-from .._geometry.distances import ordinary, row_blocks, squared_distances
+from .._geometry.distances import ordinary, squared_distances
 
 NORMS = ("median", "max", "log", "loglog")
 SPARSE_METRICS = ("cosine", "cityblock")
@@ -82,46 +81,19 @@ def centre_cheapest(costs: Array) -> None:
         costs -= np.median(nearest[np.isfinite(nearest)])
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """What is left of the costs without row and column constants, which no plan feels."""
-
-    spread: float  # its standard deviation
-    # The root-mean-square difference between a source class's mean row and the closest
-    # other one, over sqrt(2) times the spread. None without two classes.
-    class_gap: float | None = None
-    scatter: float = 1.0  # the share of its variance that lies within source classes
-
-    @classmethod
-    def of(cls, costs: Array, codes: Array) -> Contrast:
-        unit = max(costs.max(), -costs.min()) or 1.0
+def cost_spread(costs: Array) -> float:
+    """The deviation of the costs without row and column constants, which no plan feels."""
+    unit = max(costs.max(), -costs.min()) or 1.0
+    while True:
         part = costs / unit
-        while True:
-            part -= part.mean(axis=0)
-            part -= part.mean(axis=1, keepdims=True)
-            row_squares = np.einsum("ij,ij->i", part, part)
-            rows = ordinary(np.sqrt(row_squares))
-            columns = ordinary(np.sqrt(np.einsum("ij,ij->j", part, part)))
-            if rows.all() and columns.all():
-                break
-            # Outliers have spoilt the means, so start again without them.
-            costs, codes = costs[np.ix_(rows, columns)], codes[rows]
-            part = costs / unit
-        spread = float(np.sqrt(row_squares.sum() / part.size) * unit)
-        if spread <= 1e-14 * np.abs(costs).max():  # all plans cost the same
-            return cls(float(unit))
-        part *= unit / spread
-        return cls(spread, *_class_statistics(part, codes))
-
-
-def _class_statistics(contrast: Array, codes: Array) -> tuple[float | None, float]:
-    known = np.flatnonzero(codes != UNKNOWN)
-    _, members, sizes = np.unique(codes[known], return_inverse=True, return_counts=True)
-    if len(sizes) < 2:
-        return None, 1.0
-    averaging = sp.csr_matrix((1 / sizes[members], (members, known)), (len(sizes), len(contrast)))
-    means = averaging @ contrast
-    closest = [np.partition(block, 1, axis=1)[:, 1] for _, block in row_blocks(means, means)]
-    gap = np.sqrt(np.concatenate(closest).mean() / (2 * contrast.shape[1]))
-    between = np.average(np.mean(means**2, axis=1), weights=sizes)
-    return float(gap), max(1 - float(between), 0)
+        part -= part.mean(axis=0)
+        part -= part.mean(axis=1, keepdims=True)
+        row_squares = np.einsum("ij,ij->i", part, part)
+        rows = ordinary(np.sqrt(row_squares))
+        columns = ordinary(np.sqrt(np.einsum("ij,ij->j", part, part)))
+        if rows.all() and columns.all():
+            break
+        # Outliers have spoilt the means, so start again without them.
+        costs = costs[np.ix_(rows, columns)]
+    spread = float(np.sqrt(row_squares.sum() / part.size) * unit)
+    return spread if spread > 1e-14 * np.abs(costs).max() else float(unit)  # or all plans tie

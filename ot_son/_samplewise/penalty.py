@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from .._checks.arrays import Array, choice, weight_matrix
 from .._checks.domains import Domains
-from .._checks.options import Options
+from .._checks.labels import UNKNOWN
+from .._classwise.prediction import predicted_classes
 from .._geometry import graphs
 from .._geometry.neighbours import Neighbourhood
-from . import strengths
-from .costs import Contrast
-from .foresight import Foresight
+from .misplaced import misplaced_shares
+from .strengths import Strengths
 
 KERNELS = ("auto", "knn", "gaussian", "uniform")
+# The share of the target's weight that the kernel "auto" gives to distant partners.
+LONG_RANGE = 0.4
+# Predicting is quadratic in the classes; so many are no classes to speak of.
+MOST_CLASSES = 256
 
 
 @dataclass(frozen=True)
@@ -32,48 +36,51 @@ class Penalty:
 
 
 @dataclass(frozen=True)
-class Wishes:
+class PenaltyOptions:
     """What the user asked for. Each pair is (source, target), and None is left to the rule."""
 
     kernel: Any
     neighbours: tuple[int, int]
     strengths: tuple[float | None, float | None]
     graphs: tuple[Any, Any]
-    comparable: bool  # whether the two domains' features lie in one space
+    same_space: bool  # whether the two domains' features can be compared
 
     def penalty(
-        self, domains: Domains, costs: Array, contrast: Contrast, options: Options
+        self, domains: Domains, costs: Array, spread: float, threads: int | None
     ) -> Penalty:
         source, target = (Neighbourhood(d.X, d.codes) for d in (domains.source, domains.target))
         (reg_src, reg_tgt), (m, n) = self.strengths, costs.shape
-        seen, S = None, None
-        if None in self.strengths:
-            if self.comparable:
-                searches = partial(self._search, source, target)
-                seen = Foresight.of(domains, costs, contrast.spread, options.threads, searches)
-            blur = strengths.blur(source)
-            need = strengths.need(seen.confusion) if seen else blur**2
-        if reg_src is None:
-            reg_src = (
-                need * (blur if seen else 1) * strengths.source_strength(source, contrast.scatter)
+        predicted, R, S = None, None, None
+        if None in self.strengths and self._can_predict(domains):
+            predicted = predicted_classes(domains, threads)
+            rule = Strengths.for_classes(
+                source, misplaced_shares(domains, predicted, costs, spread)
             )
+        elif None in self.strengths:
+            rule = Strengths.without_prediction(source)
+        if reg_src is None:
+            reg_src = float(rule.sources.mean())
+            if self._left_to_the_rule(0):
+                roots = sp.diags(np.sqrt(rule.sources))
+                R = roots @ graphs.neighbour_graph(source, self.neighbours[0]) @ roots
         if reg_tgt is None:
-            reg_tgt = need * strengths.target_strength(contrast.class_gap, n)
-            if seen and self.kernel == "auto" and self.graphs[1] is None:
-                mix = strengths.target_mix(seen.confusion, seen.disagreement)
-                reg_tgt *= sum(mix)
-                S = graphs.predicted_graph(target, seen.codes, self.neighbours[1], mix)
-                S = graphs.scaled(S, reg_tgt * math.sqrt(m))
-        R = self._weights(0, source, reg_src * math.sqrt(n))
-        if S is None:
-            S = self._weights(1, target, reg_tgt * math.sqrt(m))
+            reg_tgt = rule.near + rule.far
+            if predicted is not None and self._left_to_the_rule(1):
+                near = graphs.neighbour_graph(target, self.neighbours[1])
+                near = graphs.within_classes(near, predicted)
+                far = graphs.within_classes(graphs.expander_graph(target.X), target.codes)
+                S = graphs.scaled(near, rule.near) + graphs.scaled(far, rule.far)
+        sums = reg_src * math.sqrt(n), reg_tgt * math.sqrt(m)
+        R = self._weights(0, source, sums[0]) if R is None else graphs.scaled(R, sums[0])
+        S = self._weights(1, target, sums[1]) if S is None else graphs.scaled(S, sums[1])
         return Penalty(R, S, reg_src, reg_tgt)
 
-    def _search(self, source: Neighbourhood, target: Neighbourhood) -> None:
-        """Make the searches that will be needed whatever the prediction is; they are kept."""
-        strengths.blur(source)
-        if self.kernel == "auto" and self.graphs[1] is None and self.strengths[1] != 0:
-            graphs.neighbour_graph(target, self.neighbours[1], strengths.LONG_RANGE)
+    def _can_predict(self, domains: Domains) -> bool:
+        labelled = np.sum(domains.source.codes != UNKNOWN)
+        return self.same_space and bool(1 < len(domains.classes) <= min(MOST_CLASSES, labelled - 1))
+
+    def _left_to_the_rule(self, side: int) -> bool:
+        return self.kernel == "auto" and self.graphs[side] is None
 
     def _weights(self, side: int, samples: Neighbourhood, row_sum: float) -> Any:
         if self.graphs[side] is not None:
@@ -90,7 +97,7 @@ class Wishes:
         elif self.kernel == "uniform":
             weights = graphs.uniform_graph(samples.codes)
         else:
-            long_range = strengths.LONG_RANGE if self.kernel == "auto" and side else 0
+            long_range = LONG_RANGE if self.kernel == "auto" and side else 0
             weights = graphs.neighbour_graph(samples, self.neighbours[side], long_range)
         return graphs.scaled(weights, row_sum)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,40 +13,46 @@ from .._checks.labels import UNKNOWN
 from .._geometry.distances import LIFT
 from .._geometry.neighbours import Neighbourhood
 
-# The constants of the default; docs/accuracy.md names the tasks that they were chosen on.
-SOURCE_STRENGTH = 0.3
-TARGET_STRENGTH = 0.9
-LONG_RANGE = 0.4
-# On a target whose classes are predicted, the weight between neighbours, between distant
-# samples of one class (if the prediction is fully trusted), and between any distant samples.
-# The last blurs the classes a little, which keeps an absent class from landing on another.
-NEAR, TRUSTED_NEAR, TRUSTED_FAR, ANY_FAR = 0.8, 1.4, 0.8, 0.2
-# It grows by this much for each unit of confusion beyond this level.
-FAR_GROWTH, HIGH_CONFUSION = 1.0, 0.5
-# A prediction with which transport disagrees on this share of the mass is not trusted.
-DISTRUST = 0.5
-# The penalty flattens the classes. It is used in full only if exact transport sends
-# FULL_CONFUSION of the mass to the wrong class. A source whose squared distances to the nearest
-# neighbour are below FULL_BLUR of typical ones shows its shape well, and is smoothed less.
-FULL_CONFUSION, FULL_BLUR = 0.3, 0.15
-LEAST_NEED = 0.002
-# Without source classes, both sides get at most a mild pull.
+# The penalty flattens the classes, so it is used in full only once exact transport misplaces
+# this share of the mass, and never less than this share of it.
+FULL_MISPLACED, LEAST_NEED = 0.2, 0.002
+# Samples whose squared distances to the nearest neighbour are below this share of typical ones
+# show the shape of their class, and are smoothed less.
+FULL_SPARSITY = 0.3
+# The full strength between neighbours of one class, on both sides.
+STRENGTH = 0.75
+# What a source class gains if all of it is misplaced, however dense it is.
+MISPLACED_STRENGTH = 0.5
+# That between any distant targets, which spreads a class's surplus over the other classes.
+FAR_STRENGTH = 0.15
+# That of a side without classes.
 UNLABELLED_STRENGTH = 0.3
 # Neighbours where the class size is unknown; 5 to 12 did about as well.
 NEIGHBOURS = 8
 # Within a class, memory grows with the count and accuracy does not.
 MOST_NEIGHBOURS = 12
-# Raw pixels and SURF scatter at least this much. Tighter classes, as learnt features give,
-# would collapse to points under the full strength.
-FULL_SCATTER = 0.6
-# Neither tight nor incoherent classes cut the strength to less than this share.
-LEAST_SHARE = 0.25
 
 
-def _class_size(codes: Array) -> float | None:
-    known = codes[codes != UNKNOWN]
-    classes = len(np.unique(known))
-    return len(known) / classes if classes > 1 else None
+@dataclass(frozen=True)
+class Strengths:
+    sources: Array  # of each source; equal within a class
+    near: float  # between neighbouring targets
+    far: float = 0.0
+
+    @classmethod
+    def for_classes(cls, source: Neighbourhood, misplaced: Array) -> Strengths:
+        """A class that transport splits is fused, so that no part of it lands on another."""
+        overall = float(misplaced.mean())
+        need = min(max(overall / FULL_MISPLACED, LEAST_NEED), 1) * _sparsity(source)
+        sources = STRENGTH * need + MISPLACED_STRENGTH * misplaced
+        return cls(sources, STRENGTH * need, FAR_STRENGTH * math.sqrt(overall))
+
+    @classmethod
+    def without_prediction(cls, source: Neighbourhood) -> Strengths:
+        """Nothing shows a need, so dense samples get next to exact transport."""
+        need, labelled = _sparsity(source) ** 2, _class_size(source.codes) is not None
+        own = need * (STRENGTH if labelled else UNLABELLED_STRENGTH)
+        return cls(np.full(len(source), own), UNLABELLED_STRENGTH * need)
 
 
 def neighbour_counts(given: Any, source_codes: Array) -> tuple[int, int]:
@@ -56,62 +63,23 @@ def neighbour_counts(given: Any, source_codes: Array) -> tuple[int, int]:
     return _class_neighbours(source_codes), NEIGHBOURS
 
 
+def _class_size(codes: Array) -> float | None:
+    known = codes[codes != UNKNOWN]
+    classes = len(np.unique(known))
+    return len(known) / classes if classes > 1 else None
+
+
 def _class_neighbours(codes: Array) -> int:
     size = _class_size(codes)
     return NEIGHBOURS if size is None else min(max(round(math.sqrt(size)), 2), MOST_NEIGHBOURS)
 
 
-def need(confusion: float) -> float:
-    return min(max((confusion / FULL_CONFUSION) ** 3, LEAST_NEED), 1)
-
-
-def blur(source: Neighbourhood) -> float:
-    nearest = _source_squares(source).min(axis=1, initial=np.inf)
+def _sparsity(source: Neighbourhood) -> float:
+    """From 0 for samples that trace their classes densely, to 1 for scattered ones."""
+    near = min(_class_neighbours(source.codes), len(source) - 1)
+    nearest = source.search(near)[1].min(axis=1) if near else np.zeros(0)
     if not (found := np.isfinite(nearest)).any():
         return 1.0
     # Two samples at the median radius and at a right angle are this far apart, squared.
     typical = 2 / (1 + LIFT / source.X.shape[1])
-    return min(nearest[found].mean() / typical / FULL_BLUR, 1)
-
-
-def target_mix(confusion: float, disagreement: float) -> tuple[float, float, float]:
-    """The weights of near edges, of distant ones within classes, and of any distant ones."""
-    trust = max(1 - disagreement / DISTRUST, 0)
-    far = ANY_FAR + FAR_GROWTH * max(confusion - HIGH_CONFUSION, 0)
-    return NEAR + trust * TRUSTED_NEAR, trust * TRUSTED_FAR, far
-
-
-def _source_squares(source: Neighbourhood) -> Array:
-    near = min(_class_neighbours(source.codes), len(source) - 1)
-    return source.search(near)[1] if near else np.zeros((1, 0))
-
-
-def source_strength(source: Neighbourhood, scatter: float) -> float:
-    """Large, scattered classes take more weight to gather; incoherent ones are not forced."""
-    size = _class_size(source.codes)
-    if size is None:
-        return UNLABELLED_STRENGTH * _small_side(len(source))
-    loose = min(max((scatter / FULL_SCATTER) ** 2, LEAST_SHARE), 1)
-    return SOURCE_STRENGTH * math.sqrt(size) * loose * _cohesion(source)
-
-
-def _cohesion(source: Neighbourhood) -> float:
-    """The mean cosine to a sample's last neighbour, over that to its first.
-
-    It is low where a class is a set of distinct objects, each with a few close views.
-    """
-    cosines = np.ma.masked_invalid(1 - _source_squares(source) / 2)
-    if not cosines.count() or (first := cosines.max(axis=1).mean()) <= 0:
-        return LEAST_SHARE
-    return max(float(cosines.min(axis=1).mean() / first), LEAST_SHARE)
-
-
-def target_strength(class_gap: float | None, size: int) -> float:
-    """Smooth the target in proportion to the contrast between classes that must survive."""
-    strength = UNLABELLED_STRENGTH if class_gap is None else TARGET_STRENGTH * min(class_gap, 1)
-    return strength * _small_side(size)
-
-
-def _small_side(size: int) -> float:
-    """Among a handful of samples, neighbours must cross classes, so their pull is halved."""
-    return 1 - min(NEIGHBOURS, size) / (2 * size)
+    return float(min(nearest[found].mean() / typical / FULL_SPARSITY, 1))

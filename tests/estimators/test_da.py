@@ -70,29 +70,24 @@ def test_the_default_follows_its_documented_rule(spread):
     rng = np.random.default_rng(0)
     labels, centres = np.arange(48) % 3, rng.normal(size=(3, 400))
     source, target = centres[labels] + spread * rng.normal(size=(2, 48, 400))
+    target = np.delete(target, np.s_[:24:3], axis=0)
     model = SONTransport().fit(source, labels, target)
     M = ot.dist(source, target)
     M = M - M.mean(axis=0) - M.mean(axis=1, keepdims=True) + M.mean()
-    means = np.array([M[labels == k].mean(axis=0) for k in range(3)])
-    scatter = (M - means[labels]).var() / M.var()
-    gap = np.sqrt(np.sort(ot.dist(means), axis=1)[:, 1].mean() / (2 * 48 * M.var()))
     centred = source - source.mean(axis=0)
     height = 2 / np.sqrt(400) * np.median(np.linalg.norm(centred, axis=1))
     cosines = 1 - ot.dist(np.c_[centred, np.full(48, height)], metric="cosine")
-    ranked = np.sort(np.where(labels[:, None] == labels, cosines, -1), axis=1)[:, ::-1]
-    cohesion = ranked[:, 4].mean() / ranked[:, 1].mean()  # 16 to a class: 4 neighbours
-    blur = min(np.mean(1 - ranked[:, 1]) * (1 + 4 / 400) / 0.15, 1)
+    nearest = np.sort(np.where(labels[:, None] == labels, cosines, -1), axis=1)[:, -2]
+    sparsity = min(np.mean(1 - nearest) * (1 + 4 / 400) / 0.3, 1)
     guess = SONClassTransport(tol=1e-2).fit(source, labels, target).labels_
-    crossing, matched = labels[:, None] != guess, np.bincount(guess)[labels] / (16 * 48)
-    confusion, disagreement = (
-        ot.emd(a, ot.unif(48), M - M.min())[crossing].sum() for a in (ot.unif(48), matched)
-    )
-    need, trust = np.clip((confusion / 0.3) ** 3, 0.002, 1), max(1 - disagreement / 0.5, 0)
-    expected = 0.3 * 4 * np.clip((scatter / 0.6) ** 2, 0.25, 1) * cohesion * blur * need
-    mix = 1 + 2.2 * trust + max(confusion - 0.5, 0)
-    assert model.reg_ == pytest.approx(M.std())
-    assert model.reg_src_ == pytest.approx(expected)
-    assert model.reg_tgt_ == pytest.approx(0.9 * min(gap, 1) * (1 - 4 / 48) * need * mix)
+    crossing = ot.emd(ot.unif(48), ot.unif(40), M - M.min()) * (labels[:, None] != guess)
+    misplaced = 3 * np.bincount(labels, crossing.sum(axis=1))
+    need = np.clip(misplaced.mean() / 0.2, 0.002, 1) * sparsity
+    assert model.reg_ == pytest.approx(M.std()) and misplaced.any()
+    by_class = np.bincount(labels, np.ravel(model.R_.sum(axis=1))) / 16 / np.sqrt(40)
+    np.testing.assert_allclose(by_class, 0.75 * need + 0.5 * misplaced)
+    assert model.reg_src_ == pytest.approx(by_class.mean())
+    assert model.reg_tgt_ == pytest.approx(0.75 * need + 0.15 * np.sqrt(misplaced.mean()))
 
 
 def test_refitting_changes_nothing():
