@@ -9,8 +9,6 @@ from __future__ import annotations
 
 import json
 import sys
-import time
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from itertools import chain
@@ -22,8 +20,9 @@ from joblib import Parallel, delayed
 from sklearn.metrics import roc_auc_score
 
 from ot_son._checks.arrays import Array
+from ot_son._comparison.protocol import scored
 
-from .methods import Guess, Method, Setting, checked
+from .methods import Guess, Method, Setting
 from .tasks import Task
 
 FORMAT = 1
@@ -49,15 +48,6 @@ def key(record: Record) -> tuple[Any, ...]:
     return record["task"], record["draw"], record["method"], record["setting"]
 
 
-def guess(method: Method, setting: Setting, Xs: Array, ys: Array, Xt: Array) -> Guess:
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        found = method.plan(Xs, ys, Xt, **setting)
-    if isinstance(found, Guess):
-        return found
-    return Guess.of(None if found is None else checked(found), Xs, ys, Xt)
-
-
 def share_error(found: Guess, ys: Array, yt: Array) -> float:
     """The mass that the estimated class shares misplace; without them, labels are counted."""
     classes = np.unique(ys)
@@ -80,21 +70,16 @@ def confidence_scores(confidence: Array, right: Array) -> Record:
 def evaluate(task: Task, method: Method, setting: Setting, reverse: bool = True) -> Record:
     """Fit without the target's labels, then score. `reverse` needs none of them either."""
     (Xs, ys), (Xt, yt) = task.source, task.target
-    scores: Record = dict.fromkeys(("nearest", "propagated", "reverse", "seconds", "error"))
-    try:
-        start = time.perf_counter()
-        found = guess(method, setting, Xs, ys, Xt)
-        scores["seconds"] = time.perf_counter() - start
-        for name, labels in (("nearest", found.nearest), ("propagated", found.labels)):
-            scores[name] = None if labels is None else float(np.mean(labels == yt))
-        scores["share_error"] = share_error(found, ys, yt)
-        if found.confidence is not None:
-            scores |= confidence_scores(found.confidence, yt == found.labels)
-        if reverse and found.nearest is not None:
-            back = guess(method, setting, Xt, found.nearest, Xs).nearest
-            scores["reverse"] = float(np.mean(back == ys))
-    except Exception as error:  # a failure is a result
-        scores["error"] = f"{type(error).__name__}: {error}"
+    found, scores = scored(method, setting, Xs, ys, Xt, yt)
+    scores["reverse"] = None
+    if found is None:
+        return scores
+    scores["share_error"] = share_error(found, ys, yt)
+    if found.confidence is not None:
+        scores |= confidence_scores(found.confidence, yt == found.labels)
+    if reverse and found.nearest is not None:
+        back = scored(method, setting, Xt, found.nearest, Xs, ys)[1]
+        scores |= {"reverse": back["nearest"], "error": back["error"]}
     return scores
 
 

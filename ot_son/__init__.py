@@ -12,6 +12,8 @@ if find_spec(f"{__name__}._kernels") is None:
     )
 
 from ._batch import solve_batch
+from ._comparison.compare import compare
+from ._comparison.table import Comparison
 from .da import SONClassTransport, SONTransport, Whole, fit_targets
 from .functional import solve, son_path, son_regularized, son_regularized2
 from .structure import ClassStructure, class_structure, two_stage
@@ -22,11 +24,13 @@ __version__ = "0.3.0"
 
 __all__ = [
     "ClassStructure",
+    "Comparison",
     "RecoveryBounds",
     "SONClassTransport",
     "SONTransport",
     "Whole",
     "class_structure",
+    "compare",
     "fit_targets",
     "gaussian_weights",
     "knn_weights",

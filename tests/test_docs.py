@@ -39,7 +39,15 @@ def test_the_reference_has_every_name(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["SONTransport", "SONClassTransport", "son_regularized", "solve_batch", "fit_targets"]
+    "name",
+    [
+        "SONTransport",
+        "SONClassTransport",
+        "son_regularized",
+        "solve_batch",
+        "fit_targets",
+        "compare",
+    ],
 )
 def test_the_main_docstrings_have_every_parameter(name):
     public = getattr(ot_son, name)

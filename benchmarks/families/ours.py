@@ -23,6 +23,7 @@ OURS = {
     "SONClassTransport": Method(methods.son_class),
     "SONClassTransport without the penalty": Method(methods.son_class, [{"strength": 0}]),
     "SONTransport": Method(methods.son),
+    "SONTransport by class": Method(methods.son, [{"two_stage": "classes"}]),
 }
 VARIATIONS = [
     {name: factor * getattr(Constants(), name)}

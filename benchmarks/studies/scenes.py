@@ -10,6 +10,7 @@ import ot
 
 import ot_son
 from ot_son._checks.arrays import Array
+from ot_son._geometry.mapping import weighted_means
 
 from .. import methods
 from ..data import Domain
@@ -56,7 +57,7 @@ def draw(ax: Any, title: str, plan: Array, source: Domain, target: Domain) -> li
     ax.set(title=title, xticks=[], yticks=[])
     # A source has landed if it is no further from a target than targets are from each other.
     reach = np.sort(ot.dist(Xt), axis=1)[:, 1].max()
-    landed, shared = ot.dist(methods.mapped(plan, Xt), Xt).min(axis=1) <= reach, np.isin(ys, yt)
+    landed, shared = ot.dist(weighted_means(plan, Xt), Xt).min(axis=1) <= reach, np.isin(ys, yt)
     shares = (f"{landed[part].mean():.2f}" if part.any() else "-" for part in (shared, ~shared))
     blocks = "{} x {}".format(*ot_son.class_structure(plan).mass.shape)
     return [title, *methods.accuracies(plan, Xs, ys, Xt, yt), *shares, blocks]

@@ -58,13 +58,13 @@ class Options:
             MAX_ITER if cap is None else count(cap, cap_name),
             TOL if tol is None else number(tol, tol_name),
             None if all_cores else count(threads, threads_name),
-            _generator(random_state),
+            generator(random_state),
             bool(verbose),
             bool(warn),
         )
 
 
-def _generator(random_state: Any) -> np.random.Generator:
+def generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)
     try:

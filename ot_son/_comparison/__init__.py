@@ -1,0 +1,1 @@
+"""The comparison with POT's methods, which `compare` and the benchmarks share."""

@@ -1,0 +1,56 @@
+"""POT's plans, on costs that are scaled so that one grid of settings suits all data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import ot
+
+from .._checks.arrays import Array, Features
+from .._geometry.distances import squared_distances
+
+Setting = dict[str, Any]
+
+
+def grid(**axes: Sequence[Any]) -> list[Setting]:
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def spread(M: Array) -> float:
+    return float((M - M.mean(axis=0) - M.mean(axis=1, keepdims=True) + M.mean()).std())
+
+
+def shared_problem(Xs: Features, Xt: Features) -> tuple[Array, Array, Array]:
+    """Uniform masses, and squared distances in the units that `SONTransport` uses.
+
+    Taking out row and column minima changes no plan, and saves Sinkhorn from underflow.
+    """
+    M = squared_distances(Xs, Xt)
+    M /= spread(M) or 1
+    M -= M.min(axis=1, keepdims=True)
+    return ot.unif(M.shape[0]), ot.unif(M.shape[1]), M - M.min(axis=0)
+
+
+def unadapted(Xs: Features, ys: Array, Xt: Features) -> None:
+    return None
+
+
+def emd(Xs: Features, ys: Array, Xt: Features) -> Array:
+    return ot.emd(*shared_problem(Xs, Xt), numItermax=10**8)
+
+
+def sinkhorn(Xs: Features, ys: Array, Xt: Features, reg: float) -> Array:
+    return ot.sinkhorn(*shared_problem(Xs, Xt), reg)
+
+
+def lpl1(Xs: Features, ys: Array, Xt: Features, reg: float, eta: float) -> Array:
+    a, b, M = shared_problem(Xs, Xt)
+    return ot.da.sinkhorn_lpl1_mm(a, np.unique(ys, return_inverse=True)[1], b, M, reg, eta)
+
+
+def l1l2(Xs: Features, ys: Array, Xt: Features, reg: float, eta: float) -> Array:
+    a, b, M = shared_problem(Xs, Xt)
+    return ot.da.sinkhorn_l1l2_gl(a, np.unique(ys, return_inverse=True)[1], b, M, reg, eta)

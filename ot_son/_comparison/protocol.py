@@ -1,0 +1,100 @@
+"""Run a method without the target's labels, and read labels from what it returns."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks.arrays import Array, Features
+from .._geometry.distances import nearest
+from .._geometry.mapping import weighted_means
+from .baselines import Setting
+
+# A plan that misplaces more of its mass than this has failed.
+MARGINAL_SLACK = 0.05
+
+
+@dataclass(frozen=True)
+class Method:
+    """``plan(Xs, ys, Xt, **setting)`` returns a plan, a `Guess`, or None for no adaptation.
+
+    With a `default`, that is the method's fixed setting; otherwise it is picked from `grid`.
+    """
+
+    plan: Callable[..., Any]
+    grid: Sequence[Setting] = ({},)
+    default: Setting | None = None
+
+
+@dataclass(frozen=True)
+class Guess:
+    """What a method says of the target."""
+
+    nearest: Array | None = None  # by the nearest moved source
+    labels: Array | None = None  # its own, or propagated by its plan
+    shares: Array | None = None  # of the sorted classes, if it estimates them
+    confidence: Array | None = None  # the probability that it gives each of its `labels`
+
+    @classmethod
+    def of(
+        cls, plan: Array | None, Xs: Features, ys: Array, Xt: Features, shares: Array | None = None
+    ) -> Guess:
+        if plan is None:
+            return cls(nearest_labels(None, Xs, ys, Xt))
+        if not (np.isfinite(plan).all() and plan.sum(axis=0).all()):
+            raise FloatingPointError("the plan is not finite, or leaves out a target")
+        live = plan.sum(axis=1) > 0
+        by_nearest = nearest_labels(plan[live], Xs[live], ys[live], Xt)
+        return cls(by_nearest, propagated_labels(plan, ys), shares)
+
+
+def checked(plan: Array) -> Array:
+    error = sum(np.abs(plan.sum(axis=1 - k) - 1 / plan.shape[k]).sum() for k in (0, 1))
+    if not error <= MARGINAL_SLACK:
+        raise FloatingPointError(f"the plan misses its marginals by {error:.2g}")
+    return plan
+
+
+def nearest_labels(plan: Array | None, Xs: Features, ys: Array, Xt: Features) -> Array:
+    """Label each target by the nearest transported source."""
+    moved = Xs if plan is None else weighted_means(plan, Xt)
+    if not np.isfinite(moved.data if sp.issparse(moved) else moved).all():
+        raise FloatingPointError("the moved sources are not finite")
+    return ys[nearest(Xt, moved)]
+
+
+def propagated_labels(plan: Array, ys: Array) -> Array:
+    """Label each target by the class that sends it the most mass."""
+    classes = np.unique(ys)
+    return classes[(plan.T @ (ys[:, None] == classes)).argmax(axis=1)]
+
+
+def guess(method: Method, setting: Setting, Xs: Features, ys: Array, Xt: Features) -> Guess:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        found = method.plan(Xs, ys, Xt, **setting)
+    if isinstance(found, Guess):
+        return found
+    return Guess.of(None if found is None else checked(found), Xs, ys, Xt)
+
+
+def scored(
+    method: Method, setting: Setting, Xs: Features, ys: Array, Xt: Features, yt: Array
+) -> tuple[Guess | None, dict[str, Any]]:
+    """The method's guess, and its two accuracies, its time and its error, if it failed."""
+    scores: dict[str, Any] = dict.fromkeys(("nearest", "propagated", "seconds", "error"))
+    start = time.perf_counter()
+    try:
+        found = guess(method, setting, Xs, ys, Xt)
+    except Exception as error:  # a failure is a result
+        return None, scores | {"error": f"{type(error).__name__}: {error}"}
+    scores["seconds"] = time.perf_counter() - start
+    for name, labels in (("nearest", found.nearest), ("propagated", found.labels)):
+        scores[name] = None if labels is None else float(np.mean(labels == yt))
+    return found, scores
