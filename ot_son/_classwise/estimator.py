@@ -179,7 +179,7 @@ class SONClassTransport(Transport):
             bar.update()
 
         self._remember(domains)
-        out, self._fitted = domains.out, fitted
+        out, self._fitted, self._format = domains.out, fitted, stored.FORMAT
         self.classes_, self.labels_ = fitted.classes, fitted.names(fitted.codes)
         self.proportions_, self.rejected_ = out(fitted.proportions), found.rejected
         self.mu_s, self.mu_t = out(fitted.source_masses), out(fitted.target_masses)
@@ -190,15 +190,12 @@ class SONClassTransport(Transport):
 
     def _checked_constants(self, domains: Domains) -> Constants:
         near, strength = self._constants.neighbours, self._constants.strength
-        if isinstance(self.strength, str) and choice(self.strength, "strength", ("auto",)):
-            strength *= share_of_strength(
-                int(np.count_nonzero(domains.target.masses)), len(domains.classes)
-            )
+        if _is_auto(self.strength, "strength"):
+            targets = int(np.count_nonzero(domains.target.masses))
+            strength *= share_of_strength(targets, len(domains.classes))
         else:
             strength = number(self.strength, "strength")
-        if not (
-            isinstance(self.n_neighbors, str) and choice(self.n_neighbors, "n_neighbors", ("auto",))
-        ):
+        if not _is_auto(self.n_neighbors, "n_neighbors"):
             near = count(self.n_neighbors, "n_neighbors")
         return replace(self._constants, neighbours=near, strength=strength)
 
@@ -216,7 +213,7 @@ class SONClassTransport(Transport):
         state = super().__getstate__()
         state = {name: state[name] for name in state if name not in ("cost_", "S_", "novelty_")}
         if "_fitted" in state:
-            state |= {"_fitted": stored.packed(self._fitted), "_format": stored.FORMAT}
+            state["_fitted"] = stored.packed(self._fitted)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -225,7 +222,7 @@ class SONClassTransport(Transport):
             if (version := state["_format"]) > stored.FORMAT:
                 raise ValueError(f"this fit is stored in format {version}; upgrade ot_son")
             plain = stored.from_format_1(state["_fitted"]) if version == 1 else state["_fitted"]
-            state["_fitted"] = stored.unpacked(plain)
+            state |= {"_fitted": stored.unpacked(plain), "_format": stored.FORMAT}
         super().__setstate__(state)
 
     def _state(self) -> Fitted:
@@ -329,6 +326,10 @@ class SONClassTransport(Transport):
         given = label_indicators(yt, "yt", len(fitted.codes), minus_one_is_class=False)
         parts = np.split(weighted_means(fitted.coupling, given), np.cumsum(fitted.sizes)[:-1])
         return out(parts[0]) if len(parts) == 1 else [out(part) for part in parts]
+
+
+def _is_auto(value: Any, name: str) -> bool:
+    return isinstance(value, str) and bool(choice(value, name, ("auto",)))
 
 
 def _on_block(

@@ -84,15 +84,12 @@ class ClassCosts:
 
     def __call__(self, Z: Array, X: Features, rows: Array) -> Array:
         """The costs of the targets `Z`, which are those `rows` of X."""
-        costs = np.empty((len(self.parameters.moves), len(Z)))
-        for part in slices(len(Z), max(8 * len(costs), Z.shape[1] if self._needs_features else 1)):
-            features = X[rows[part]] if self._needs_features else None
+        costs, own = np.empty((len(self.parameters.moves), len(Z))), self.parameters.classifier
+        copied = 0 if own is None else X.size // X.shape[0]  # entries of X for each row
+        for part in slices(len(Z), 8 * len(costs) + copied):
+            features = None if own is None else X[rows[part]]
             costs[:, part] = self.costs(self.log_likelihoods(Z[part], features))
         return costs
-
-    @property
-    def _needs_features(self) -> bool:
-        return self.parameters.classifier is not None
 
 
 @dataclass(frozen=True)
