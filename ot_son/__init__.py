@@ -20,7 +20,7 @@ from .structure import ClassStructure, class_structure, two_stage
 from .theory import RecoveryBounds, monotonicity_margin, recovery_bounds, recovery_window
 from .weights import gaussian_weights, knn_weights, scale_weights, uniform_weights
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ClassStructure",
