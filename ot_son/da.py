@@ -16,7 +16,7 @@ from ot.da import distribution_estimation_uniform
 
 from ._checks.arrays import Array, Features, Output, choice, number, to_numpy
 from ._checks.domains import Domains, Given, Whole, unwrapped
-from ._checks.labels import label_indicators
+from ._checks.labels import HOW_TO_MARK, label_indicators
 from ._checks.options import MAX_ITER, TOL, Options, relaxation, same_total
 from ._classwise.estimator import SONClassTransport
 from ._estimator.base import Transport
@@ -213,6 +213,13 @@ class SONTransport(Transport):
         same_space = own is None or (by_class and has_features)
         domains = Domains.read(*given, self.distribution_estimation, same_space=same_space)
         source, target = domains.source, domains.target
+        if domains.classes and domains.target_only:
+            warnings.warn(
+                f"yt has a class that ys lacks: {domains.target_only[0]!r}. Every source pays "
+                f"limit_max to reach its samples. {HOW_TO_MARK}",
+                UserWarning,
+                stacklevel=2,
+            )
         wanted = self._penalty_options(domains, graphs, same_space)
         if by_class:
             wanted = self._without_penalty(domains, wanted)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._checks.arrays import cost_array, dense, finite_array
-from ._checks.labels import Labels
+from ._checks.labels import Labels, scalars
 from ._geometry.mapping import move_samples
 from .da import SONClassTransport
 from .structure import ClassStructure, class_structure
@@ -47,7 +47,7 @@ def proportions(model: Any, yt: Any = None, *, ax: Any = None) -> Any:
     fitted = _class_fit(model)
     bars = {"source": fitted.source_shares, "estimated": fitted.proportions}
     if yt is not None:
-        true = Labels.read(yt, "yt", len(fitted.codes)).recoded(fitted.classes.tolist())
+        true = Labels.read(yt, "yt", len(fitted.codes)).recoded(scalars(fitted.classes))
         counts = true.indicators().sum(axis=0)
         bars["true"] = counts / max(counts.sum(), 1)
     ax, places, width = _axes(ax), np.arange(len(fitted.classes)), 0.8 / len(bars)

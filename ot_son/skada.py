@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from ._checks.labels import Labels
 from .da import SONClassTransport, SONTransport
 
 try:
@@ -14,15 +17,24 @@ except ImportError as error:
 __all__ = ["SONClassMappingAdapter", "SONMappingAdapter"]
 
 
+def _unmasked(ys: Any) -> Any:
+    """skada masks a class label with -1, unless the classes are just -1 and +1."""
+    labels = Labels.read(ys, "y", 0 if ys is None else len(ys))
+    if labels.continuous or -1 not in labels.classes or labels.classes == [-1, 1]:
+        return ys
+    return np.where(np.asarray(ys) == -1, None, ys)
+
+
 class _SourceLabelsOnly(SONTransport):
     def fit(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, **_: Any) -> Any:
-        return super().fit(Xs, ys, Xt)
+        return super().fit(Xs, _unmasked(ys), Xt)
 
 
 class SONMappingAdapter(BaseOTMappingAdapter):
     """Map the source to the target with `SONTransport`, whose parameters these are.
 
     Target labels never reach the transport, whether or not the pipeline masks them.
+    Source labels that skada has masked with -1 are unknown.
 
     Attributes
     ----------
@@ -42,13 +54,14 @@ class SONMappingAdapter(BaseOTMappingAdapter):
 
 class _SourceClassesOnly(SONClassTransport):
     def fit(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, **_: Any) -> Any:
-        return super().fit(Xs, ys, Xt)
+        return super().fit(Xs, _unmasked(ys), Xt)
 
 
 class SONClassMappingAdapter(BaseOTMappingAdapter):
     """Map the source to the target with `SONClassTransport`, whose parameters these are.
 
     Target labels never reach the transport. Several source domains are pooled.
+    Source labels that skada has masked with -1 are unknown.
 
     Attributes
     ----------

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
-from .arrays import Array, Features, Output, masses, to_numpy
+from .arrays import Array, Features, Output, masses
 from .columns import Names, column_names, in_order
-from .labels import Labels, paired
+from .labels import Labels, exact_array, paired, scalars, warn_of_minus_one
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,7 @@ class Domains:
     target: Domain
     labels: Labels  # `ys` as the label methods read it
     classes: list[Any]  # those that the source's codes stand for
+    target_only: list[Any]  # the classes of `yt` that `ys` lacks, whose codes follow
     sizes: list[int]  # of the sources
     columns: Names
     out: Output
@@ -79,13 +80,14 @@ class Domains:
         sizes, n = [part.shape[0] for part in parts], Xt.shape[0]
         labels = Labels.read(joined([s.y for s in sources], "ys", sizes), "ys", sum(sizes))
         known = paired(labels, Labels.read(target.y, "yt", n, minus_one_is_class=False))
+        warn_of_minus_one(known[0])
         weights = joined([source.weight for source in sources], "source_weight", sizes)
         a = _masses(estimate_masses, weights, [source.X for source in sources], sizes, "source")
         b = _masses(estimate_masses, target.weight, [target.X], [n], "target")
         return cls(
             Domain(stacked(parts), known[0].codes, a),
             Domain(Xt.copy(), known[1].codes, b),
-            labels, known[0].classes, sizes, columns, out,
+            labels, known[0].classes, known[1].outside(known[0].classes), sizes, columns, out,
         )  # fmt: skip
 
 
@@ -120,11 +122,12 @@ def joined(parts: list[Any], name: str, sizes: list[int]) -> Any:
     """One vector from a vector for each source."""
     if len(parts) == 1 or all(part is None for part in parts):
         return parts[0]
-    arrays = [np.array(p, object) if isinstance(p, list) else to_numpy(p, name) for p in parts]
+    arrays = [exact_array(part, name) for part in parts]
     if [array.size for array in arrays] != sizes:
         raise ValueError(f"{name} must have an entry for each sample of each source: {sizes}")
-    mixed = len({array.dtype.kind for array in arrays}) > 1
-    return np.concatenate([(a.astype(object) if mixed else a).ravel() for a in arrays])
+    if len({array.dtype.kind for array in arrays}) > 1:
+        arrays = [np.array(scalars(array.ravel()), object) for array in arrays]
+    return np.concatenate([array.ravel() for array in arrays])
 
 
 def _masses(estimate: Any, weights: Any, parts: list[Any], sizes: list[int], side: str) -> Array:

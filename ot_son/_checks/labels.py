@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +13,8 @@ from .arrays import Array, to_numpy
 
 UNKNOWN = -1
 # A list that mixes strings with -1 reaches us as strings.
-MINUS_ONE = (-1, "-1", b"-1")
+MINUS_ONE = frozenset((-1, "-1", b"-1"))
+HOW_TO_MARK = "Mark unknown labels with None or NaN."
 
 
 @dataclass(frozen=True)
@@ -24,19 +27,22 @@ class Labels:
         """``None`` and NaN are unknown, and so is everything if `given` is ``None``."""
         if given is None:
             return cls([], np.full(size, UNKNOWN))
-        array = np.array(given, object) if isinstance(given, list) else to_numpy(given, name)
+        array = exact_array(given, name)
         if array.shape not in ((size,), (size, 1)):
             raise ValueError(f"{name} must hold one label for each of {size} samples, "
                              f"got shape {array.shape}")  # fmt: skip
         array, places = array.ravel(), np.arange(size)
         if array.dtype.kind != "O":
             array, places = np.unique(array, return_inverse=True)
-        values = [_plain(value) for value in array.tolist()]
+        values = [_plain(value) for value in scalars(array)]
         try:
             found = set(values) - {None}
-            classes = sorted(found if minus_one_is_class else found - set(MINUS_ONE))
+            classes = sorted(found if minus_one_is_class else found - MINUS_ONE)
         except TypeError:
-            raise TypeError(f"{name} must hold labels of one type that can be sorted") from None
+            raise TypeError(
+                f"{name} must hold labels of one type that can be sorted, "
+                f"but has {_one_of_each_type(values)}. {HOW_TO_MARK}"
+            ) from None
         index = {value: code for code, value in enumerate(classes)}
         return cls(classes, np.array([index.get(value, UNKNOWN) for value in values])[places])
 
@@ -51,25 +57,73 @@ class Labels:
 
     def recoded(self, classes: list[Any]) -> Labels:
         """The same labels as indices into `classes`; those that it lacks become unknown."""
-        index = {value: code for code, value in enumerate(classes)}
-        renamed = np.array([*(index.get(value, UNKNOWN) for value in self.classes), UNKNOWN])
-        return Labels(classes, renamed[self.codes])
+        return Labels(classes, np.array([*codes_of(self.classes, classes), UNKNOWN])[self.codes])
 
-    def class_array(self) -> Array:
-        return np.array(self.classes)
+    def outside(self, classes: list[Any]) -> list[Any]:
+        """Its classes that are not among `classes`."""
+        codes = codes_of(self.classes, classes)
+        return [value for value, code in zip(self.classes, codes, strict=True) if code == UNKNOWN]
 
     def indicators(self) -> Array:
         return (self.codes[:, None] == np.arange(len(self.classes))).astype(np.float64)
 
 
+def exact_array(given: Any, name: str) -> Array:
+    """`given` as an array, in which a missing value has not turned integers into floats."""
+    if hasattr(given, "iloc") and given.shape[1:] == (1,):
+        given = given.iloc[:, 0]
+    if hasattr(given, "factorize") and np.any(given.isna()) and given.dtype.kind not in "fmM":
+        codes, values = given.factorize()  # pandas
+        return np.array([*values, None], object)[codes]
+    if hasattr(given, "null_count") and hasattr(given, "to_list"):  # polars
+        given = given.to_list()
+    return np.array(given, object) if isinstance(given, list) else to_numpy(given, name)
+
+
+def scalars(array: Array) -> list[Any]:
+    """As ``tolist``, which would turn nanosecond dates into integers."""
+    return list(array) if array.dtype.kind in "mM" else array.tolist()
+
+
+def class_array(classes: list[Any]) -> Array:
+    array = np.array(classes)
+    rounded = array.dtype.kind == "f" and array.tolist() != classes  # integers beyond int64
+    return np.array(classes, object) if rounded else array
+
+
+def codes_of(values: list[Any], classes: list[Any]) -> list[int]:
+    """The place of each value in `classes`, or UNKNOWN."""
+    index = {_comparable(value): code for code, value in enumerate(classes)}
+    return [index.get(_comparable(value), UNKNOWN) for value in values]
+
+
+def _comparable(value: Any) -> Any:
+    """A date or a duration in nanoseconds: equal ones of different types need not hash alike."""
+    if hasattr(value, "asm8"):  # pandas
+        value = value.asm8
+    elif isinstance(value, datetime.timedelta):
+        value = np.timedelta64(value)
+    elif isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None:
+        value = np.datetime64(value)
+    if not isinstance(value, (np.datetime64, np.timedelta64)) or np.isnat(value):
+        return value
+    seconds = value.astype(f"{value.dtype.kind}8[s]")
+    return 10**9 * int(seconds.astype(np.int64)) + int((value - seconds) / np.timedelta64(1, "ns"))
+
+
 def _plain(value: Any) -> Any:
-    """A Python scalar, or None for any kind of missing value."""
-    if getattr(value, "ndim", None) == 0:
+    """A Python scalar or a NumPy date, or None for any kind of missing value."""
+    if getattr(value, "ndim", None) == 0 and not isinstance(value, (np.datetime64, np.timedelta64)):
         value = value.item()
     try:
         return None if value != value else value
     except TypeError:  # pandas.NA
         return None
+
+
+def _one_of_each_type(values: list[Any]) -> str:
+    examples = {type(value): value for value in reversed(values) if value is not None}
+    return " and ".join(map(repr, reversed(examples.values())))
 
 
 def label_indicators(given: Any, name: str, size: int, *, minus_one_is_class: bool) -> Array:
@@ -92,12 +146,23 @@ def paired(source: Labels, target: Labels) -> tuple[Labels, Labels]:
         return source, target
     if source.classes != [-1, 1]:
         source = source.without_minus_one()
+    classes = source.classes + target.outside(source.classes)
     try:
-        sorted(source.classes + target.classes)
+        sorted(classes)
     except TypeError:
-        raise TypeError("ys and yt must hold labels of one type") from None
-    classes = source.classes + [value for value in target.classes if value not in source.classes]
+        raise TypeError(
+            "ys and yt must hold labels of one type, "
+            f"but have {_one_of_each_type(classes)}. {HOW_TO_MARK}"
+        ) from None
     return source, target.recoded(classes)
+
+
+def warn_of_minus_one(source: Labels) -> None:
+    """scikit-learn marks unlabelled samples with -1, which is a class in `ys`, as in POT."""
+    others = [value for value in source.classes if value not in MINUS_ONE]
+    signed = others == [1] or any(isinstance(v, (int, float)) and v < 0 for v in others)
+    if 0 < len(others) < len(source.classes) and not signed:
+        warnings.warn(f"-1 in ys is taken for a class. {HOW_TO_MARK}", UserWarning, stacklevel=4)
 
 
 def differ(first: Array, second: Array) -> Array:

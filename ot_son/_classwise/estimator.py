@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 
 from .._checks.arrays import Array, Output, choice, count, dense, features, masses, number
 from .._checks.domains import Domains, Given, is_several, joined, split_sources
-from .._checks.labels import Labels, label_indicators
+from .._checks.labels import Labels, label_indicators, scalars
 from .._checks.options import MAX_ITER, Options
 from .._estimator.base import Transport
 from .._estimator.blocks import is_lazy, lazily
@@ -280,7 +280,7 @@ class SONClassTransport(Transport):
         """The accuracy of `predict`. Rejecting a class that the source lacks is right."""
         if yt is None:
             raise ValueError("yt is required")
-        classes, guesses = self._state().classes.tolist(), np.asarray(self.predict(Xt))
+        classes, guesses = scalars(self._state().classes), np.asarray(self.predict(Xt))
         guessed, true = (Labels.read(y, "yt", len(guesses)).recoded(classes) for y in (guesses, yt))
         weights = masses(sample_weight, "sample_weight", len(guesses))
         return float(np.average(guessed.codes == true.codes, weights=weights))

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from .._checks.arrays import Array, Features
 from .._checks.domains import Domains, stacked
-from .._checks.labels import MINUS_ONE, UNKNOWN
+from .._checks.labels import MINUS_ONE, UNKNOWN, class_array, scalars
 from .._geometry.embedding import Embedding
 from .._geometry.lookup import Lookup
 from .._geometry.mapping import weighted_means
@@ -59,7 +59,7 @@ class Fitted:
             probabilities[known] = np.eye(len(held))[target.codes[idle[known]]]
             codes[idle] = np.where(found.rejected[idle], UNKNOWN, probabilities.argmax(axis=1))
         return cls(
-            source.X, target.X, np.array(domains.classes), source.codes, source_shares,
+            source.X, target.X, class_array(domains.classes), source.codes, source_shares,
             source_masses, target_masses, found, learnt, reject, codes, probabilities,
         )  # fmt: skip
 
@@ -100,9 +100,9 @@ class Fitted:
         classes = self.classes
         if not self.may_reject:
             return classes[codes]
-        if classes.dtype.kind in "if" and not set(classes.tolist()) & set(MINUS_ONE):
+        if classes.dtype.kind in "if" and MINUS_ONE.isdisjoint(classes.tolist()):
             return np.append(classes, -1)[codes]
-        return np.array([*classes.tolist(), None], object)[codes]
+        return np.array([*scalars(classes), None], object)[codes]
 
     def costs(self) -> Array:
         costs = np.zeros((len(self.classes), len(self.codes)))

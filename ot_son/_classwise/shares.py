@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks.arrays import Array, choice, finite_array
 from .._checks.domains import Domains
-from .._checks.labels import UNKNOWN
+from .._checks.labels import HOW_TO_MARK, UNKNOWN, codes_of
 
 # Shares that are written with a few digits miss 1 by about this much.
 SUM_SLACK = 1e-3
@@ -22,8 +22,11 @@ def source_shares(domains: Domains, reject: bool) -> Array:
             "ys must hold class labels, but is missing or continuous. Use SONTransport to adapt "
             "without labels or for regression."
         )
-    if not reject and domains.target.codes.max() >= count:
-        raise ValueError("yt has a class that ys lacks; pass reject=True to leave it unassigned")
+    if domains.target_only and not reject:
+        raise ValueError(
+            f"yt has a class that ys lacks: {domains.target_only[0]!r}. {HOW_TO_MARK} If it is "
+            "a true class, pass reject=True to leave its samples unassigned."
+        )
     known = source.codes != UNKNOWN
     shares = np.bincount(source.codes[known], source.masses[known], count)
     if not shares.all():
@@ -37,12 +40,8 @@ def fixed_shares(given: Any, classes: list[Any], source: Array) -> Array | None:
     """The shares that `proportions` asks for, or None if they are to be estimated."""
     if isinstance(given, str):
         return source if choice(given, "proportions", ("estimate", "source")) == "source" else None
-    if hasattr(given, "to_dict"):  # a pandas series, as ``value_counts`` gives
-        given = given.to_dict() if set(given.index) <= set(classes) else given
-    if isinstance(given, Mapping):
-        if strange := [name for name in given if name not in classes]:
-            raise ValueError(f"proportions names {strange[0]!r}, which is no class of ys")
-        given = [given.get(name, 0) for name in classes]
+    if _is_labelled(given, classes):
+        given = _by_label(list(given.items()), classes)
     shares = finite_array(given, "proportions", 1, signed=False)
     if len(shares) != len(classes) or abs(shares.sum() - 1) > SUM_SLACK:
         raise ValueError(
@@ -50,3 +49,24 @@ def fixed_shares(given: Any, classes: list[Any], source: Array) -> Array | None:
             f"sum to {shares.sum():g}"
         )
     return shares / shares.sum()
+
+
+def _is_labelled(given: Any, classes: list[Any]) -> bool:
+    """A dict or a pandas series, unless the series has a default index that names no classes."""
+    if not hasattr(given, "factorize") or not hasattr(given, "items"):
+        return isinstance(given, Mapping)
+    unnamed = type(given.index).__name__ == "RangeIndex" and given.index.name is None
+    return not unnamed or UNKNOWN not in codes_of(list(given.index), classes)
+
+
+def _by_label(items: list[tuple[Any, Any]], classes: list[Any]) -> Array:
+    # A frame's ``value_counts`` puts each label in a tuple.
+    names = [key[0] if isinstance(key, tuple) and len(key) == 1 else key for key, _ in items]
+    given = finite_array([share for _, share in items], "proportions", 1, signed=False)
+    shares = np.zeros(len(classes))
+    for name, code, share in zip(names, codes_of(names, classes), given, strict=True):
+        if code != UNKNOWN:
+            shares[code] += share
+        elif share:
+            raise ValueError(f"proportions names {name!r}, which is no class of ys")
+    return shares

@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 
 from .._checks.arrays import Array, Features, count, features, to_numpy
 from .._checks.domains import Domains, Given
-from .._checks.labels import UNKNOWN, Labels
+from .._checks.labels import MINUS_ONE, UNKNOWN, Labels
 from .._checks.options import generator
 from .._estimator.base import Transport
 from .._machine.memory import require_memory
@@ -104,11 +104,12 @@ def _labelled(Xs: Any, ys: Any, Xt: Any, yt: Any) -> Domains:
     # Given both, a fit would take -1 in `ys` for unknown; here it is a class of both or neither.
     given = [Given.of(Xs, ys, None)], Given.of(Xt, None, None)
     domains = Domains.read(*given, distribution_estimation_uniform)
-    target = Labels.read(yt, "yt", len(domains.target), minus_one_is_class=-1 in domains.classes)
+    is_class = not MINUS_ONE.isdisjoint(domains.classes)
+    target = Labels.read(yt, "yt", len(domains.target), minus_one_is_class=is_class)
     for name, labels in (("ys", domains.labels), ("yt", target)):
         if labels.continuous or not labels.classes:
             raise ValueError(f"{name} must hold class labels, but is missing or continuous")
-    others = [value for value in target.classes if value not in domains.classes]
+    others = target.outside(domains.classes)
     if len(others) == len(target.classes):
         raise ValueError("yt shares no class with ys")
     codes = target.recoded(domains.classes + others).codes

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks.arrays import Array, Features, Output
 from .._checks.columns import in_order
 from .._checks.domains import Domains
+from .._checks.labels import class_array
 
 Self = TypeVar("Self", bound="Transport")
 
@@ -51,7 +52,7 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
         self.xs_, self.xt_ = domains.out(domains.source.X), domains.out(domains.target.X)
         self.n_features_in_ = domains.source.X.shape[1]
         self._columns, labels = domains.columns, domains.labels
-        self.classes_ = np.zeros(0) if labels.continuous else labels.class_array()
+        self.classes_ = np.zeros(0) if labels.continuous else class_array(labels.classes)
         if domains.columns and all(isinstance(name, str) for name in domains.columns):
             self.feature_names_in_ = np.array(domains.columns, object)
 

@@ -1,0 +1,131 @@
+"""Labels and class shares as pandas and skada hand them over."""
+
+import datetime
+import warnings
+
+import numpy as np
+import pytest
+
+from ot_son import SONClassTransport, SONTransport, compare
+
+from ..problems import clouds
+
+pd = pytest.importorskip("pandas")
+rng = np.random.default_rng(0)
+(Xs, ys), (Xt, yt) = clouds(rng, 30, spread=0.3), clouds(rng, 30, spread=0.3, shift=0.4)
+NAMES = np.array(["a", "b", "c"])
+DAYS = np.array(["2020-01-01", "2020-02-01", "2021-01-01"], "M8[D]")
+estimators = pytest.mark.parametrize("cls", [SONTransport, SONClassTransport])
+MIX = pd.DataFrame({"kind": ["c"] * 7 + ["a"] * 2 + ["b"]})
+
+
+@pytest.mark.parametrize(
+    "shares",
+    [
+        pd.Series({"c": 0.7, "a": 0.2, "b": 0.1}),
+        MIX["kind"].value_counts(normalize=True),
+        MIX.value_counts(normalize=True),
+        MIX.astype(pd.CategoricalDtype([*"abcd"])).value_counts(normalize=True),
+        MIX["kind"].astype(pd.CategoricalDtype([*"dcba"])).value_counts(normalize=True),
+        pd.Series([0.2, 0.1, 0.7]),  # which has no labels
+    ],
+)
+def test_shares_are_read_by_label(shares):
+    model = SONClassTransport(proportions=shares).fit(Xs, NAMES[ys], Xt)
+    np.testing.assert_allclose(model.proportions_, [0.2, 0.1, 0.7])
+
+
+@pytest.mark.parametrize("container", [dict, pd.Series])
+def test_a_share_of_no_class_is_named(container):
+    with pytest.raises(ValueError, match=r"^proportions names 'A'"):
+        SONClassTransport(proportions=container({"c": 0.7, "b": 0.2, "A": 0.1})).fit(
+            Xs, NAMES[ys], Xt
+        )
+
+
+@estimators
+@pytest.mark.parametrize(
+    "wrap", [lambda y: y, pd.Series, pd.DataFrame, pd.Index, lambda y: pd.Categorical(list(y))]
+)
+def test_large_integers_stay_exact_beside_a_missing_label(cls, wrap):
+    labels = pd.array([None, *(2**60 + ys[1:])], "Int64")
+    model = cls().fit(Xs, wrap(labels), Xt)
+    assert model.classes_.tolist() == [2**60, 2**60 + 1, 2**60 + 2]
+    np.testing.assert_array_equal(model.transform_labels(wrap(labels)).argmax(axis=1), yt)
+
+
+def test_large_integers_stay_exact_across_sources_and_beyond_int64():
+    labels = [pd.array([None, *(2**60 + ys[1:])], "Int64"), 2**60 + ys]
+    model = SONClassTransport().fit([Xs, Xs + 0.1], labels, Xt)
+    np.testing.assert_array_equal(model.labels_, 2**60 + yt)
+    names = np.array([1, 2**63 + 1, 2**63 + 2], np.uint64)
+    assert SONClassTransport().fit(Xs, names[ys], Xt).labels_.tolist() == names[yt].tolist()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        DAYS,
+        DAYS.astype("M8[ns]"),
+        (DAYS - DAYS[0]).astype("m8[ns]"),
+        DAYS.astype(object),
+        np.array(pd.to_datetime(DAYS).tz_localize("UTC")),
+    ],
+)
+@pytest.mark.parametrize("wrap", [np.asarray, list])
+def test_dates_come_back_as_given(names, wrap):
+    model = SONClassTransport().fit(Xs, wrap(names[ys]), Xt)
+    assert model.labels_.dtype == model.predict(Xt + 0.01).dtype == names.dtype
+    np.testing.assert_array_equal(model.labels_, names[yt])
+    assert model.score(Xt, pd.Series(names[yt])) == 1
+    assert SONTransport().fit(Xs, wrap(names[ys]), Xt).classes_.dtype == names.dtype
+    rejecting = SONClassTransport(reject=True).fit(Xs, wrap(names[ys]), Xt)
+    assert type(rejecting.labels_[0]) is type(names[0])
+
+
+def test_dates_of_different_types_name_the_same_class():
+    labels = pd.Series(DAYS[ys].astype("M8[ns]"))
+    known = [datetime.date(2021, 1, 1), *[None] * 29]
+    model = SONClassTransport(proportions=labels.value_counts(normalize=True))
+    model.fit(Xs, labels.mask(labels.index == 0), Xt, known)
+    assert model.labels_[0] == DAYS[2] and len(model.classes_) == 3
+    assert compare(Xs, labels, Xt, DAYS[yt], n_draws=1, verbose=False)[0]["accuracy"] == 1
+
+
+@estimators
+def test_minus_one_is_a_class_of_the_source_with_a_warning(cls):
+    with pytest.warns(UserWarning, match="-1 in ys.*None or NaN"):
+        model = cls().fit(Xs, np.r_[-1, -1, ys[2:]], Xt)
+    assert model.classes_.tolist() == [-1, 0, 1, 2]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        cls().fit(Xs, np.where(ys, 1, -1), Xt)
+        cls().fit(Xs, ys - 2, Xt)
+
+
+@pytest.mark.parametrize("name", ["SONMappingAdapter", "SONClassMappingAdapter"])
+def test_skadas_masked_source_labels_are_unknown(name):
+    adapter = getattr(pytest.importorskip("ot_son.skada", exc_type=ImportError), name)
+    domain, hidden = np.repeat([1, -1], 30), np.arange(30) % 5 == 0
+
+    def fitted(labels):
+        y = np.r_[labels, np.full(30, -1)]
+        return adapter().fit(np.r_[Xs, Xt], y, sample_domain=domain).ot_transport_
+
+    model = fitted(np.where(hidden, -1, ys))
+    plain = SONClassTransport() if "Class" in name else SONTransport()
+    plain.fit(Xs, np.where(hidden, np.nan, ys), Xt)
+    assert model.classes_.tolist() == [0, 1, 2]
+    np.testing.assert_array_equal(model.transform(Xs), plain.transform(Xs))
+    assert fitted(np.where(ys, 1, -1)).classes_.tolist() == [-1, 1]
+
+
+def test_a_word_for_unknown_is_named():
+    known = ["a", *["Unknown"] * 29]
+    with pytest.raises(ValueError, match=r"'Unknown'.*None or NaN"):
+        SONClassTransport().fit(Xs, NAMES[ys], Xt, known)
+    with pytest.warns(UserWarning, match="'Unknown'.*None or NaN"):
+        SONTransport().fit(Xs, NAMES[ys], Xt, known)
+    for mixed in ([0, *known[1:]], ["Unknown"] * 30):
+        with pytest.raises(TypeError, match=r"'Unknown'.*None or NaN"):
+            SONClassTransport().fit(Xs, ys, Xt, mixed)
