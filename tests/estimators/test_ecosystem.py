@@ -137,4 +137,4 @@ def test_the_class_estimator_returns_the_same_kind_and_dtype(convert):
     source, plain = convert(Xs), ot_son.SONClassTransport().fit(Xs, ys, Xt)
     model = ot_son.SONClassTransport().fit(source, convert(ys), convert(Xt))
     assert_like(model.transform(source), source, plain.transform(Xs))
-    assert_like(model.predict_proba(convert(Xt)), source, np.eye(3)[yt])
+    assert_like(model.predict_proba(convert(Xt)), source, plain.predict_proba(Xt))
