@@ -5,15 +5,26 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from ot.utils import OTResult
 
-from ._checks.arrays import Output, is_foreign, number, real_array, to_numpy
-from ._checks.options import Options
+from ._checks.arrays import Array, Output, is_sparse, number, to_numpy
+from ._checks.options import Options, differentiated
 from ._machine.threads import THREADED_WORK, Team
 from ._solver import driver
 from ._solver.graph import PairWeights
-from ._solver.inputs import Inputs
+from ._solver.inputs import Inputs, dense_costs
+
+
+class BatchResult(OTResult):
+    """POT's result sums a stack of plans over the axes of a single one."""
+
+    @property
+    def marginal_a(self) -> Any:
+        return self.plan.sum(2)
+
+    @property
+    def marginal_b(self) -> Any:
+        return self.plan.sum(1)
 
 
 def solve_batch(
@@ -31,6 +42,7 @@ def solve_batch(
     n_threads: int | None = None,
     random_state: Any = 0,
     warn: bool = True,
+    grad: str | None = "envelope",
 ) -> OTResult:
     """Solve a stack of problems of one shape, in threads across the problems.
 
@@ -39,21 +51,22 @@ def solve_batch(
     Parameters
     ----------
     M : array-like of shape (B, m, n)
+        The cells that a sparse stack, or a list of sparse matrices, leaves out are forbidden.
     reg : float, optional
     a, b : array-like of shape (B, m) and (B, n), optional
         One vector serves all the problems, and ``None`` is uniform.
     R, S
         As in `solve` for all the problems, or a list or a stack with a matrix for each.
-    reg_m, method, max_iter, tol, n_threads, random_state, warn
+    reg_m, method, max_iter, tol, n_threads, random_state, warn, grad
         As in `solve`.
 
     Returns
     -------
     ot.utils.OTResult
-        With stacked ``plan``, ``value``, ``value_linear`` and ``potentials``. The log has
-        each problem's ``gap``, ``lower_bound``, ``converged`` and ``niter``, and their most
-        iterations as ``n_iter``. For PyTorch input, ``value`` is differentiable in `M`, `a`
-        and `b`.
+        With stacked ``plan``, ``value``, ``value_linear``, ``potentials`` and ``marginals``.
+        The log has each problem's ``gap``, ``lower_bound``, ``converged`` and ``niter``, and
+        their most iterations as ``n_iter``. For PyTorch input, ``value`` is differentiable in
+        `M`, `a` and `b`.
 
     Examples
     --------
@@ -63,7 +76,8 @@ def solve_batch(
     options = Options.checked(
         method, random_state, False, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
     )
-    out, costs = Output.of(M=M, a=a, b=b), real_array(M, "M", 3)
+    out, costs = Output.of(M=M, a=a, b=b), _costs(M)
+    variables = differentiated(grad, M, a, b)
     if not costs.size:
         raise ValueError(f"M is empty: its shape is {costs.shape}")
     (count, m, n), strength = costs.shape, 0.0 if reg is None else number(reg, "reg")
@@ -74,7 +88,13 @@ def solve_batch(
     workers = min(Team(options.threads, THREADED_WORK).workers, count)
     inputs = [Inputs(*problem, reg_m=reg_m) for problem in problems]
     found = driver.solve_each(inputs, strength, options, workers)
-    return _result(found, out, M, a, b)
+    return _result(found, out, variables)
+
+
+def _costs(M: Any) -> Array:
+    if isinstance(M, (list, tuple)) and any(map(is_sparse, M)):
+        M = [dense_costs(one) for one in M]
+    return dense_costs(M, 3)
 
 
 def _each(given: Any, name: str, count: int) -> list[Any]:
@@ -89,24 +109,24 @@ def _masses(given: Any, name: str, count: int) -> list[Any]:
 
 
 def _weights(given: Any, name: str, count: int, size: int) -> list[Any]:
-    if isinstance(given, (list, tuple)) and any(map(sp.issparse, given)):
+    if isinstance(given, (list, tuple)) and any(map(is_sparse, given)):
         return _each(given, name, count)
-    if not sp.issparse(given) and (array := to_numpy(given, name)).ndim == 3:
-        return _each(array, name, count)
+    if (given.ndim if is_sparse(given) else to_numpy(given, name).ndim) == 3:
+        return _each(to_numpy(given, name), name, count)
     return [PairWeights(given, name, size)] * count
 
 
-def _result(found: list[driver.Solution], out: Output, M: Any, a: Any, b: Any) -> OTResult:
+def _result(found: list[driver.Solution], out: Output, variables: list[Any]) -> OTResult:
     keys = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter")
     log: dict[str, Any] = {key: np.array([one.log[key] for one in found]) for key in keys}
     plan = out(np.stack([one.plan for one in found]))
     value, cost, u, v = (out(log.pop(key)) for key in keys[:4])
     # The envelope theorem, as terms that are zero and have the plan and potentials as slopes.
-    for given, slope in ((M, plan), (a, u), (b, v)):
-        if is_foreign(given) and getattr(given, "requires_grad", False) and len(given):
+    for given, slope in zip(variables, (plan, u, v), strict=True):
+        if given is not None:
             change = (given - given.detach()).nan_to_num()  # forbidden cells give inf - inf
             value = value + (change * slope).flatten(1).sum(1)
-    return OTResult(
+    return BatchResult(
         potentials=(u, v),
         value=value,
         value_linear=cost,

@@ -7,8 +7,8 @@ from typing import Any
 
 from ot.utils import OTResult
 
-from ._checks.arrays import Output, finite_array, is_foreign, number
-from ._checks.options import MAX_ITER, TOL, Options
+from ._checks.arrays import Output, finite_array, number
+from ._checks.options import MAX_ITER, TOL, Options, differentiated
 from ._solver import driver
 from ._solver.inputs import Inputs
 
@@ -154,11 +154,16 @@ def solve(
     random_state: Any = 0,
     verbose: bool = False,
     warn: bool = True,
+    grad: str | None = "envelope",
 ) -> OTResult:
     """Solve the problem of `son_regularized` in the style of ``ot.solve``.
 
     `max_iter`, `tol` and `n_threads` stand for ``numItermax``, ``stopThr`` and
     ``numThreads``, and ``None`` takes their defaults. ``reg=None`` means 0.
+
+    `grad` takes POT's values. "envelope" gives the gradients of ``value``, and "detach" none.
+    "autodiff" and "last_step" would also differentiate the plan, and are refused if an input
+    requires gradients.
 
     Returns
     -------
@@ -175,10 +180,10 @@ def solve(
     options = Options.checked(
         method, random_state, verbose, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
     )
-    out = Output.of(M=M, a=a, b=b)
+    out, variables = Output.of(M=M, a=a, b=b), differentiated(grad, M, a, b)
     strength = 0.0 if reg is None else number(reg, "reg")
     found = driver.solve(Inputs(a, b, M, R, S, reg_m), strength, options, warmstart)
-    return _result(found, out, M, a, b)
+    return _result(found, out, variables)
 
 
 def son_path(
@@ -216,22 +221,19 @@ def son_path(
         method, random_state, verbose, warn,
         numItermax=numItermax, stopThr=stopThr, numThreads=numThreads,
     )  # fmt: skip
-    out = Output.of(M=M, a=a, b=b)
+    out, variables = Output.of(M=M, a=a, b=b), differentiated("envelope", M, a, b)
     given = list(regs) if hasattr(regs, "__next__") else regs
     strengths = finite_array(given, "regs", 1, signed=False)
     solutions = driver.solve_path(Inputs(a, b, M, R, S, reg_m), strengths, options)
-    return [_result(found, out, M, a, b) for found in solutions]
+    return [_result(found, out, variables) for found in solutions]
 
 
-def _result(found: driver.Solution, out: Output, M: Any, a: Any, b: Any) -> OTResult:
+def _result(found: driver.Solution, out: Output, variables: list[Any]) -> OTResult:
     plan, log = out(found.plan), found.converted_log(out)
     value = log["value"]
     # The envelope theorem: the value's gradients are the plan and the potentials.
-    pairs = [
-        (given, gradient)
-        for given, gradient in ((M, plan), (a, log["u"]), (b, log["v"]))
-        if is_foreign(given) and getattr(given, "requires_grad", False) and len(given)
-    ]
+    slopes = zip(variables, (plan, log["u"], log["v"]), strict=True)
+    pairs = [(variable, slope) for variable, slope in slopes if variable is not None]
     if pairs:
         value = out.nx.set_gradients(out(found.log["value"]), *zip(*pairs, strict=True))
     return OTResult(

@@ -28,12 +28,17 @@ def is_foreign(value: Any) -> bool:
         return False
 
 
+def is_sparse(value: Any) -> bool:
+    """Whether `value` is a sparse array of SciPy or PyTorch."""
+    return sp.issparse(value) or "sparse" in str(getattr(value, "layout", ""))
+
+
 def to_numpy(value: Any, name: str) -> Array:
     """View `value` as a dense NumPy array, without a copy where possible."""
     if sp.issparse(value):
         return value.toarray()
     if is_foreign(value):
-        nx = get_backend(value)
+        nx, value = get_backend(value), value.to_dense() if is_sparse(value) else value
         if nx.__name__ == "torch" and value.is_floating_point() and value.element_size() < 4:
             value = value.float()  # NumPy has no bfloat16
         value = nx.to_numpy(value)
@@ -64,15 +69,24 @@ def real_array(value: Any, name: str, ndim: int) -> Array:
     return array
 
 
-def cost_array(value: Any, name: str) -> Array:
-    """A matrix of costs. The cells that a sparse one does not store are forbidden."""
-    if not sp.issparse(value):
-        return real_array(value, name, 2)
-    cells = sp.coo_matrix(value, copy=True)
-    cells.sum_duplicates()
-    costs = np.full(cells.shape, np.inf)
-    costs[cells.row, cells.col] = real_array(cells.data, name, 1)
-    return costs
+def _torch_cells(value: Any) -> Any:
+    return value.detach().to_sparse_coo().coalesce()
+
+
+def cost_array(value: Any, name: str, ndim: int = 2) -> Array:
+    """A matrix of costs, or a stack. The cells that a sparse one does not store are forbidden."""
+    if not is_sparse(value):
+        return real_array(value, name, ndim)
+    if sp.issparse(value):
+        cells = value.tocoo(copy=True)
+        cells.sum_duplicates()
+        places, data = getattr(cells, "coords", None) or (cells.row, cells.col), cells.data
+    else:
+        cells = _torch_cells(value)
+        places, data = tuple(to_numpy(cells.indices(), name)), cells.values()
+    costs = np.full(tuple(cells.shape), np.inf)
+    costs[places] = real_array(data, name, data.ndim)
+    return real_array(costs, name, ndim)
 
 
 def finite_array(value: Any, name: str, ndim: int, *, signed: bool = True) -> Array:
@@ -104,8 +118,20 @@ def _finite_sparse(value: Any, name: str, *, signed: bool) -> sp.csr_matrix:
     return matrix
 
 
+def matrix_of(value: Any, name: str) -> Any:
+    """The samples of an ``AnnData``, read from its file if need be. Others pass as they are."""
+    if not hasattr(value, "var_names"):
+        return value
+    if (X := getattr(value, "X", None)) is None:
+        raise ValueError(f"{name} has no matrix in .X; pass one of its layers or embeddings")
+    return X.to_memory() if hasattr(X, "to_memory") else X
+
+
 def features(value: Any, name: str) -> Features:
     """Return finite float64 samples. Dense ones may share the caller's memory."""
+    value = matrix_of(value, name)
+    if hasattr(value, "__dask_graph__"):  # its blocks may be sparse
+        value = value.compute()
     if sp.issparse(value) and max(SMALL_CELLS, value.nnz / FULL_SHARE) < math.prod(value.shape):
         matrix = _finite_sparse(value, name, signed=True)
         matrix.sum_duplicates()
@@ -178,6 +204,7 @@ class Output:
         if len({get_backend(value).__name__ for value in foreign.values()}) > 1:
             raise TypeError(f"{', '.join(foreign)} must come from one array library")
         for value in foreign.values():
+            value = _torch_cells(value).values() if is_sparse(value) else value
             return cls(value if "float" in str(value.dtype) else value[:0] * 1.0)
         return cls()
 

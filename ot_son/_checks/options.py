@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, choice, count, number, to_numpy
+from .arrays import Array, choice, count, is_foreign, is_sparse, number, to_numpy
 
 METHODS = ("auto", "stochastic", "saga", "spectral")
+GRADIENTS = ("envelope", "detach", "autodiff", "last_step")
 MAX_ITER = 100_000
 TOL = 1e-4
 # Totals that agree this well are equal: float32 weights get no closer.
@@ -34,6 +35,22 @@ def relaxation(reg_m: Any) -> tuple[float, float]:
         number(first, "reg_m", positive=True, infinite=True),
         number(second, "reg_m", positive=True, infinite=True),
     )
+
+
+def differentiated(grad: Any, *inputs: Any) -> list[Any]:
+    """Each input as a dense tensor if the value is to be differentiable in it, or else None."""
+    if grad is None or choice(grad, "grad", GRADIENTS) == "detach":
+        return [None] * len(inputs)
+    wanted = [is_foreign(x) and getattr(x, "requires_grad", False) and len(x) for x in inputs]
+    if any(wanted) and grad != "envelope":
+        raise ValueError(
+            f"grad={grad!r} asks for gradients of the plan, which the compiled solver cannot "
+            'give. Pass grad="envelope" for those of the value, or "detach" for none.'
+        )
+    return [
+        None if not needs else x.to_dense() if is_sparse(x) else x
+        for x, needs in zip(inputs, wanted, strict=True)
+    ]
 
 
 @dataclass(frozen=True)

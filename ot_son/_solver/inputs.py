@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import scipy.sparse as sp
-
-from .._checks.arrays import Array, cost_array, masses
+from .._checks.arrays import Array, cost_array, is_sparse, masses
 from .._checks.options import relaxation, same_total
 from .._machine.memory import require_memory
 from .graph import PairWeights
+
+
+def dense_costs(M: Any, ndim: int = 2) -> Array:
+    if is_sparse(M):
+        require_memory(8 * math.prod(M.shape), "M, which is made dense,", "Use fewer samples.")
+    return cost_array(M, "M", ndim)
 
 
 class Inputs:
     """Everything that defines a problem, but for `reg`."""
 
     def __init__(self, a: Any, b: Any, M: Any, R: Any, S: Any, reg_m: Any) -> None:
-        if sp.issparse(M):
-            require_memory(8 * math.prod(M.shape), "M, which is made dense,", "Use fewer samples.")
-        self.M: Array = cost_array(M, "M")
+        self.M = dense_costs(M)
         if self.M.size == 0:
             raise ValueError(f"M is empty: its shape is {self.M.shape}")
         m, n = self.M.shape
