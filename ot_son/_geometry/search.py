@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._checks.arrays import Array
-from .._machine.threads import THREADED_WORK, Team, interruptible
-from .distances import main_axis, row_blocks, squared_distances
+from .._machine.threads import interruptible, search_workers
+from .distances import main_axis, row_blocks, squared_distances, squared_norms
 
 # A k-d tree beats matrix products up to this dimension, from this many points on.
 TREE_DIMENSION, TREE_POINTS = 12, 1024
@@ -21,6 +22,8 @@ CHUNK = 1 << 14
 CELL, PROBES = 256, 16
 # With faiss, an inverted file has LISTS * sqrt(n) lists, of which a query searches LIST_PROBES.
 LISTS, LIST_PROBES = 2, 12
+# faiss works in float32: coordinates are clipped at this many typical extents, to square safely.
+FARTHEST = 2.0**40
 
 Found = tuple[Array, Array]  # indices and squared distances, nearest first
 
@@ -35,7 +38,14 @@ def nearest_k(queries: Array, points: Array, k: int, exact_pairs: float = np.inf
         return _by_tree(queries, points, k)
     if len(queries) * len(points) <= exact_pairs or len(points) <= PROBES * CELL:
         return _joined(_smallest(block, k) for _, block in row_blocks(queries, points))
-    return (by_faiss if find_spec("faiss") else by_cells)(queries, points, k)
+    return (by_faiss if _has_faiss() else by_cells)(queries, points, k)
+
+
+def _has_faiss() -> bool:
+    try:
+        return bool(find_spec("faiss") and import_module("faiss"))
+    except Exception:  # a build for another NumPy or CPU fails in many ways
+        return False
 
 
 def nearest_others(X: Array, k: int, exact_pairs: float = np.inf) -> Found:
@@ -76,9 +86,9 @@ def tree_order(X: Array) -> Array:
 
 def _by_tree(queries: Array, points: Array, k: int) -> Found:
     tree = interruptible(lambda: KDTree(points, 32, balanced_tree=False))
-    team, ranks = Team(None, THREADED_WORK * (len(queries) >= TREE_POINTS)), range(1, k + 1)
+    workers, ranks = search_workers() if len(queries) >= TREE_POINTS else 1, range(1, k + 1)
     found = (
-        interruptible(partial(tree.query, chunk, ranks, workers=team.workers))
+        interruptible(partial(tree.query, chunk, ranks, workers=workers))
         for chunk in _chunks(queries)
     )
     return _joined((indices, distances**2) for distances, indices in found)
@@ -110,9 +120,13 @@ def by_faiss(queries: Array, points: Array, k: int) -> Found:
     import faiss
 
     centre, dimension = np.median(points[:: len(points) // 64], axis=0), points.shape[1]
-    unit = np.abs(points - centre).max() or 1
-    asked, held = (np.asarray((X - centre) / unit, np.float32) for X in (queries, points))
-    workers = Team(None, THREADED_WORK).workers
+    extents = np.abs(points[:: len(points) // 1024 or 1] - centre).max(axis=1)
+    unit = np.median(extents[extents > 0]) if extents.any() else 1
+    asked, held = (
+        np.clip((X - centre) / unit, -FARTHEST, FARTHEST).astype(np.float32)
+        for X in (queries, points)
+    )
+    workers = search_workers()
 
     def call(method: str, *arguments: object) -> Found:
         def limited() -> Found:
@@ -133,6 +147,10 @@ def by_faiss(queries: Array, points: Array, k: int) -> Found:
         call("add", chunk)
     squares, indices = _joined(call("search", chunk, k) for chunk in _chunks(asked))
     squares = squares.astype(np.float64) * unit**2
+    clipped = np.abs(held).max(axis=1) == FARTHEST
+    far = np.flatnonzero(clipped[indices].any(axis=1) | (np.abs(asked).max(axis=1) == FARTHEST))
+    for column in range(k):
+        squares[far, column] = squared_norms(queries[far] - points[indices[far, column]])
     if (short := indices[:, -1] < 0).any():  # the lists searched held too few points
         indices[short], squares[short] = nearest_k(queries[short], points, k)
     return indices, squares

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, ClassVar, TypeVar
 
@@ -124,6 +125,24 @@ class BlasLimit:
             pool.set_num_threads(min([before, *self._limits]))
 
 
+_search_threads: ContextVar[int | None] = ContextVar("search_threads", default=None)
+
+
+@contextmanager
+def thread_limit(threads: int | None) -> Iterator[None]:
+    """Within a block, limit BLAS and the neighbour searches to `threads`, if that is given."""
+    token = _search_threads.set(threads)
+    try:
+        with BlasLimit(threads):
+            yield
+    finally:
+        _search_threads.reset(token)
+
+
+def search_workers() -> int:
+    return Team(_search_threads.get(), THREADED_WORK).workers
+
+
 def in_background(call: Callable[[], T]) -> Callable[[], T]:
     """Start a call in a thread. Return a function that waits for its result, and heeds Ctrl-C."""
     future: Future[T] = Future()
@@ -139,7 +158,7 @@ def in_background(call: Callable[[], T]) -> Callable[[], T]:
             wait([future], timeout=0.2)
         return future.result()
 
-    threading.Thread(target=work, daemon=True).start()
+    threading.Thread(target=copy_context().run, args=(work,), daemon=True).start()
     return result
 
 
