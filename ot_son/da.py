@@ -21,7 +21,7 @@ from ._checks.options import MAX_ITER, TOL, Options, relaxation, same_total
 from ._classwise.estimator import SONClassTransport
 from ._estimator.base import Transport
 from ._geometry.mapping import gather_labels, move_samples
-from ._machine.threads import BlasLimit
+from ._machine.threads import thread_limit
 from ._samplewise.by_class import plan_by_class
 from ._samplewise.costs import (
     centre_cheapest,
@@ -209,7 +209,7 @@ class SONTransport(Transport):
         cost, graphs = unwrapped(cost), (unwrapped(source_graph), unwrapped(target_graph))
         by_class, has_features = self.two_stage == "classes", Xt is not None
         own, Xs, Xt = self._own_costs(cost, Xs, Xt)
-        given = [Given.of(Xs, ys, source_weight)], Given.of(Xt, yt, target_weight)
+        given = [Given.of(Xs, ys, source_weight)], Given.target(Xt, yt, target_weight)
         same_space = own is None or (by_class and has_features)
         domains = Domains.read(*given, self.distribution_estimation, same_space=same_space)
         source, target = domains.source, domains.target
@@ -224,7 +224,7 @@ class SONTransport(Transport):
         if by_class:
             wanted = self._without_penalty(domains, wanted)
         self._require_solvable(domains, wanted, options)
-        with BlasLimit(options.threads):
+        with thread_limit(options.threads):
             costs, divisor = cost_matrix(source.X, target.X, self.metric, self.norm, own)
             spread = cost_spread(costs)
             penalty = wanted.penalty(domains, costs, spread, options.threads)
@@ -392,7 +392,8 @@ class SONTransport(Transport):
 
     def _move(self, plan: Array, fitted: Features, others: Features, given: Any, name: str) -> Any:
         samples = self._samples(given, name, fitted.shape[1])
-        return Output.of(samples=given)(move_samples(plan, fitted, others, samples))
+        with thread_limit(self._checked_options().threads):
+            return Output.of(samples=given)(move_samples(plan, fitted, others, samples))
 
     @cached_property
     def structure_(self) -> ClassStructure:

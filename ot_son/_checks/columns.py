@@ -1,32 +1,62 @@
-"""Match the columns of data frames by name."""
+"""Match the columns of data frames and AnnData objects by name."""
 
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from typing import Any, TypeAlias
+
+import scipy.sparse as sp
 
 from .arrays import Features, features
 
 Names: TypeAlias = list[Any] | None
+# A message lists at most this many names.
+LISTED = 5
 
 
 def column_names(X: Any) -> Names:
-    return list(X.columns) if hasattr(X, "columns") else None
+    names = getattr(X, "columns", getattr(X, "var_names", None))
+    return None if names is None else list(names)
+
+
+def _numbered(names: list[Any]) -> list[tuple[Any, int]]:
+    """Each name with the number of times that it has come, which tells repeated ones apart."""
+    seen: Counter[Any] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append((name, seen[name]))
+    return numbered
+
+
+def odd_names(found: Names, wanted: Names) -> str:
+    """A clause on the names that only one side has, or nothing."""
+    if found is None or wanted is None:
+        return ""
+    extra, lacking = Counter(found) - Counter(wanted), Counter(wanted) - Counter(found)
+    odd = (("has", extra), ("lacks", lacking))
+    parts = [f"{verb} {list(names)[:LISTED]}" for verb, names in odd if names]
+    return f": it {' and '.join(parts)}" if parts else ""
 
 
 def in_order(given: Any, name: str, wanted: Names) -> Features:
-    """The checked features of `given`, with its columns in the order `wanted` if it has those."""
+    """The checked features of `given`, with each column that `wanted` names in its place there.
+
+    The other columns fill the remaining places in order.
+    """
     X, found = features(given, name), column_names(given)
     if found is None or wanted is None or found == wanted or len(found) != len(wanted):
         return X
-    places = {column: place for place, column in enumerate(found)}
-    if len(places) == len(found) and set(places) == set(wanted):
-        return X.take([places[column] for column in wanted], axis=1)
-    strange = [column for column in found if column not in set(wanted)][:3]
-    warnings.warn(
-        f"{name} has other column names than the source, such as {strange or found[:3]}; "
-        "the columns are matched by position",
-        UserWarning,
-        stacklevel=2,
-    )
-    return X
+    places = {key: place for place, key in enumerate(_numbered(found))}
+    shared = [places.pop(key, None) for key in _numbered(wanted)]
+    if places or len(set(found)) < len(found):
+        warnings.warn(
+            f"{name} has other column names than the source, or repeats some"
+            f"{odd_names(found, wanted)}. Those are matched by position, and the rest by name.",
+            UserWarning,
+            stacklevel=2,
+        )
+    spare = iter(places.values())
+    order = [next(spare) if place is None else place for place in shared]
+    return X[:, order].sorted_indices() if sp.issparse(X) else X.take(order, axis=1)

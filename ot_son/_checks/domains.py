@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
 from .arrays import Array, Features, Output, masses
-from .columns import Names, column_names, in_order
+from .columns import Names, column_names, in_order, odd_names
 from .labels import Labels, exact_array, paired, scalars, warn_of_minus_one
+from .preparation import warn_if_prepared_differently
 
 
-@dataclass(frozen=True, eq=False)
-class Whole:
+class Whole(tuple[Any]):
     """Keep an argument of `fit` whole during cross-validation.
 
     scikit-learn slices any fit parameter that is as long as `X` along with the folds, which
@@ -27,6 +27,19 @@ class Whole:
     """
 
     value: Any
+    __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__
+
+    # A tuple, because a Pipeline's ``transform_input`` reaches into tuples and nothing else.
+    def __new__(cls, value: Any = None) -> Whole:
+        whole = super().__new__(cls, (value,))
+        whole.value = value
+        return whole
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Whole, (self.value,)
+
+    def __repr__(self) -> str:
+        return f"Whole(value={self.value!r})"
 
 
 def unwrapped(given: Any) -> Any:
@@ -44,6 +57,12 @@ class Given:
     @classmethod
     def of(cls, X: Any, y: Any, weight: Any) -> Given:
         return cls(unwrapped(X), unwrapped(y), unwrapped(weight))
+
+    @classmethod
+    def target(cls, X: Any, y: Any, weight: Any) -> Given:
+        """``transform_input`` has turned a `Whole` into a plain tuple of one array."""
+        transformed = type(X) is tuple and len(X) == 1 and is_several(X)
+        return cls.of(X[0] if transformed else X, y, weight)
 
 
 @dataclass(frozen=True)
@@ -76,7 +95,10 @@ class Domains:
         Xt = in_order(target.X, "Xt", columns if same_space else None)
         for part in parts:
             if same_space and part.shape[1] != Xt.shape[1]:
-                raise ValueError(f"Xs has {part.shape[1]} features, but Xt has {Xt.shape[1]}")
+                odd = odd_names(column_names(target.X), columns)
+                raise ValueError(f"Xs has {part.shape[1]} features, but Xt has {Xt.shape[1]}{odd}")
+        if same_space:
+            warn_if_prepared_differently(parts, Xt)
         sizes, n = [part.shape[0] for part in parts], Xt.shape[0]
         labels = Labels.read(joined([s.y for s in sources], "ys", sizes), "ys", sum(sizes))
         known = paired(labels, Labels.read(target.y, "yt", n, minus_one_is_class=False))

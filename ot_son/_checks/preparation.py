@@ -1,0 +1,71 @@
+"""Notice domains that were preprocessed differently, which no fit can tell from a true shift."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, Features
+
+# The rows looked at, and the fewest non-zero values that say something of a domain.
+ROWS, FEWEST_VALUES = 512, 30
+# Another class mix leaves the domains' ranges of row norms overlapping. Ranges this many times
+# apart come from other units. In the benchmark families they are at most 6 times apart.
+APART = 10
+# With another kind of values, this ratio of typical norms is enough: counts exceed their
+# log1p by at least 1 / log(2).
+LARGER = 1.4
+# A centred domain's mean is at most this share of its typical row norm.
+CENTRED = 0.2
+
+
+@dataclass(frozen=True)
+class Summary:
+    norms: Array  # the first decile, the median and the last decile of the non-zero rows
+    whole: bool
+    sign: str
+
+    @classmethod
+    def of(cls, X: Features) -> Summary | None:
+        X = sp.csr_matrix(X[:: math.ceil(X.shape[0] / ROWS)])
+        X.eliminate_zeros()
+        if X.nnz < FEWEST_VALUES:
+            return None
+        firsts = X.indptr[:-1][np.diff(X.indptr) > 0]
+        norms = np.quantile(np.hypot.reduceat(np.abs(X.data), firsts), (0.1, 0.5, 0.9))
+        mean = np.hypot.reduce(np.abs(np.asarray(X.mean(axis=0)).ravel()))
+        whole = bool(np.all(X.data == np.round(X.data)))
+        if X.data.min() > 0:
+            return cls(norms, whole, "non-negative")
+        return cls(norms, whole, "centred" if mean <= CENTRED * norms[1] else "signed")
+
+    def __str__(self) -> str:
+        kind = "whole" if self.whole else "real"
+        return f"{self.sign} {kind} numbers in rows of norm about {self.norms[1]:.3g}"
+
+
+def _unlike(small: Summary, large: Summary) -> bool:
+    scaled_and_raw = {small.sign, large.sign} == {"centred", "non-negative"}
+    other_kind = scaled_and_raw or small.whole != large.whole
+    return bool(
+        large.norms[0] / APART > small.norms[2]
+        or (other_kind and large.norms[1] / LARGER > small.norms[1])
+    )
+
+
+def warn_if_prepared_differently(sources: list[Features], Xt: Features) -> None:
+    target = Summary.of(Xt)
+    for source in map(Summary.of, sources):
+        if source and target and (_unlike(source, target) or _unlike(target, source)):
+            warnings.warn(
+                f"Xs and Xt look differently prepared: Xs has {source}, and Xt has {target}. "
+                "Scale and transform both alike. A Pipeline passes Xt on untouched, unless it "
+                'has transform_input=["Xt"].',
+                UserWarning,
+                stacklevel=4,
+            )
+            return
