@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
+from sklearn.utils import ClassifierTags
 from tqdm.auto import tqdm
 
-from .._checks.arrays import Array, Output, choice, count, dense, features, masses, number
+from .._checks.arrays import Features, Output, choice, count, features, masses, number
 from .._checks.domains import Domains, Given, is_several, joined, split_sources
 from .._checks.labels import Labels, label_indicators, scalars
 from .._checks.options import MAX_ITER, Options
 from .._estimator.base import Transport
-from .._estimator.blocks import is_lazy, lazily
+from .._estimator.blocks import lazily
+from .._estimator.containers import is_lazy, like
 from .._geometry.mapping import weighted_means
 from .._machine.memory import require_memory
-from .._machine.threads import BlasLimit
+from .._machine.threads import thread_limit
 from . import stored
 from .assignment import Assignment
 from .classifier import check_classifier
@@ -103,6 +105,10 @@ class SONClassTransport(Transport):
 
     __module__ = "ot_son.da"
     _constants = Constants()  # the benchmarks vary them
+    # These arguments are scikit-learn's X and y, so a routed `Xt` or `yt` is not for them.
+    __metadata_request__score: ClassVar = {"Xt": False, "yt": False}
+    __metadata_request__predict: ClassVar = {"Xt": False}
+    __metadata_request__predict_proba: ClassVar = {"Xt": False}
 
     def __init__(
         self,
@@ -152,7 +158,7 @@ class SONClassTransport(Transport):
         sample's mass, in any units, in place of `distribution_estimation`.
         """
         options = self._checked_options()
-        given = split_sources(Xs, ys, source_weight), Given.of(Xt, yt, target_weight)
+        given = split_sources(Xs, ys, source_weight), Given.target(Xt, yt, target_weight)
         domains = Domains.read(*given, self.distribution_estimation)
         shares = source_shares(domains, self.reject)
         fixed = fixed_shares(self.proportions, domains.classes, shares)
@@ -166,7 +172,7 @@ class SONClassTransport(Transport):
             bar.update(STAGES.index(stage) - bar.n)
             bar.set_description(stage)
 
-        with bar, BlasLimit(options.threads):
+        with bar, thread_limit(options.threads):
             found, learnt, log = label(
                 domains,
                 assignment,
@@ -209,6 +215,12 @@ class SONClassTransport(Transport):
             max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
         )  # fmt: skip
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
+        tags.target_tags.required = True
+        return tags
+
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         state = {name: state[name] for name in state if name not in ("cost_", "S_", "novelty_")}
@@ -245,24 +257,23 @@ class SONClassTransport(Transport):
     @cached_property
     def novelty_(self) -> Any:
         fitted = self._state()
-        with BlasLimit(self._checked_options().threads):
+        with thread_limit(self._checked_options().threads):
             return Output.of(xs_=self.xs_)(fitted.predictor.novelty(fitted.Xt))
 
-    def _rows(self, method: str, given: Any, name: str, empty: Array, *arguments: Any) -> Any:
+    def _rows(self, method: str, given: Any, name: str, empty: Any, *arguments: Any) -> Any:
         """Apply a method of `Fitted` to an array, or lazily to the blocks of a Dask array."""
-        if is_lazy(given):
-            function = partial(_on_block, self._state().prepared(method), method, name, arguments)
-            return lazily(function, given, name, self.n_features_in_, empty)
-        with BlasLimit(self._checked_options().threads):
-            return getattr(self._state(), method)(
-                self._samples(given, name, self.n_features_in_), 0, *arguments
-            )
+        fitted, threads = self._state(), self._checked_options().threads
+        with thread_limit(threads):
+            if not is_lazy(given):
+                samples = self._samples(given, name, fitted.width)
+                return getattr(fitted, method)(samples, 0, *arguments)
+            function = partial(_on_block, fitted.prepared(method), method, name, threads, arguments)
+        return lazily(function, given, name, fitted.width, empty)
 
     def _moved(self, method: str, given: Any, name: str, *arguments: Any) -> Any:
-        moved = self._rows(method, given, name, np.zeros((0, self._state().width)), *arguments)
-        if sp.issparse(given):
-            return sp.csr_matrix(moved)
-        return moved if is_lazy(given) else Output.of(samples=given)(dense(moved))
+        empty = like(np.zeros((0, self._state().width)), given)
+        moved = self._rows(method, given, name, empty, *arguments)
+        return moved if is_lazy(given) else Output.of(samples=given)(like(moved, given))
 
     def predict(self, Xt: Any) -> Any:
         """The class of each fitted or new target sample, as in `labels_`."""
@@ -333,6 +344,13 @@ def _is_auto(value: Any, name: str) -> bool:
 
 
 def _on_block(
-    fitted: Fitted, method: str, name: str, arguments: tuple[Any, ...], block: Any, first: int
-) -> Array:
-    return dense(getattr(fitted, method)(features(block, name), first, *arguments))
+    fitted: Fitted,
+    method: str,
+    name: str,
+    threads: int | None,
+    arguments: tuple[Any, ...],
+    block: Any,
+    first: int,
+) -> Features:
+    with thread_limit(threads):
+        return getattr(fitted, method)(features(block, name), first, *arguments)

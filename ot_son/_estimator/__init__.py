@@ -1,1 +1,1 @@
-"""The estimators' base class, and their handling of lazy arrays."""
+"""The estimators' base class, and the containers of their inputs and results."""

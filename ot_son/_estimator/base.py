@@ -7,33 +7,18 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from ot.da import BaseTransport
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.utils import TransformerTags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.arrays import Array, Features, Output
+from .._checks.arrays import Features, Output
 from .._checks.columns import in_order
 from .._checks.domains import Domains
 from .._checks.labels import class_array
+from .containers import in_container
 
 Self = TypeVar("Self", bound="Transport")
-
-
-class _Container(TransformerMixin, BaseEstimator):
-    """Puts a result in the container that ``set_output`` asks for.
-
-    The estimators cannot inherit the mixin: its wrapper refuses POT's ``transform(Xs=...)``.
-    """
-
-    def __init__(self, owner: Transport) -> None:
-        self.owner = owner
-
-    def transform(self, given: Any, result: Any) -> Any:
-        return result
-
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        return self.owner.get_feature_names_out(input_features)
 
 
 class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
@@ -71,8 +56,7 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
         return samples
 
     def _in_container(self, given: Any, result: Any) -> Any:
-        wanted = getattr(self, "_sklearn_output_config", {})
-        return _Container(self).set_output(**wanted).transform(given, result)
+        return in_container(self, given, result)
 
     def set_output(self: Self, *, transform: str | None = None) -> Self:
         """Have `transform` return a "pandas" or "polars" data frame, or the "default" array."""

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-
-def is_lazy(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__") and hasattr(X, "chunks")
+from .containers import like
 
 
 def _apply(function: Callable[..., Any], block: Any, first: int, empty: Any) -> Any:
-    return function(block, first) if block.shape[0] else empty
+    return like(function(block, first), empty) if block.shape[0] else empty
 
 
 def lazily(function: Callable[..., Any], X: Any, name: str, width: int, empty: Any) -> Any:
@@ -27,12 +24,9 @@ def lazily(function: Callable[..., Any], X: Any, name: str, width: int, empty: A
     if X.ndim != 2 or X.shape[1] != width:
         raise ValueError(f"{name} must have {width} features in each row, got shape {X.shape}")
     X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-    shared = dask.delayed(function, traverse=False)
-    firsts = np.nan_to_num(np.cumsum([0, *X.chunks[0][:-1]])).astype(int).tolist()
-    parts = [
-        da.from_delayed(
-            dask.delayed(_apply)(shared, block, first, empty), (rows, *empty.shape[1:]), meta=empty
-        )
-        for block, first, rows in zip(X.to_delayed().ravel(), firsts, X.chunks[0], strict=True)
-    ]
+    shared, first, parts = dask.delayed(function, traverse=False), 0, []
+    for block, rows in zip(X.to_delayed().ravel(), X.chunks[0], strict=True):
+        part = dask.delayed(_apply)(shared, block, first, empty)
+        parts.append(da.from_delayed(part, (rows, *empty.shape[1:]), meta=empty))
+        first = first + (block.shape[0] if math.isnan(rows) else rows)  # lazy if unknown
     return da.concatenate(parts)

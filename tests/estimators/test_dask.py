@@ -6,6 +6,7 @@ from functools import partial
 import joblib
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from ot_son import SONClassTransport, fit_targets
 
@@ -73,3 +74,30 @@ def test_a_study_survives_a_lost_worker(client, tmp_path):
 def test_a_lone_array_is_no_study():
     with pytest.raises(TypeError, match=r"^targets"):
         fit_targets(Xs, ys, TARGETS[0])
+
+
+def test_repeated_rows_keep_their_labels_in_chunks_of_unknown_size():
+    Xt, known = np.repeat(TARGETS[0], 2, axis=0), np.tile([0, 1], 60)
+    model = SONClassTransport().fit(Xs, ys, Xt, known)
+    blocks = da.from_array(Xt, (25, 2))
+    unknown = blocks[blocks[:, 0] < np.inf]
+    assert np.isnan(unknown.shape[0])
+    for lazy in (blocks, unknown):
+        np.testing.assert_array_equal(model.predict(lazy).compute(scheduler="sync"), known)
+
+
+@pytest.mark.parametrize("kind", [sp.csr_matrix, sp.csr_array])
+def test_sparse_blocks_stay_sparse(kind):
+    model = SONClassTransport().fit(Xs, ys, TARGETS[0])
+    moved = model.transform(da.from_array(Xs, (40, 2)).map_blocks(kind, meta=kind((0, 2))))
+    assert type(moved._meta) is type(moved.blocks[0].compute(scheduler="sync")) is kind
+    np.testing.assert_allclose(moved.compute(scheduler="sync").toarray(), model.transform(Xs))
+
+
+def test_a_data_frame_of_blocks_is_lazy():
+    frames, calls = pytest.importorskip("dask.dataframe", exc_type=ImportError), []
+    model = SONClassTransport().fit(Xs, ys, TARGETS[0]).set_output(transform="pandas")
+    blocks = da.from_array(Xs, (40, 2)).map_blocks(lambda X: calls.append(1) or X, meta=Xs[:0])
+    moved = model.transform(blocks)
+    assert isinstance(moved, frames.DataFrame) and not calls
+    assert moved.compute(scheduler="sync").equals(model.transform(Xs))

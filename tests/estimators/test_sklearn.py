@@ -1,10 +1,13 @@
 """The estimators as scikit-learn sees them."""
 
+import pickle
+
 import numpy as np
 import pytest
 from sklearn import config_context
-from sklearn.base import clone
-from sklearn.model_selection import cross_validate
+from sklearn.base import clone, is_classifier
+from sklearn.datasets import load_iris, load_wine
+from sklearn.model_selection import cross_val_score, cross_validate
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -34,15 +37,29 @@ class Samples(ToItself, SONTransport):
     pass
 
 
+class Classes(ToItself, SONClassTransport):
+    pass
+
+
 # docs/ecosystem.md lists these too.
 EXPECTED_FAILURES = {
     "check_dont_overwrite_parameters": "mu_s and mu_t are POT's names, without an underscore",
     "check_complex_data": "complex features are a TypeError, as in the functions",
     "check_estimators_empty_data_messages": "empty input is refused in other words",
 }
+CLASSIFIER_FAILURES = {
+    "check_fit_score_takes_y": "score names its arguments Xt and yt, as POT would",
+    "check_n_features_in_after_fitting": "it calls score(y=...); the width is checked",
+    "check_supervised_y_2d": "a column of labels is taken without a warning",
+    "check_requires_y_none": "missing labels are refused in other words",
+}
 
 
-@parametrize_with_checks([Samples()], expected_failed_checks=lambda _: EXPECTED_FAILURES)
+def expected_failures(estimator):
+    return EXPECTED_FAILURES | (CLASSIFIER_FAILURES if is_classifier(estimator) else {})
+
+
+@parametrize_with_checks([Samples(), Classes()], expected_failed_checks=expected_failures)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -110,3 +127,34 @@ def test_data_frames_are_matched_by_name(cls):
     np.testing.assert_array_equal(model.xt_, Xt)
     with pytest.warns(UserWarning, match="Xt has other column names"):
         model.fit(source, ys, target.rename(columns={7: "q"}))
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_the_class_estimator_is_cross_validated_as_a_classifier(routing):
+    X, y = load_iris(return_X_y=True)  # sorted by class, so the folds must be stratified
+    model, params = SONClassTransport(), {"Xt": Whole(X)}
+    assert is_classifier(model) and not is_classifier(SONTransport())
+    with config_context(enable_metadata_routing=routing):
+        accuracy = cross_val_score(model, X, y, cv=3, params=params, error_score="raise")
+        auc = cross_val_score(model, X, y == 2, cv=3, params=params, scoring="roc_auc")
+    assert accuracy.min() > 0.9 and auc.min() > 0.95
+
+
+@estimators
+@pytest.mark.parametrize("wrap", [lambda X: X, Whole])
+def test_a_pipeline_transforms_the_target(cls, wrap):
+    X, y = load_wine(return_X_y=True)
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(StandardScaler(), cls(), transform_input=["Xt"])
+        pipeline.fit(X[::2], y[::2], Xt=wrap(X[1::2]))
+        np.testing.assert_array_equal(pipeline[-1].xt_, pipeline[0].transform(X[1::2]))
+        if cls is SONClassTransport:
+            assert pipeline.score(X[1::2], y[1::2]) > 0.95
+            scores = cross_val_score(pipeline, X[::2], y[::2], params={"Xt": Whole(X[1::2])})
+            assert scores.mean() > 0.9
+
+
+def test_a_wrapped_target_is_pickled_whole():
+    assert pickle.loads(pickle.dumps(Whole([1, 2]))).value == [1, 2]
+    released = b"\x80\x02cot_son._checks.domains\nWhole\n)\x81}X\x05\x00\x00\x00valueK\x07sb."
+    assert pickle.loads(released).value == 7
