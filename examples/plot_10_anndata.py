@@ -26,7 +26,7 @@ def sample(shares: list[float]) -> anndata.AnnData:
 
 
 reference, query = sample([0.25] * 4), sample([0.1, 0.05, 0.65, 0.2])
-model = ot_son.SONClassTransport().fit(reference.X, reference.obs["cell_type"], query.X)
+model = ot_son.SONClassTransport().fit(reference, reference.obs["cell_type"], query)
 query.obs["predicted"] = model.labels_
 print(f"accuracy {np.mean(query.obs['predicted'] == query.obs['cell_type']):.3f}")
 
