@@ -1,6 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False
-"""Compiled kernels. They release the GIL, and their callers own all memory.
+"""Compiled kernels. They release the GIL, and allocate nothing while they run without it.
 
 Callers are trusted with shapes and indices: ``ot_son._solver.inputs`` validates the user's.
 No result depends on ``workers``, the number of threads that run a kernel.
@@ -41,7 +41,6 @@ cdef extern from "loops.h" nogil:
         void (*rebuild)(
             void*, const void*, const double*, const double*, int64_t, double, double
         ) noexcept nogil
-        void (*widen)(const void*, double*, int64_t) noexcept nogil
         double (*dot)(const void*, const void*, int64_t) noexcept nogil
         double (*squared_distance)(const void*, const void*, int64_t) noexcept nogil
         double (*least_difference)(const void*, const void*, int64_t) noexcept nogil
@@ -143,6 +142,11 @@ include "stochastic.pxi"
 include "short.pxi"
 include "dense.pxi"
 include "saga.pxi"
-include "certificate.pxi"
+include "passes.pxi"
+include "problem.pxi"
+include "dual.pxi"
+include "groups.pxi"
+include "flow.pxi"
 include "rounding.pxi"
+include "certificate.pxi"
 include "small.pxi"

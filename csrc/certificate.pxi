@@ -1,47 +1,9 @@
-# The float64 passes behind the two bounds.
+# The objective of a rounded plan, in float64, and its gap to the lower bound.
 
-from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY
-from libc.string cimport memset
-
-cdef enum:
-    # Column-wise passes give a thread strips this wide: a page of each row.
-    STRIP = 512
-
-
-def row_minima(const double[:, ::1] costs, const double[::1] v, double[::1] out, int workers):
-    """Set ``out[i] = min(costs[i] - v)``."""
-    cdef int64_t i
-    for i in prange(out.shape[0], nogil=True, num_threads=workers, schedule="static"):
-        out[i] = wide.least_difference(&costs[i, 0], &v[0], v.shape[0])
-
-
-cdef inline void lower(double* out, const double* row, double u, int64_t n) noexcept nogil:
-    cdef int64_t j
-    for j in range(n):
-        out[j] = row[j] - u if row[j] - u < out[j] else out[j]
-
-
-def column_minima(
-    const double[:, ::1] costs, const double[::1] u, double[::1] out, int workers
-):
-    """Set ``out[j] = min(costs[:, j] - u)``."""
-    cdef int64_t i, j, n = out.shape[0]
-    out[:] = INFINITY
-    for j in prange(0, n, STRIP, nogil=True, num_threads=workers, schedule="static"):
-        for i in range(u.shape[0]):
-            lower(&out[j], &costs[i, j], u[i], min(STRIP, n - j))
-
-
-def reduce_costs(
-    const double[:, ::1] costs, const double[::1] r, const double[::1] c, double factor,
-    double[:, ::1] out, int workers
-):
-    """Set ``out = (costs - r - c) * factor``."""
-    cdef int64_t i, j
-    for i in prange(r.shape[0], nogil=True, num_threads=workers, schedule="static"):
-        for j in range(c.shape[0]):
-            out[i, j] = (costs[i, j] - r[i] - c[j]) * factor
+from cython.parallel cimport prange
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy
 
 
 cdef inline double row_cost(
@@ -56,81 +18,174 @@ cdef inline double row_cost(
     return total
 
 
-def row_costs(
-    const double[:, ::1] plan, const double[:, ::1] costs, const double[::1] r,
-    const double[::1] c, double[::1] out, int workers
-):
-    """Set `out` to the row sums of ``plan * (costs - r - c)``, where 0 * inf is 0."""
-    cdef int64_t i
-    for i in prange(r.shape[0], nogil=True, num_threads=workers, schedule="static"):
-        out[i] = row_cost(&plan[i, 0], &costs[i, 0], r[i], &c[0], c.shape[0])
-
-
-cdef inline void gather(
-    double* out, int64_t n, Rows memory, const double* radii, const int64_t* ends,
-    int64_t count
+cdef double linear_cost(
+    const Problem* p, double* spare, const double* plan, bint reduced
 ) noexcept nogil:
-    """Add the memories at one vertex. End `e` is edge e's head, E + e its tail."""
-    cdef int64_t i, e
-    for i in range(count):
-        e = ends[i] % memory.count
-        memory.loops.add_clipped(out, cell(memory, e, 0), n, radii[e], 1 if e == ends[i] else -1)
+    """In the user's units, and if `reduced` without the offsets. 0 * inf is 0."""
+    cdef int64_t i, m = p.sides[0].count, n = p.sides[1].count
+    cdef double* zeros = spare + m
+    fill(zeros, 0, max(m, n))
+    cdef const double* r = p.sides[0].offsets if reduced else zeros
+    cdef const double* c = p.sides[1].offsets if reduced else zeros
+    for i in prange(m, num_threads=p.workers, schedule="static"):
+        spare[i] = row_cost(plan + i * n, p.M + i * n, r[i], c, n)
+    return pairwise_sum(spare, m)
 
 
-def add_row_duals(double[:, ::1] costs, memory, graph, int workers):
-    """Add each edge's memory, clipped to its ball, to one row and take it from the other."""
-    cdef const int64_t[::1] starts = graph.incidence[0], ends = graph.incidence[1]
-    cdef const double[::1] radii = graph.weights
-    cdef Rows y = rows_of(memory)
-    cdef int64_t i
-    for i in prange(
-        costs.shape[0], nogil=True, num_threads=workers, schedule="dynamic", chunksize=8
-    ):
-        gather(
-            &costs[i, 0], costs.shape[1], y, &radii[0], &ends[0] + starts[i],
-            starts[i + 1] - starts[i],
-        )
+def plan_cost(problem, const double[:, ::1] plan):
+    """``<plan, M>``, in the user's units."""
+    cdef Problem p = problem_of(problem, problem.team.workers)
+    cdef list owner = []
+    cdef double* spare = <double*>reserve(owner, 16 * (plan.shape[0] + plan.shape[1]))
+    cdef double value
+    with nogil:
+        value = linear_cost(&p, spare, &plan[0, 0], False)
+    return value
 
 
-def add_column_duals(double[:, ::1] costs, memory, graph, double[:, :, ::1] scratch):
-    """`add_row_duals` for columns. `scratch` holds a panel of columns for each worker."""
-    cdef const int64_t[::1] starts = graph.incidence[0], ends = graph.incidence[1]
-    cdef const double[::1] radii = graph.weights
-    cdef Rows y = rows_of(memory)
-    cdef int64_t m = costs.shape[0], n = costs.shape[1], panel = scratch.shape[1]
-    cdef int64_t block, first, width, i, j, own
-    cdef int workers = scratch.shape[0]
-    for block in prange(
-        (n + panel - 1) // panel, nogil=True, num_threads=workers, schedule="dynamic"
-    ):
-        own = threadid()
-        first = block * panel
-        width = min(panel, n - first)
-        memset(&scratch[own, 0, 0], 0, width * m * sizeof(double))
-        for j in range(width):
-            gather(
-                &scratch[own, j, 0], m, y, &radii[0], &ends[0] + starts[first + j],
-                starts[first + j + 1] - starts[first + j],
-            )
-        for i in range(m):
-            for j in range(width):
-                costs[i, first + j] += scratch[own, j, i]
-
-
-def row_distances(
-    const double[:, ::1] plan, const int64_t[::1] heads, const int64_t[::1] tails,
-    double[::1] out, int workers
-):
-    """Set `out` to the squared distances between pairs of rows."""
+cdef void add_squares(
+    const Side* side, Matrix lines, const double* unknown, double* out
+) noexcept nogil:
+    """Add the squared distance between its two `lines` for each edge with `unknown` below 0."""
     cdef int64_t e
-    for e in prange(out.shape[0], nogil=True, num_threads=workers, schedule="static"):
-        out[e] = wide.squared_distance(&plan[heads[e], 0], &plan[tails[e], 0], plan.shape[1])
+    for e in prange(side.edge_count, num_threads=lines.workers, schedule="static", chunksize=256):
+        if unknown[e] < 0:
+            out[e] = out[e] + wide.squared_distance(
+                row_of(lines, side.heads[e]), row_of(lines, side.tails[e]), lines.n
+            )
 
 
-def transpose(const double[:, ::1] source, double[:, ::1] out, int workers):
-    """Set ``out = source.T``."""
-    cdef int64_t m = source.shape[0], n = source.shape[1], first, i, j
-    for first in prange(0, n, SON_LANES, nogil=True, num_threads=workers, schedule="static"):
-        for i in range(m):
-            for j in range(first, min(first + SON_LANES, n)):
-                out[j, i] = source[i, j]
+cdef void transpose_groups(Matrix plan, Groups* rows, int64_t first, Matrix out) noexcept nogil:
+    """One row of each group from `first` on, weighted to count for all its members."""
+    cdef int64_t start, g, j
+    cdef double weight
+    cdef const double* row
+    for start in prange(0, plan.n, SON_LANES, num_threads=plan.workers, schedule="static"):
+        for g in range(out.n):
+            row, weight = row_of(plan, rows.first[first + g]), sqrt(rows.size[first + g])
+            for j in range(start, min(start + SON_LANES, plan.n)):
+                out.data[j * out.n + g] = weight * row[j]
+
+
+cdef void measure_edges(
+    const Problem* p, Scratch* s, int axis, Matrix plan, const double* known
+) noexcept nogil:
+    """Set `s.squares` to the edges' squared lengths, but for those `known`, which are not -1."""
+    cdef const Side* side = &p.sides[axis]
+    cdef const int64_t* label = s.groups[axis].label
+    cdef double* given = s.squares + side.edge_count
+    cdef int64_t e, first = 0, height
+    cdef bint wanted = False
+    cdef Matrix columns
+    for e in range(side.edge_count):
+        given[e] = 0 if label[side.heads[e]] == label[side.tails[e]] else known[e] if known else -1
+        s.squares[e] = max(given[e], 0)
+        wanted |= given[e] < 0
+    if wanted and axis == 0:
+        add_squares(side, plan, given, s.squares)
+    while wanted and axis == 1 and first < s.groups[0].count:
+        height = min(transposed_rows(plan.m, plan.n), s.groups[0].count - first)
+        columns = Matrix(s.panel, plan.n, height, height, p.workers)
+        transpose_groups(plan, &s.groups[0], first, columns)
+        add_squares(side, columns, given, s.squares)
+        first += height
+
+
+cdef double side_penalty(
+    const Problem* p, Scratch* s, int axis, Matrix plan, const double* known
+) noexcept nogil:
+    """What the edges of one side charge, and its marginal if that is relaxed."""
+    cdef const Side* side = &p.sides[axis]
+    cdef double* sums = s.vectors
+    cdef double* ones = sums + side.count
+    cdef double strain = 0
+    cdef int64_t e, i
+    if side.softness:
+        fill(ones, 1, p.sides[1 - axis].count)
+        if axis:
+            column_sums(plan, ones, sums)
+        else:
+            row_sums(plan, ones, sums)
+        for i in range(side.count):
+            sums[i] = (sums[i] - side.masses[i]) * (sums[i] - side.masses[i])
+        strain = pairwise_sum(sums, side.count) / (2 * side.softness)
+    measure_edges(p, s, axis, plan, known)
+    for e in range(side.edge_count):
+        s.squares[e] = side.radii[e] * sqrt(s.squares[e])
+    return strain + pairwise_sum(s.squares, side.edge_count)
+
+
+cdef double objective(
+    const Problem* p, Scratch* s, const double* plan, const double* row_squares,
+    const double* column_squares
+) noexcept nogil:
+    """Of a plan that was rounded with the groups in `s`. The squares may be NULL."""
+    cdef double value = linear_cost(p, s.vectors, plan, True) / p.scale
+    value += side_penalty(p, s, 0, shaped(p, plan), row_squares)
+    return value + side_penalty(p, s, 1, shaped(p, plan), column_squares)
+
+
+cdef double gap_between(
+    const Problem* p, double value, double bound, const double* u, const double* v
+) noexcept nogil:
+    cdef double size = 1
+    cdef int64_t i
+    if value == INFINITY:
+        return 1
+    for i in range(p.sides[0].count):
+        size += p.sides[0].masses[i] * abs(u[i])
+    for i in range(p.sides[1].count):
+        size += p.sides[1].masses[i] * abs(v[i])
+    return 0 if value - bound <= 16 * DBL_EPSILON * size else (value - bound) / value
+
+
+def gap(problem, double value, double bound, const double[::1] u, const double[::1] v):
+    """``(value - bound) / (value - floor)``, or 0 if the two differ by rounding."""
+    cdef Problem p = problem_of(problem, 1)
+    return gap_between(&p, value, bound, &u[0], &v[0])
+
+
+cdef inline const double* optional(double[::1] values) noexcept:
+    return NULL if values is None else &values[0]
+
+
+cdef class Evaluator(Views):
+    """Rounds and evaluates plans, with the lines that the `fused` edges join held equal."""
+
+    def __init__(self, problem, fused=None):
+        cdef unsigned char[::1] mask
+        cdef int axis
+        Views.__init__(self, problem)
+        for axis in range(2):
+            mask = None if fused is None else fused[axis].view("u1")
+            find_groups(
+                &self.p.sides[axis], NULL if mask is None else &mask[0], &self.s.groups[axis]
+            )
+
+    @property
+    def group_counts(self):
+        return self.s.groups[0].count, self.s.groups[1].count
+
+    def round(self, iterate, double[:, ::1] plan):
+        """Set `plan` near `iterate`, which may be padded. False if no plan is feasible."""
+        cdef Rows x = rows_of(iterate)
+        cdef bint feasible
+        with nogil:
+            feasible = round_to_plan(&self.p, &self.s, x, &plan[0, 0])
+        return feasible
+
+    def objective(self, const double[:, ::1] plan, row_squares=None, column_squares=None):
+        """The edges' squared lengths may be given, with -1 for those that are to be measured."""
+        cdef const double* rows = optional(row_squares)
+        cdef const double* columns = optional(column_squares)
+        cdef double value
+        with nogil:
+            value = objective(&self.p, &self.s, &plan[0, 0], rows, columns)
+        return value
+
+    def squared_lengths(self, const double[:, ::1] plan, int axis, known, double[::1] out):
+        """Of one side's edges; `known` is as in `objective`."""
+        cdef const double* given = optional(known)
+        with nogil:
+            measure_edges(&self.p, &self.s, axis, shaped(&self.p, &plan[0, 0]), given)
+            memcpy(&out[0], self.s.squares, out.shape[0] * sizeof(double))

@@ -44,7 +44,6 @@ typedef struct {
     void (*add_clipped)(double *, const void *, int64_t, double, double);
     void (*rebuild)(void *, const void *, const double *, const double *, int64_t, double,
                     double);
-    void (*widen)(const void *, double *, int64_t);
     double (*dot)(const void *, const void *, int64_t);
     double (*squared_distance)(const void *, const void *, int64_t);
     double (*least_difference)(const void *, const void *, int64_t);

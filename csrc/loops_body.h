@@ -5,9 +5,9 @@
  * no flag that reorders arithmetic is needed. */
 
 static inline real NAME(total)(const real *part) {
-    real sum = 0;
-    for (int i = 0; i < SON_LANES; i++) sum += part[i];
-    return sum;
+    real fours[4];
+    for (int i = 0; i < 4; i++) fours[i] = (part[i] + part[i + 8]) + (part[i + 4] + part[i + 12]);
+    return (fours[0] + fours[2]) + (fours[1] + fours[3]);
 }
 
 /* Dual block ascent on one edge: move its memory y, inside the ball of the given
@@ -198,11 +198,6 @@ static void NAME(rebuild)(void *state, const void *centre, const double *RESTRIC
     }
 }
 
-static void NAME(widen)(const void *row, double *RESTRICT out, int64_t n) {
-    const real *RESTRICT x = row;
-    for (int64_t j = 0; j < n; j++) out[j] = x[j];
-}
-
 static double NAME(dot)(const void *left, const void *right, int64_t n) {
     const real *x = left, *y = right;
     real part[SON_LANES] = {0};
@@ -258,7 +253,6 @@ const son_loops TABLE = {
     .cross_shift = NAME(cross_shift),
     .add_clipped = NAME(add_clipped),
     .rebuild = NAME(rebuild),
-    .widen = NAME(widen),
     .dot = NAME(dot),
     .squared_distance = NAME(squared_distance),
     .least_difference = NAME(least_difference),

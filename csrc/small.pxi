@@ -1,278 +1,221 @@
-# A whole solve of a small balanced problem, epochs and certificate, without the GIL.
+# Whole solves of small balanced problems, one to a thread, without the GIL.
 #
-# It follows methods/accelerated.py without its rule, and certificate.py and rounding.py where
-# every cell is open and every mass positive.
+# The epochs are those of methods/accelerated.py at a fixed step. The certificate is everyone's.
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, sqrt
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange, threadid
+from libc.math cimport INFINITY, ceil, pow
 from libc.string cimport memcpy, memset
 
 
-cdef struct SmallSide:
-    int64_t count  # of its lines
-    int64_t length
-    const double* masses
-    double* potential
-    double* bound_potential
-    int64_t* group
-    Edges edges
-    int64_t* order
-    Rows memory
+cdef struct Timetable:
+    const double* steps  # of each epoch and one more, in units of `step_unit`
+    const double* momenta
+    const double* sprint  # multiplies the last steps before a check
+    int64_t sprint_length
+    int64_t first_check
+    int64_t shortest_run
+    int64_t last
+    double rate
+    double longest_growth
+    double tol
+    uint64_t seed
+
+
+cdef struct Lines:
+    # One thread's variables for the rows, or for the columns.
     Rows state
+    Rows memory
+    unsigned char* fused
+    int64_t* order
+    double* potential
 
 
-cdef SmallSide small_side(lines, state, int64_t length) except *:
-    graph = lines.side.graph
-    cdef const double[::1] masses = lines.side.masses, radii = graph.weights
-    cdef double[::1] potential = lines.potential, bound_potential = lines.bound_potential
-    cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
-    cdef int64_t[::1] group = lines.group, order = lines.order
-    cdef unsigned char[::1] fused = lines.fused
-    return SmallSide(
-        masses.shape[0], length, &masses[0], &potential[0], &bound_potential[0], &group[0],
-        Edges(&heads[0], &tails[0], &radii[0], &fused[0]), &order[0], rows_of(lines.memory),
-        rows_of(state),
-    )
+cdef struct Workspace:
+    Lines[2] lines
+    Rows centre
+    Rows last
+    char* spare
+    double* costs  # the dual ones
+    double* plan
+    double* potentials
+    Scratch scratch
+
+
+cdef struct Outcome:
+    double* plan
+    double* potentials  # of the rows, then of the columns
+    double* history  # at each check: the epochs, the value, the bound and the gap
+    int64_t* checks
+
+
+cdef Workspace workspace_of(state, list owner, int64_t m, int64_t n) except *:
+    cdef unsigned char[::1] fused
+    cdef double[::1] potential
+    cdef int64_t edges = 0, axis = 0
+    cdef Workspace w
+    for lines, matrix in ((state.rows, state.working), (state.columns, state.turned)):
+        fused, potential = lines.fused, lines.potential
+        edges = max(edges, fused.shape[0])
+        w.lines[axis] = Lines(
+            rows_of(matrix), rows_of(lines.memory), &fused[0],
+            <int64_t*>reserve(owner, 8 * fused.shape[0]), &potential[0],
+        )
+        axis += 1
+    w.centre, w.last = rows_of(state.centre), rows_of(state.last)
+    w.spare = <char*>reserve(owner, 4 * max(w.centre.count, w.centre.length))
+    w.costs = <double*>reserve(owner, 8 * (2 * m * n + m + n))
+    w.plan, w.potentials = w.costs + m * n, w.costs + 2 * m * n
+    w.scratch = scratch_for(owner, m, n, edges, 1)
+    return w
+
+
+cdef void start(const Problem* p, Workspace* w) noexcept nogil:
+    """At the independent plan, with all dual variables zero."""
+    cdef float* centre = <float*>w.centre.data
+    cdef float* state = <float*>w.lines[0].state.data
+    cdef int64_t size = w.centre.count * w.centre.length, axis, i, j
+    for axis in range(2):
+        memset(
+            w.lines[axis].memory.data, 0,
+            p.sides[axis].edge_count * w.lines[axis].memory.length * sizeof(float),
+        )
+        fill(w.lines[axis].potential, 0, p.sides[axis].count)
+        for i in range(p.sides[axis].edge_count):
+            w.lines[axis].order[i] = i
+    for i in range(size):
+        centre[i], state[i] = 0, SON_CLOSED
+    for i in range(p.sides[0].count):
+        for j in range(p.sides[1].count):
+            centre[i * w.centre.length + j] = p.sides[0].masses[i] * p.sides[1].masses[j]
+    memcpy(w.last.data, centre, size * sizeof(float))
+    reduce(p, w.costs)
+
+
+cdef void rebuild_state(const Problem* p, Workspace* w, double step) noexcept nogil:
+    """From the dual costs. This also sheds the rounding errors that the sweeps have gathered."""
+    cdef int64_t i, n = p.sides[1].count
+    for i in range(p.sides[0].count):
+        narrow.rebuild(
+            cell(w.lines[0].state, i, 0), cell(w.centre, i, 0), w.costs + i * n,
+            w.lines[1].potential, n, w.lines[0].potential[i], step,
+        )
 
 
 cdef void half_epoch(
-    SmallSide* side, Rows other, char* scratch, double step, uint64_t seed
+    const Side* side, Lines* lines, Rows other, char* spare, double step, uint64_t seed
 ) noexcept nogil:
     """Sweep and project one side, and transpose its state into `other`.
 
     A `seed` of 0 keeps the order of the edges.
     """
-    cdef Rows p = side.state
+    cdef Rows x = lines.state
     cdef int64_t i, j
     sweep_lane(
-        p, side.memory, side.edges, side.order, side.memory.count, step, seed, seed != 0, scratch
+        x, lines.memory, Edges(side.heads, side.tails, side.radii, lines.fused), lines.order,
+        side.edge_count, step, seed, seed != 0, spare,
     )
     for i in range(side.count):
-        side.potential[i] -= p.loops.project(
-            cell(p, i, 0), NULL, p.length, side.masses[i], 0
+        lines.potential[i] -= x.loops.project(
+            cell(x, i, 0), NULL, x.length, side.masses[i], 0
         ) / step
-    for i in range(p.count // SON_LANES):
-        for j in range(p.length // SON_LANES):
-            p.loops.transpose_tile(
-                cell(p, i * SON_LANES, j * SON_LANES), p.length,
+    for i in range(x.count // SON_LANES):
+        for j in range(x.length // SON_LANES):
+            x.loops.transpose_tile(
+                cell(x, i * SON_LANES, j * SON_LANES), x.length,
                 cell(other, j * SON_LANES, i * SON_LANES), other.length,
             )
 
 
-cdef void flip(const double* source, double* out, int64_t m, int64_t n) noexcept nogil:
-    cdef int64_t i, j
-    for i in range(m):
-        for j in range(n):
-            out[j * m + i] = source[i * n + j]
-
-
-cdef void add_pulls(SmallSide* side, double* lines) noexcept nogil:
-    cdef Rows y = side.memory
-    cdef Edges edges = side.edges
-    cdef int64_t e, n = side.length
-    for e in range(y.count):
-        y.loops.add_clipped(lines + edges.heads[e] * n, cell(y, e, 0), n, edges.radii[e], 1)
-        y.loops.add_clipped(lines + edges.tails[e] * n, cell(y, e, 0), n, edges.radii[e], -1)
-
-
-cdef double transform(SmallSide* side, const double* lines, const double* theirs) noexcept nogil:
-    """Set the side's potential to the c-transform of the other's; return its dual value."""
-    cdef double value = 0
-    cdef int64_t i, n = side.length
-    for i in range(side.count):
-        side.bound_potential[i] = wide.least_difference(lines + i * n, theirs, n)
-        value += side.masses[i] * side.bound_potential[i]
-    return value
-
-
-cdef inline int64_t leader(int64_t* group, int64_t i) noexcept nogil:
-    while group[i] != i:
-        group[i] = group[group[i]]
-        i = group[i]
-    return i
-
-
-cdef bint find_groups(SmallSide* side, bint guess) noexcept nogil:
-    """Name each line's group by its first member. True if any has several."""
-    cdef int64_t e, i, j
-    cdef bint joined = False
-    for i in range(side.count):
-        side.group[i] = i
-    for e in range(side.memory.count if guess else 0):
-        i, j = side.edges.heads[e], side.edges.tails[e]
-        if side.edges.fused[e] and side.masses[i] == side.masses[j]:
-            i, j = leader(side.group, i), leader(side.group, j)
-            side.group[max(i, j)] = min(i, j)
-            joined = True
-    for i in range(side.count):
-        side.group[i] = leader(side.group, i)
-    return joined
-
-
-cdef void average_groups(SmallSide* side, double* lines, double* sizes) noexcept nogil:
-    cdef int64_t i, j, n = side.length
-    for i in range(side.count):
-        sizes[i] = 1
-        if side.group[i] != i:
-            add_multiple(lines + side.group[i] * n, lines + i * n, 1, n)
-            sizes[side.group[i]] += 1
-    for i in range(side.count):
-        if side.group[i] != i:
-            memcpy(lines + i * n, lines + side.group[i] * n, n * sizeof(double))
-        elif sizes[i] > 1:
-            for j in range(n):
-                lines[i * n + j] /= sizes[i]
-
-
-cdef double penalty(SmallSide* side, const double* lines) noexcept nogil:
-    cdef double value = 0
-    cdef Edges edges = side.edges
-    cdef int64_t e, n = side.length
-    for e in range(side.memory.count):
-        value += edges.radii[e] * sqrt(
-            wide.squared_distance(lines + edges.heads[e] * n, lines + edges.tails[e] * n, n)
-        )
-    return value
-
-
-cdef void meet_marginals(
-    Network* net, unsigned char* open_cells, const double* a, const double* b
+cdef void run_epochs(
+    const Problem* p, Workspace* w, const Timetable* t, int64_t first, int64_t end
 ) noexcept nogil:
-    """Rescale to just under the marginals, and route the rest, through cells with mass first."""
-    cdef int64_t m = net.m, n = net.n, i, j, turn
-    cdef double* plan = net.plan
-    cdef double* held = net.lack + m
-    cdef double total, factor
-    for j in range(n):
-        held[j] = 1
-    for turn in range(4):
-        for i in range(m):
-            for j in range(n):
-                plan[i * n + j] *= held[j]
-        for j in range(n):
-            held[j] = 1
-        for i in range(m):
-            total = wide.dot(plan + i * n, held, n)
-            factor = a[i] / total if total > 1e-30 * a[i] else 0
-            factor = min(factor, 1) if turn == 3 else factor
-            net.lack[i] = a[i] - factor * total
-            for j in range(n):
-                plan[i * n + j] *= factor
-        memset(held, 0, n * sizeof(double))
-        for i in range(m):
-            add_multiple(held, plan + i * n, 1, n)
-        for j in range(n):
-            if turn == 3:
-                held[j] = b[j] - held[j]
-            else:
-                held[j] = b[j] / held[j] if held[j] > 1e-30 * b[j] else 0
-    for i in range(m + n):
-        if net.lack[i] <= 4 * DBL_EPSILON * (a[i] if i < m else b[i - m]):
-            net.lack[i] = 0
-    for turn in range(2):
-        for i in range(m * n):
-            open_cells[i] = turn or plan[i] > 0
-        while find_levels(net):
-            push_along_levels(net)
-
-
-cdef class SmallSolve:
-    """Views of the arrays of a ``_solver.small.Small``, which must outlive this."""
-
-    cdef SmallSide rows, columns
-    cdef Rows centre, last
-    cdef const double[:, ::1] costs
-    cdef double[:, :, ::1] sheets
-    cdef double[::1] lack
-    cdef float[::1] spare
-    cdef int64_t[:, ::1] scratch
-    cdef unsigned char[::1] open_cells
-
-    def __init__(self, owner):
-        self.costs, self.sheets, self.lack = owner.costs, owner.sheets, owner.lack
-        self.scratch, self.open_cells, self.spare = owner.scratch, owner.open_cells, owner.spare
-        self.rows = small_side(owner.rows, owner.working, self.costs.shape[1])
-        self.columns = small_side(owner.columns, owner.turned, self.costs.shape[0])
-        self.centre, self.last = rows_of(owner.centre), rows_of(owner.last)
-
-    cdef double lower_bound(self, double step) noexcept nogil:
-        """This also rebuilds the state, which sheds its rounding errors."""
-        cdef int64_t m = self.rows.count, n = self.columns.count, i
-        cdef double* lines = &self.sheets[0, 0, 0]
-        cdef double* turned = &self.sheets[1, 0, 0]
-        cdef double value
-        flip(&self.costs[0, 0], turned, m, n)
-        add_pulls(&self.columns, turned)
-        flip(turned, lines, n, m)
-        add_pulls(&self.rows, lines)
-        flip(lines, turned, m, n)
-        for i in range(m):
-            self.centre.loops.rebuild(
-                cell(self.rows.state, i, 0), cell(self.centre, i, 0), lines + i * n,
-                self.columns.potential, n, self.rows.potential[i], step,
-            )
-        value = transform(&self.columns, turned, self.rows.potential)
-        return value + transform(&self.rows, lines, self.columns.bound_potential)
-
-    cdef void average(self, double* lines, double* turned) noexcept nogil:
-        average_groups(&self.rows, lines, &self.lack[0])
-        flip(lines, turned, self.rows.count, self.columns.count)
-        average_groups(&self.columns, turned, &self.lack[0])
-        flip(turned, lines, self.columns.count, self.rows.count)
-
-    cdef double rounded_value(self) noexcept nogil:
-        """Round the last plan into the first sheet, with the groups made equal."""
-        cdef int64_t m = self.rows.count, n = self.columns.count, i
-        cdef double* lines = &self.sheets[0, 0, 0]
-        cdef double* turned = &self.sheets[1, 0, 0]
-        cdef Network net = Network(
-            m, n, lines, &self.open_cells[0], &self.lack[0], &self.scratch[0, 0],
-            &self.scratch[1, 0], &self.scratch[2, 0],
+    cdef Rows rows = w.lines[0].state, columns = w.lines[1].state
+    cdef double unit = step_unit(p), step = unit * t.steps[first], following
+    cdef int64_t epoch, sprint_start = end - t.sprint_length
+    cdef uint64_t seed
+    rebuild_state(p, w, step)
+    for epoch in range(first, end):
+        seed = 0 if epoch else t.seed
+        half_epoch(&p.sides[0], &w.lines[0], columns, w.spare, step, seed)
+        half_epoch(&p.sides[1], &w.lines[1], rows, w.spare, step, seed // 2)
+        following = unit * t.steps[epoch + 1]
+        if first < sprint_start <= epoch + 1 < end:
+            following *= t.sprint[epoch + 1 - sprint_start]
+        narrow.overshoot(
+            rows.data, w.centre.data, w.last.data, rows.count * rows.length, t.momenta[epoch],
+            following / step,
         )
-        for i in range(m):
-            self.last.loops.widen(cell(self.last, i, 0), lines + i * n, n)
-        self.average(lines, turned)
-        meet_marginals(&net, &self.open_cells[0], self.rows.masses, self.columns.masses)
-        self.average(lines, turned)
-        return (
-            wide.dot(lines, &self.costs[0, 0], m * n) + penalty(&self.rows, lines)
-            + penalty(&self.columns, turned)
+        step = following
+
+
+cdef int solve_one(const Problem* p, Workspace* w, const Timetable* t, Outcome out) except -1 nogil:
+    cdef int64_t m = p.sides[0].count, n = p.sides[1].count, done = 0, length = t.first_check
+    cdef double value = INFINITY, bound = 0, found, gap
+    cdef double* record = out.history
+    cdef Scratch* s = &w.scratch
+    cdef int guess, axis
+    start(p, w)
+    while True:
+        length = min(length, t.last - done)
+        run_epochs(p, w, t, done, done + length)
+        done += length
+        reduce(p, w.costs)
+        add_pulls(p, s, w.lines[0].memory, w.lines[1].memory, w.costs)
+        found = bound_from(p, s, w.costs, w.lines[0].potential, w.potentials, w.potentials + m)
+        if bound < found < INFINITY:
+            bound = found
+            memcpy(out.potentials, w.potentials, (m + n) * sizeof(double))
+        for guess in range(1, -1, -1):  # if the fused groups fail, try the iterate as it is
+            for axis in range(2):
+                find_groups(&p.sides[axis], w.lines[axis].fused if guess else NULL, &s.groups[axis])
+            if round_to_plan(p, s, w.last, w.plan):
+                found = objective(p, s, w.plan, NULL, NULL)
+                if found < value:
+                    value = found
+                    memcpy(out.plan, w.plan, m * n * sizeof(double))
+            gap = gap_between(p, value, bound, out.potentials, out.potentials + m)
+            if gap <= t.tol or s.groups[0].count + s.groups[1].count == m + n:
+                break
+        record[0], record[1], record[2], record[3] = done, value, bound, gap
+        record += 4
+        out.checks[0] += 1
+        if gap <= t.tol or done == t.last:
+            return 0
+        found = min(max(1.05 * pow(gap / t.tol, 1 / t.rate), 1.1), t.longest_growth)
+        length = max(t.shortest_run, <int64_t>ceil(done * (found - 1)))
+
+
+def solve_small(list problems, timetable, list states, outcomes):
+    """Solve `problems` of one shape into the zeroed arrays of `outcomes`.
+
+    There is a thread for each of the `states`, which is left at the last problem that it solved.
+    """
+    cdef const double[::1] steps = timetable.steps, momenta = timetable.momenta
+    cdef const double[::1] sprint = timetable.sprint
+    cdef Timetable t = Timetable(
+        &steps[0], &momenta[0], &sprint[0], sprint.shape[0], timetable.first_check,
+        timetable.shortest_run, momenta.shape[0], timetable.rate, timetable.longest_growth,
+        timetable.tol, timetable.seed,
+    )
+    cdef double[:, :, ::1] plans = outcomes.plans, history = outcomes.history
+    cdef double[:, ::1] potentials = outcomes.potentials
+    cdef int64_t[::1] checks = outcomes.checks
+    cdef list owner = []
+    cdef int workers = len(states)
+    cdef int64_t k, count = len(problems)
+    cdef Problem* each = <Problem*>reserve(owner, count * sizeof(Problem))
+    cdef Workspace* spaces = <Workspace*>reserve(owner, workers * sizeof(Workspace))
+    for k in range(count):
+        each[k] = problem_of(problems[k], 1)
+        each[k].interruptible = False
+    for k in range(workers):
+        spaces[k] = workspace_of(states[k], owner, plans.shape[1], plans.shape[2])
+    for k in prange(count, nogil=True, num_threads=workers, schedule="dynamic"):
+        solve_one(
+            &each[k], &spaces[threadid()], &t,
+            Outcome(&plans[k, 0, 0], &potentials[k, 0], &history[k, 0, 0], &checks[k]),
         )
-
-    def advance(
-        self, const double[::1] steps, const double[::1] shares, uint64_t seed, double best,
-        double tol
-    ):
-        """Run and certify. Return the lower bound, and the least of `best` and the new values.
-
-        Each epoch has a share of momentum and a step; `steps` ends with that of the next run. A
-        better plan is left in the third sheet.
-        """
-        cdef Rows p = self.rows.state
-        cdef double bound, value
-        cdef bint guess = True
-        cdef char* scratch = <char*>&self.spare[0]
-        cdef int64_t k
-        with nogil:
-            for k in range(shares.shape[0]):
-                half_epoch(&self.rows, self.columns.state, scratch, steps[k], seed)
-                half_epoch(&self.columns, p, scratch, steps[k], seed // 2)
-                p.loops.overshoot(
-                    p.data, self.centre.data, self.last.data, p.count * p.length, shares[k],
-                    steps[k + 1] / steps[k],
-                )
-                seed = 0
-            bound = self.lower_bound(steps[shares.shape[0]])
-            while True:
-                guess = find_groups(&self.rows, guess) | find_groups(&self.columns, guess)
-                value = self.rounded_value()
-                if value < best:
-                    best = value
-                    memcpy(
-                        &self.sheets[2, 0, 0], &self.sheets[0, 0, 0],
-                        self.rows.count * self.columns.count * sizeof(double),
-                    )
-                if not guess or fabs(best - bound) <= tol * best:
-                    break
-                guess = False
-        return bound, best
+        if threadid() == 0:
+            with gil:
+                PyErr_CheckSignals()

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from ot.utils import OTResult
 
-from ._checks.arrays import Array, Output, is_sparse, number, to_numpy
+from ._checks.arrays import Output, number
 from ._checks.options import Options, differentiated
-from ._machine.threads import THREADED_WORK, Team
 from ._solver import driver
-from ._solver.graph import PairWeights
-from ._solver.inputs import Inputs, dense_costs
+from ._solver.inputs import Stack
 
 
 class BatchResult(OTResult):
@@ -76,44 +74,10 @@ def solve_batch(
     options = Options.checked(
         method, random_state, False, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
     )
-    out, costs = Output.of(M=M, a=a, b=b), _costs(M)
+    out, stack = Output.of(M=M, a=a, b=b), Stack(a, b, M, R, S, reg_m)
     variables = differentiated(grad, M, a, b)
-    if not costs.size:
-        raise ValueError(f"M is empty: its shape is {costs.shape}")
-    (count, m, n), strength = costs.shape, 0.0 if reg is None else number(reg, "reg")
-    problems = zip(
-        _masses(a, "a", count), _masses(b, "b", count), costs,
-        _weights(R, "R", count, m), _weights(S, "S", count, n), strict=True,
-    )  # fmt: skip
-    workers = min(Team(options.threads, THREADED_WORK).workers, count)
-    inputs = [Inputs(*problem, reg_m=reg_m) for problem in problems]
-    found = driver.solve_each(inputs, strength, options, workers)
+    found = driver.solve_stack(stack, 0.0 if reg is None else number(reg, "reg"), options)
     return _result(found, out, variables)
-
-
-def _costs(M: Any) -> Array:
-    if isinstance(M, (list, tuple)) and any(map(is_sparse, M)):
-        M = [dense_costs(one) for one in M]
-    return dense_costs(M, 3)
-
-
-def _each(given: Any, name: str, count: int) -> list[Any]:
-    if len(given) != count:
-        raise ValueError(f"{name} has {len(given)} entries, but M has {count} problems")
-    return list(given)
-
-
-def _masses(given: Any, name: str, count: int) -> list[Any]:
-    array = None if given is None else to_numpy(given, name)
-    return _each(array, name, count) if array is not None and array.ndim == 2 else [array] * count
-
-
-def _weights(given: Any, name: str, count: int, size: int) -> list[Any]:
-    if isinstance(given, (list, tuple)) and any(map(is_sparse, given)):
-        return _each(given, name, count)
-    if (given.ndim if is_sparse(given) else to_numpy(given, name).ndim) == 3:
-        return _each(to_numpy(given, name), name, count)
-    return [PairWeights(given, name, size)] * count
 
 
 def _result(found: list[driver.Solution], out: Output, variables: list[Any]) -> OTResult:

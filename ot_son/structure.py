@@ -14,9 +14,9 @@ from ._checks.arrays import Array, Output, cost_array, finite_array, number, to_
 from ._geometry.distances import row_blocks
 from ._geometry.mapping import carrying
 from ._machine.threads import Team
+from ._solver.certificate import round_plan
 from ._solver.inputs import Inputs
 from ._solver.problem import normalise
-from ._solver.rounding import round_plan
 from .functional import son_regularized
 
 __all__ = ["ClassStructure", "class_structure", "two_stage"]
@@ -192,5 +192,5 @@ def _rearrange(block: Array, costs: Array, solver: Callable[..., Any] | None) ->
         raise ValueError(f"solver returned a plan that misses its marginals by {error:.2g}")
     problem = normalise(Inputs(a, b, costs, 0, 0, None), 0, Team(1, 0))
     allowed = np.where(np.isinf(problem.M), 0, given)
-    rounded = round_plan(problem, allowed, (np.arange(len(a)), np.arange(len(b))))
+    rounded = round_plan(problem, allowed)
     return block if rounded is None else total * problem.mass * rounded

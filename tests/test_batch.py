@@ -4,6 +4,8 @@ import scipy.sparse as sp
 
 from ot_son import solve, solve_batch
 
+from . import oracles
+
 rng = np.random.default_rng(0)
 M, R, a = rng.random((5, 9, 7)), rng.random((5, 9, 9)), rng.dirichlet([9] * 9, 5)
 
@@ -17,6 +19,32 @@ def test_each_result_is_that_of_solve(threads, weights):
         np.testing.assert_array_equal(found.plan[k], one.plan)
         np.testing.assert_array_equal(found.potentials[1][k], one.potentials[1])
         assert (found.value[k], found.log["gap"][k]) == (one.value, one.log["gap"])
+
+
+@pytest.mark.parametrize("options", [{}, {"max_iter": 50, "warn": False}, {"reg_m": 3}])
+def test_a_mixed_stack_is_certified_and_matches_solve(options):
+    rng = np.random.default_rng(1)
+    costs, a, b = rng.random((16, 10, 9)), *(3 * rng.dirichlet([9] * k, 16) for k in (10, 9))
+    R = [sp.random(10, 10, 0.3, "csr", random_state=k) * 3.0 ** (k % 5) for k in range(16)]
+    costs[1, 2, 3], costs[2, 0, 0], costs[3], costs[4] = np.inf, 1e9, 1, 1e20 * costs[4]
+    a[5], a[6], R[7] = 0.3, np.r_[0, np.full(9, 1 / 3)], 0 * R[7]
+    found = solve_batch(costs, 0.01, a, b, R=R, S=0, **options)
+    for k in range(16):
+        one = solve(costs[k], a[k], b[k], 0.01, R[k], 0, **options)
+        np.testing.assert_array_equal(found.plan[k], one.plan)
+        assert (found.value[k], found.log["niter"][k]) == (one.value, one.log["niter"])
+    for k in (0, 5, 8, 14):
+        p = {"a": a[k], "b": b[k], "M": costs[k], "reg": 0.01, "R": R[k].toarray(), "S": 0}
+        best = oracles.optimum(**p, reg_m=options.get("reg_m"))
+        assert found.log["lower_bound"][k] - 1e-7 <= best <= found.value[k] + 1e-7
+
+
+@pytest.mark.parametrize("fault", [np.nan, -1])
+def test_one_bad_weight_in_a_long_list_is_found(fault):
+    weights = [sp.csr_matrix(R[0]) for _ in range(20)]
+    weights[13][2, 3] = fault
+    with pytest.raises(ValueError, match=r"^R"):
+        solve_batch(np.tile(M, (4, 1, 1)), 0.01, R=weights)
 
 
 def test_gradients_are_those_of_solve():

@@ -102,7 +102,7 @@ def finite_array(value: Any, name: str, ndim: int, *, signed: bool = True) -> Ar
     return array
 
 
-def _finite_sparse(value: Any, name: str, *, signed: bool) -> sp.csr_matrix:
+def checked_sparse(value: Any, name: str, *, signed: bool) -> sp.csr_matrix:
     """A float64 copy."""
     if value.dtype.kind not in "biuf" or value.ndim != 2:
         raise TypeError(f"{name} must be a matrix of real numbers, got dtype {value.dtype}")
@@ -133,7 +133,7 @@ def features(value: Any, name: str) -> Features:
     if hasattr(value, "__dask_graph__"):  # its blocks may be sparse
         value = value.compute()
     if sp.issparse(value) and max(SMALL_CELLS, value.nnz / FULL_SHARE) < math.prod(value.shape):
-        matrix = _finite_sparse(value, name, signed=True)
+        matrix = checked_sparse(value, name, signed=True)
         matrix.sum_duplicates()
         return matrix
     return finite_array(value, name, 2)
@@ -146,7 +146,7 @@ def dense(X: Features) -> Array:
 def weight_matrix(value: Any, name: str) -> Any:
     """Return square, non-negative weights as float64: CSR if sparse, or else an array."""
     if sp.issparse(value):
-        matrix = _finite_sparse(value, name, signed=False)
+        matrix = checked_sparse(value, name, signed=False)
     else:
         matrix = finite_array(value, name, 2, signed=False)
     if matrix.shape[0] != matrix.shape[1]:

@@ -18,9 +18,10 @@ TOL = 1e-4
 MASS_TOLERANCE = 1.5e-6
 
 
-def same_total(a: Array, b: Array) -> bool:
-    """Relatively, or absolutely as ``ot.emd`` has it."""
-    return bool(abs(a.sum() - b.sum()) <= MASS_TOLERANCE * max(b.sum(), 1))
+def same_total(a: Array, b: Array) -> Array:
+    """Along the last axis: relatively, or absolutely as ``ot.emd`` has it."""
+    total = b.sum(axis=-1)
+    return np.asarray(abs(a.sum(axis=-1) - total) <= MASS_TOLERANCE * np.maximum(total, 1))
 
 
 def relaxation(reg_m: Any) -> tuple[float, float]:

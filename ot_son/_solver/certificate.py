@@ -1,4 +1,7 @@
-"""The two bounds on the optimum, in float64, and the best of each found so far."""
+"""The two bounds on the optimum, and the best of each found so far.
+
+The kernels compute them, in float64, for this class and for the compiled small solves alike.
+"""
 
 from __future__ import annotations
 
@@ -9,91 +12,52 @@ import numpy as np
 from .. import _kernels
 from .._checks.arrays import Array
 from .graph import Graph
-from .problem import Problem, column_minima, row_minima
-from .rounding import EPS, column_sums, round_plan, row_sums
+from .problem import Problem
 
-# Columns gathered at a time: a few cache lines of each row of the costs.
-PANEL = 24
-# Rows transposed at a time for column distances; bounds that copy to a few megabytes.
-TRANSPOSED_CELLS = 1 << 20
-# A squared distance below this share of the squared norms is recomputed directly,
+# A squared distance below this share of the squared norms is measured directly,
 # which holds the relative error of a Gram product's distances near 1e-13.
 GRAM_TRUST = 1e-3
 
 
 def dual_costs(problem: Problem, row_memory: Array, column_memory: Array) -> Array:
     """The costs plus G, the pull of the edge vectors once clipped to their balls."""
-    costs = problem.reduced_costs()
-    workers = problem.team.workers
-    if len(problem.rows.graph):
-        _kernels.add_row_duals(costs, row_memory, problem.rows.graph, workers)
-    if len(problem.columns.graph):
-        scratch = np.empty((workers, PANEL, len(costs)))
-        _kernels.add_column_duals(costs, column_memory, problem.columns.graph, scratch)
+    costs = np.empty(problem.shape)
+    _kernels.dual_costs(problem, row_memory, column_memory, costs)
     return costs
 
 
-def feasible_potentials(problem: Problem, costs: Array, u: Array) -> tuple[Array, Array]:
-    """Two c-transforms from a guess at u, which give ``u + v <= costs``."""
-    rows, columns, team = problem.rows, problem.columns, problem.team
-    v = columns.best_potential(column_minima(costs, np.where(rows.empty, -np.inf, u), team))
-    u = rows.best_potential(row_minima(costs, np.where(columns.empty, -np.inf, v), team))
-    if columns.empty.any():
-        v = np.minimum(v, column_minima(costs, u, team))
-    return u, v
+def round_plan(problem: Problem, iterate: Array) -> Array | None:
+    """A feasible plan near `iterate`, or None if forbidden cells leave none."""
+    plan = np.empty(problem.shape)
+    return plan if _kernels.Evaluator(problem).round(iterate, plan) else None
 
 
-def objective(problem: Problem, plan: Array, groups: tuple[Array, Array]) -> float:
-    """The objective of a plan whose rows, and columns, are equal within each group."""
-    value = float(row_costs(problem, plan).sum()) / problem.scale
-    for side, labels, lines, sums in zip(
-        problem.sides, groups, (plan, plan.T), (row_sums, column_sums), strict=True
-    ):
-        if len(side.graph):
-            squares = squared_distances(lines, side.graph, labels, problem.team.workers)
-            value += float(np.sum(side.graph.weights * np.sqrt(squares)))
-        if not side.exact:
-            value += float(np.sum((sums(problem, plan) - side.masses) ** 2)) / (2 * side.softness)
-    return value
+def require_feasible(problem: Problem) -> None:
+    if problem.costly is None or not np.isinf(problem.M).any():
+        return
+    if round_plan(problem, np.zeros(problem.shape, np.float32)) is None:
+        raise ValueError(
+            "M forbids so many cells (costs of inf or 1e15) that no plan meets the marginals; "
+            "allow more cells, or relax the marginals with reg_m"
+        )
 
 
-def row_costs(problem: Problem, plan: Array, *, reduced: bool = True) -> Array:
-    """What each row of `plan` costs in the user's units, with or without the offsets."""
-    r, c = (side.offsets * reduced for side in problem.sides)
-    out = np.empty(len(plan))
-    _kernels.row_costs(plan, problem.M, r, c, out, problem.team.workers)
-    return out
+def edge_lengths(problem: Problem, plan: Array, axis: int) -> Array:
+    graph = problem.sides[axis].graph
+    squares, known = np.empty(len(graph)), _gram_squares(plan.T if axis else plan, graph)
+    _kernels.Evaluator(problem).squared_lengths(np.ascontiguousarray(plan), axis, known, squares)
+    return np.sqrt(squares)
 
 
-def squared_distances(lines: Array, graph: Graph, labels: Array, workers: int) -> Array:
-    """Each edge's squared length. Lines with the same label are known to be equal."""
-    squares = np.zeros(len(graph))
-    direct = labels[graph.heads] != labels[graph.tails]
-    if graph.dense and direct.any():
-        gram = lines @ lines.T
-        own = gram.diagonal().copy()
-        norms = own[graph.heads] + own[graph.tails]
-        squares = (norms - 2 * gram.take(graph.heads * graph.size + graph.tails)) * direct
-        direct &= squares < GRAM_TRUST * norms
-    if direct.any():
-        squares[direct] = _direct_squares(lines, graph.heads[direct], graph.tails[direct], workers)
-    return squares
-
-
-def _direct_squares(lines: Array, heads: Array, tails: Array, workers: int) -> Array:
-    part = np.empty(len(heads))
-    if lines.flags.c_contiguous:
-        _kernels.row_distances(lines, heads, tails, part, workers)
-        return part
-    total = np.zeros(len(heads))
-    height = max(TRANSPOSED_CELLS // len(lines), 256)
-    for first in range(0, lines.shape[1], height):
-        rows = lines.T[first : first + height]
-        panel = np.empty(rows.shape[::-1])
-        _kernels.transpose(rows, panel, workers)
-        _kernels.row_distances(panel, heads, tails, part, workers)
-        total += part
-    return total
+def _gram_squares(lines: Array, graph: Graph) -> Array | None:
+    """A dense graph's squared edge lengths, with -1 where one matrix product cannot tell."""
+    if not graph.dense:
+        return None
+    gram = lines @ lines.T
+    own = gram.diagonal().copy()
+    norms = own[graph.heads] + own[graph.tails]
+    squares = norms - 2 * gram.take(graph.heads * graph.size + graph.tails)
+    return np.where(squares < GRAM_TRUST * norms, -1.0, squares)
 
 
 class Certificate:
@@ -103,35 +67,38 @@ class Certificate:
         self.problem = problem
         self.plan = np.zeros((0, 0))
         self.value = math.inf
-        self.lower_bound = 0.0
+        self.lower_bound, self.gap = 0.0, 1.0
         self.u, self.v = (np.zeros(size) for size in problem.shape)
-        self.singletons = np.arange(len(self.u)), np.arange(len(self.v))
 
-    def offer_dual(self, costs: Array, u: Array) -> float:
-        """Try the bound from `dual_costs` and a guess at the row potential; return it."""
-        u, v = feasible_potentials(self.problem, costs, u)
-        bound = self.problem.rows.dual_value(u) + self.problem.columns.dual_value(v)
+    def offer_dual(self, costs: Array, guess: Array) -> None:
+        """Try the bound from `dual_costs` and a guess at the row potential."""
+        u, v = np.empty_like(self.u), np.empty_like(self.v)
+        bound = _kernels.lower_bound(self.problem, costs, guess, u, v)
         if self.lower_bound < bound < math.inf:
             self.lower_bound, self.u, self.v = bound, u, v
-        return bound
+            self._update_gap()
 
-    def offer_plan(self, iterate: Array, groups: tuple[Array, Array] | None = None) -> float:
-        """Round `iterate`, with `groups` made exactly equal, and return its value."""
-        groups = groups or self.singletons
-        plan = round_plan(self.problem, iterate, groups)
-        if plan is None:
-            return math.inf
-        value = objective(self.problem, plan, groups)
+    def offer_plan(
+        self, iterate: Array, fused: tuple[Array, Array] | None = None
+    ) -> tuple[bool, bool]:
+        """Round `iterate`, with the lines of the `fused` edges made exactly equal.
+
+        Returns whether that is the best plan yet, and whether any lines were made equal.
+        """
+        problem, plan = self.problem, np.empty(self.problem.shape)
+        evaluator = _kernels.Evaluator(problem, fused)
+        counts, value = evaluator.group_counts, math.inf
+        if evaluator.round(iterate, plan):
+            sides = zip((plan, plan.T), problem.sides, counts, strict=True)
+            known = (
+                _gram_squares(x, side.graph) if count > 1 else None for x, side, count in sides
+            )
+            value = evaluator.objective(plan, *known)
+        improved = value <= self.value and value < math.inf
         if value < self.value:
             self.value, self.plan = value, plan
-        return value
+            self._update_gap()
+        return improved, counts != problem.shape
 
-    @property
-    def gap(self) -> float:
-        """``(value - lower_bound) / (value - floor)``, or 0 if the bounds differ by rounding."""
-        if self.value == math.inf:
-            return 1.0
-        rows, columns = self.problem.sides
-        size = 1 + np.sum(rows.masses * np.abs(self.u)) + np.sum(columns.masses * np.abs(self.v))
-        difference = self.value - self.lower_bound
-        return 0.0 if difference <= 16 * EPS * size else difference / self.value
+    def _update_gap(self) -> None:
+        self.gap = _kernels.gap(self.problem, self.value, self.lower_bound, self.u, self.v)

@@ -10,22 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from .. import _kernels
 from .._checks.arrays import Array, Output
 from .._checks.options import Options
-from .._machine.threads import BlasLimit, Team
+from .._machine.memory import require_memory
+from .._machine.threads import THREADED_WORK, BlasLimit, Team
 from . import warmstart
-from .certificate import row_costs
+from .certificate import require_feasible
 from .choice import choose
-from .inputs import Inputs
+from .inputs import Inputs, Stack
 from .loop import Run
 from .methods.accelerated import Accelerated, in_halves, moderate
 from .methods.base import Size, Solver
-from .problem import Problem, normalise
-from .rounding import require_feasible
-from .small import Small
-
-# Problems of a batch that are normalised before the threads take them.
-BATCH_CHUNK = 64
+from .problem import Problem, normalise, normalise_stack
+from .small import MOST_WORK, Small
 
 
 @dataclass(frozen=True)
@@ -60,40 +58,46 @@ def solve(
     return found
 
 
-def solve_each(
-    problems: list[Inputs], reg: float, options: Options, workers: int
-) -> list[Solution]:
-    """What `solve` gives for each. Only the iterations are threaded: the rest holds the GIL."""
+def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
+    """What `solve` gives for each problem. The small ones are solved in one kernel call."""
+    team, found = Team(options.threads, THREADED_WORK), dict[int, Solution]()
 
-    def finish(run: Run, phases: list[type[Solver]]) -> Solution:
-        with run.problem.team.at_work():
+    def seeded() -> Options:
+        return replace(options, rng=deepcopy(options.rng))
+
+    def alone(k: int) -> Solution:
+        own = seeded()
+        problem, phases = _prepare(stack[k], reg, own, plans=len(stack))
+        with problem.team.at_work():
+            run = Run(problem, own)
             return _report(run, _run(run, phases, None))
 
-    found: list[Solution] = []
-    pool = ThreadPoolExecutor(workers)
+    require_memory(24 * stack.M.size, f"This stack of {len(stack)} problems", "Solve it in parts.")
+    plain = normalise_stack(stack, reg) if stack.M[0].size <= MOST_WORK // 8 else {}
+    if problems := {k: p for k, p in plain.items() if Small.suits(p, options)}:
+        small = Small(list(problems.values()), seeded(), team.workers)
+        for place, (k, problem) in enumerate(problems.items()):
+            if small.report(place, run := Run(problem, options)):
+                found[k] = _report(run, small)
+    rest = [k for k in range(len(stack)) if k not in found]
+    pool = ThreadPoolExecutor(team.workers)
     try:
-        for first in range(0, len(problems), BATCH_CHUNK):
-            runs, choices = [], []
-            for inputs in problems[first : first + BATCH_CHUNK]:
-                own = replace(options, rng=deepcopy(options.rng))
-                problem, phases = _prepare(inputs, reg, own, plans=len(problems))
-                runs.append(Run(problem, own))
-                choices.append(phases)
-            with BlasLimit(options.threads):
-                found += pool.map(finish, runs, choices)
+        with BlasLimit(options.threads):
+            found.update(zip(rest, pool.map(alone, rest), strict=True))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-    _warn_if_short(found, options)
-    return found
+    ordered = [found[k] for k in range(len(stack))]
+    _warn_if_short(ordered, options)
+    return ordered
 
 
 def _run(run: Run, phases: list[type[Solver]], start: dict[str, Any] | None) -> Solver | Small:
     if start is not None:
         return run.through(phases, start, first_check=0)
-    if not (phases == [Accelerated] and Small.suits(run.problem, run.options)):
+    if not Small.suits(run.problem, run.options):
         return run.through(phases, None, first_check=None)
-    small = Small(run.problem, run.options)
-    if small.finish(run):
+    small = Small([run.problem], run.options)
+    if small.report(0, run):
         return small
     return run.through(phases, warmstart.pack(run.problem, small), first_check=None)
 
@@ -146,7 +150,7 @@ def _report(run: Run, solver: Solver | Small) -> Solution:
         plan *= problem.mass
     log = {
         "value": problem.user_value(best.value),
-        "cost": float(row_costs(problem, plan, reduced=False).sum()),
+        "cost": _kernels.plan_cost(problem, plan),
         "lower_bound": problem.user_value(min(best.lower_bound, best.value)),
         "floor": problem.floor,
         "gap": best.gap,

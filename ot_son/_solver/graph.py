@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from .._checks.arrays import Array, number, to_numpy, weight_matrix
+from .._checks.arrays import Array, checked_sparse, number, to_numpy, weight_matrix
 
 # Above this many edges a vertex, matrix products beat passes over the edges.
 DENSE_DEGREE = 48
@@ -34,11 +34,6 @@ class Graph:
     def dense(self) -> bool:
         return len(self) > DENSE_DEGREE * self.size
 
-    @cached_property
-    def incidence(self) -> tuple[Array, Array]:
-        """Edge ends grouped by vertex, as (starts, ends); tails are offset by len(self)."""
-        return group_by(np.concatenate([self.heads, self.tails]), self.size)
-
     def is_at(self, heads: Array, tails: Array) -> bool:
         """Whether these are its edges."""
         return np.array_equal(heads, self.heads) and np.array_equal(tails, self.tails)
@@ -49,25 +44,13 @@ class Graph:
         return Graph(self.size, self.heads, self.tails, np.maximum(factor * self.weights, 1e-300))
 
     def degrees(self) -> Array:
-        return np.diff(self.incidence[0])
+        return np.bincount(np.r_[self.heads, self.tails], minlength=self.size)
 
     def adjacency(self, kept: Array) -> Any:
         """The upper triangle of the adjacency matrix of the edges that `kept` picks, in order."""
         heads = self.heads[kept]
         starts = np.searchsorted(heads, np.arange(self.size + 1))
         return sp.csr_matrix((np.ones(len(heads)), self.tails[kept], starts), (self.size,) * 2)
-
-    def components(self, kept: Array) -> Array:
-        """Label the vertices by their connected component under the edges in a mask."""
-        if not kept.any():
-            return np.arange(self.size)
-        return connected_components(self.adjacency(kept), directed=False)[1]
-
-
-def group_by(labels: Array, size: int) -> tuple[Array, Array]:
-    """Return (starts, members): label g is at ``members[starts[g]:starts[g + 1]]``."""
-    starts = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=size))])
-    return starts.astype(np.int64), np.argsort(labels, kind="stable").astype(np.int64)
 
 
 def _upper_entries(matrix: sp.csr_matrix) -> tuple[Array, Array, Array]:
@@ -128,3 +111,28 @@ class PairWeights:
         if not weights.all():
             heads, tails, weights = (array[weights > 0] for array in (heads, tails, weights))
         return Graph(self.size, heads, tails, weights)
+
+    def blocks(self, size: int) -> list[PairWeights]:
+        """The weights of each block of that size, if these are sparse and block diagonal."""
+        heads, tails, weights = self._pairs
+        starts = np.searchsorted(heads, np.arange(0, self.size + 1, size)).tolist()
+        heads, tails, parts = heads % size, (tails % size).astype(np.int64), []
+        for first, end in pairwise(starts):
+            parts.append(part := object.__new__(PairWeights))
+            part.size, part.count = size, end - first
+            part._pairs = heads[first:end], tails[first:end], weights[first:end]
+        return parts
+
+
+def stacked_weights(matrices: Sequence[Any], name: str, size: int) -> list[PairWeights]:
+    """Many sparse matrices are checked and listed as one."""
+    plain = all(
+        sp.issparse(W) and (W.format, W.shape) == ("csr", (size, size)) and W.dtype.kind == "f"
+        for W in matrices
+    )
+    if not plain or (total := size * len(matrices)) <= SMALL_SIDE:
+        return [PairWeights(W, name, size) for W in matrices]
+    tall = checked_sparse(sp.vstack(matrices, "csr", np.float64), name, signed=False)
+    columns = tall.indices + np.repeat(np.arange(0, total, size), np.diff(tall.indptr[::size]))
+    diagonal = sp.csr_matrix((tall.data, columns, tall.indptr), (total, total))
+    return PairWeights(diagonal, name, total).blocks(size)

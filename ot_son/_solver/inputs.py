@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from .._checks.arrays import Array, cost_array, is_sparse, masses
+import numpy as np
+
+from .._checks.arrays import Array, cost_array, is_sparse, masses, to_numpy
 from .._checks.options import relaxation, same_total
 from .._machine.memory import require_memory
-from .graph import PairWeights
+from .graph import PairWeights, stacked_weights
 
 
 def dense_costs(M: Any, ndim: int = 2) -> Array:
@@ -30,9 +32,56 @@ class Inputs:
         self.S = S if isinstance(S, PairWeights) else PairWeights(S, "S", n)
         self.reg_m = relaxation(reg_m)
         if min(self.reg_m) == math.inf:
-            if not same_total(self.a, self.b):
-                raise ValueError(
-                    f"a and b must have the same total mass, got {self.a.sum():.9g} and "
-                    f"{self.b.sum():.9g}; normalise them, or relax the marginals with reg_m"
-                )
-            self.b *= self.a.sum() / self.b.sum()
+            self.b = _with_total_of(self.a, self.b)
+
+
+def _with_total_of(a: Array, b: Array) -> Array:
+    """Of two vectors, or of two stacks of them."""
+    totals = a.sum(axis=-1, keepdims=True), b.sum(axis=-1, keepdims=True)
+    if (apart := ~same_total(a, b).ravel()).any():
+        first, second = (total.flat[apart.argmax()] for total in totals)
+        raise ValueError(
+            f"a and b must have the same total mass, got {first:.9g} and {second:.9g}; "
+            "normalise them, or relax the marginals with reg_m"
+        )
+    return b * (totals[0] / totals[1])
+
+
+class Stack:
+    """Problems of one shape, checked together. An argument is shared, or lists one for each."""
+
+    def __init__(self, a: Any, b: Any, M: Any, R: Any, S: Any, reg_m: Any) -> None:
+        if isinstance(M, (list, tuple)) and any(map(is_sparse, M)):
+            M = [dense_costs(one) for one in M]
+        self.M = dense_costs(M, 3)
+        if not self.M.size:
+            raise ValueError(f"M is empty: its shape is {self.M.shape}")
+        _, m, n = self.M.shape
+        self.a, self.b = self._masses(a, "a", m), self._masses(b, "b", n)
+        self.R, self.S = self._weights(R, "R", m), self._weights(S, "S", n)
+        self.reg_m = relaxation(reg_m)
+        self.balanced_b = _with_total_of(self.a, self.b) if min(self.reg_m) == math.inf else None
+
+    def __len__(self) -> int:
+        return len(self.M)
+
+    def __getitem__(self, k: int) -> Inputs:
+        return Inputs(self.a[k], self.b[k], self.M[k], self.R[k], self.S[k], self.reg_m)
+
+    def _each(self, given: Any, name: str) -> Any:
+        if len(given) != len(self):
+            raise ValueError(f"{name} has {len(given)} entries, but M has {len(self)} problems")
+        return given
+
+    def _masses(self, given: Any, name: str, size: int) -> Array:
+        array = None if given is None else to_numpy(given, name)
+        if array is not None and array.ndim == 2:
+            return np.array([masses(row, name, size) for row in self._each(array, name)])
+        return np.tile(masses(array, name, size), (len(self), 1))
+
+    def _weights(self, given: Any, name: str, size: int) -> list[PairWeights]:
+        if isinstance(given, (list, tuple)) and any(map(is_sparse, given)):
+            return stacked_weights(self._each(given, name), name, size)
+        if (given.ndim if is_sparse(given) else to_numpy(given, name).ndim) == 3:
+            return [PairWeights(W, name, size) for W in self._each(to_numpy(given, name), name)]
+        return [PairWeights(given, name, size)] * len(self)

@@ -10,7 +10,6 @@ from .certificate import Certificate
 from .exact import exact_transport
 from .methods.base import Solver
 from .problem import Problem
-from .rounding import fused_groups
 
 # The gap falls about as this power of the iteration count, until checks show the rate.
 USUAL_RATE = 2.5
@@ -85,10 +84,8 @@ class Run:
                 best.offer_plan(exact[0])
         del costs
         iterate, fused = solver.primal()
-        rows, columns = map(fused_groups, problem.sides, fused)
-        improved = best.offer_plan(iterate, (rows, columns)) == best.value < math.inf
+        improved, guessed = best.offer_plan(iterate, fused)
         # The fused groups are a guess. When it fails to pay, try the iterate as it is.
-        guessed = rows.max() + 1 < len(rows) or columns.max() + 1 < len(columns)
         slow = best.gap > max(tol, 0.5 * (self.gaps[-1] if self.gaps else 1))
         if guessed and slow and (solver.doubts_groups or not improved or self.done >= POLISH_AFTER):
             best.offer_plan(iterate)

@@ -15,8 +15,9 @@ from .. import _kernels
 from .._checks.arrays import Array
 from .._machine.threads import Team
 from .graph import Graph
-from .inputs import Inputs
+from .inputs import Inputs, Stack
 
+EPS = float(np.finfo(np.float64).eps)
 # Costs from 1e15 up (as float32 rounds it) are forbidden, like inf, if they stand this
 # far above all other costs and weights. Otherwise they are just large units.
 FORBIDDEN_COST = 0.999999e15
@@ -29,6 +30,8 @@ SCALE_SAMPLE = 128
 NEGLIGIBLE = 1e-4
 # Weights and penalties further than this from the costs would overflow when squared.
 WIDEST_RATIO = 1e100
+# A stack is read in parts of this many cells, which stay in the cache.
+CACHED_CELLS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,6 @@ class Side:
     @property
     def exact(self) -> bool:
         return self.softness == 0
-
-    @property
-    def empty(self) -> Array:
-        """A mask of those that must stay zero."""
-        return (self.masses == 0) & self.exact
 
     def dual_value(self, potential: Array) -> float:
         return float(np.sum(potential * (self.masses - self.softness * potential / 2)))
@@ -84,10 +82,7 @@ class Problem:
 
     def reduced_costs(self) -> Array:
         costs = np.empty(self.shape)
-        _kernels.reduce_costs(
-            self.M, self.rows.offsets, self.columns.offsets, 1 / self.scale, costs,
-            self.team.workers,
-        )  # fmt: skip
+        _kernels.reduce_costs(self, costs)
         return costs
 
     def weakened(self, factor: float) -> Problem:
@@ -129,7 +124,7 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
     floor = sides[0].dual_value(r) + sides[1].dual_value(c)
     strictness = [side.masses.max() / side.softness for side in sides if side.softness]
     scale = (
-        _cost_scale(M, r, c, pull)
+        float(_cost_scales(M[None], r[None], c[None], np.array([pull]))[0])
         or _mean_cost(M, r, c)
         or pull
         or float(min(strictness, default=1))
@@ -156,6 +151,35 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
         mask = M - r[:, None] > c + COSTLY * scale
         costly = mask if mask.any() else None
     return Problem(M, rows, columns, mass, scale, floor, costly, team)
+
+
+def normalise_stack(stack: Stack, reg: float) -> dict[int, Problem]:
+    """What `normalise` gives, by index, for the balanced problems without extreme values."""
+    if stack.balanced_b is None:
+        return {}
+    M, a, b = np.require(stack.M, np.float64, ["C", "A"]), stack.a, stack.balanced_b
+    graphs = [(R.graph(reg), S.graph(reg)) for R, S in zip(stack.R, stack.S, strict=True)]
+    pulls = np.array([max(graph.weights.max(initial=0) for graph in pair) for pair in graphs])
+    r, c, scales = M.min(axis=2), np.empty(b.shape), np.empty(len(M))
+    with np.errstate(all="ignore"):  # for the problems that are left out
+        height = max(CACHED_CELLS // M[0].size, 1)
+        for part in (slice(first, first + height) for first in range(0, len(M), height)):
+            c[part] = (M[part] - r[part, :, None]).min(axis=1)
+            scales[part] = _cost_scales(M[part], r[part], c[part], pulls[part])
+        lowest, highest = r.min(axis=1), M.max(axis=(1, 2))
+        plain = (np.maximum(-lowest, highest) < FORBIDDEN_COST) & (pulls / scales < WIDEST_RATIO)
+        plain &= highest - lowest - c.min(axis=1) <= COSTLY * scales
+        floors = (np.sum(r * a, axis=1) + np.sum(c * b, axis=1)).tolist()
+    totals = np.maximum(a.sum(axis=1), b.sum(axis=1))
+    a, b, team, problems = a / totals[:, None], b / totals[:, None], Team(1, 0), {}
+    for k in np.flatnonzero(plain).tolist():
+        (R, S), scale = graphs[k], float(scales[k])
+        rows, columns = (
+            Side(a[k], 0, r[k], R.scaled(1 / scale)),
+            Side(b[k], 0, c[k], S.scaled(1 / scale)),
+        )
+        problems[k] = Problem(M[k], rows, columns, float(totals[k]), scale, floors[k], None, team)
+    return problems
 
 
 def _checked_costs(given: Array, pull: float) -> tuple[Array, float]:
@@ -207,29 +231,37 @@ def _balancing_shift(r: Array, c: Array, rows: Side, columns: Side) -> float:
     return float(high)
 
 
-def _cost_scale(M: Array, r: Array, c: Array, pull: float) -> float:
-    """The spread of the costs that a plan can care about, or 0 if a sample shows none."""
-    rows, columns = (np.linspace(0, k - 1, min(k, SCALE_SAMPLE), dtype=int) for k in M.shape)
-    sample = M[np.ix_(rows, columns)]
-    costs = sample - r[rows, None] - c[columns]
+def _cost_scales(M: Array, r: Array, c: Array, pulls: Array) -> Array:
+    """For a stack: the spread of the costs that a plan can care about, or 0 if none is seen."""
+    if max(M.shape[1:]) > SCALE_SAMPLE:
+        rows, columns = (
+            np.linspace(0, k - 1, min(k, SCALE_SAMPLE), dtype=int) for k in M.shape[1:]
+        )
+        M, r, c = np.ascontiguousarray(M[:, rows[:, None], columns]), r[:, rows], c[:, columns]
+    costs = M - r[:, :, None] - c[:, None]
     # Leave out zeros and their rounding noise, then clip what is far above the cheap cells.
-    positive = np.where(costs > 1e-13 * (np.abs(sample) + np.abs(r[rows, None])), costs, np.inf)
-    if not (typical := _typical(positive)):
-        return 0.0
-    if typical < (noise := NEGLIGIBLE * min(pull, costs.max(where=costs < np.inf, initial=0))):
-        typical = _typical(np.where(positive > noise, positive, np.inf)) or pull
-    costs = np.minimum(costs, 20 * typical) / typical
-    costs -= costs.mean(axis=0)
+    positive = np.where(costs > 1e-13 * (np.abs(M) + np.abs(r[:, :, None])), costs, np.inf)
+    typical = _typical(positive)
+    for k in np.flatnonzero((typical > 0) & (typical < NEGLIGIBLE * pulls)):
+        noise = NEGLIGIBLE * min(pulls[k], costs[k].max(where=costs[k] < np.inf, initial=0))
+        if typical[k] < noise:
+            typical[k] = (
+                _typical(np.where(positive[[k]] > noise, positive[k], np.inf))[0] or pulls[k]
+            )
+    units = np.where(typical > 0, typical, 1)[:, None, None]
+    np.minimum(costs, 20 * units, out=costs)
+    costs /= units
     costs -= costs.mean(axis=1, keepdims=True)
-    return float(typical * max(costs.std(), 0.1))
+    costs -= costs.mean(axis=2, keepdims=True)
+    return typical * np.maximum(costs.std(axis=(1, 2)), 0.1)
 
 
-def _typical(positive: Array) -> float:
-    """The median over the rows of a low quantile of their finite entries, or 0."""
-    rank = (positive.shape[1] - 1) // 20
-    cheap = np.partition(positive, rank, axis=1)[:, rank]
-    cheap = np.sort(cheap[np.isfinite(cheap)])
-    return float(cheap[(len(cheap) - 1) // 2]) if len(cheap) else 0.0
+def _typical(positive: Array) -> Array:
+    """For a stack: the median over the rows of a low quantile of their finite entries, or 0."""
+    rank = (positive.shape[2] - 1) // 20
+    cheap = np.sort(np.partition(positive, rank, axis=2)[:, :, rank], axis=1)
+    counts = np.isfinite(cheap).sum(axis=1)
+    return np.where(counts, cheap[np.arange(len(cheap)), (counts - 1) // 2], 0)
 
 
 def _mean_cost(M: Array, r: Array, c: Array) -> float:

@@ -1,34 +1,63 @@
-"""The opening of a small solve, compiled whole: there, Python would take most of the time."""
+"""Small solves, compiled whole and one to a thread: in them, Python would take most of the time."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import _kernels
+from .._checks.arrays import Array
 from .._checks.options import Options
-from .loop import POLISH_AFTER, SHORT_CAP, Run
+from .loop import POLISH_AFTER, SHORT_CAP, SHORTEST_RUN, USUAL_RATE, Run
 from .methods.accelerated import SPRINT, momentum, ramp
 from .methods.base import NARROW_GAP, NARROW_RANGE
-from .methods.step import FIRST_STEP, unit_step
+from .methods.step import FIRST_STEP
 from .methods.stochastic import Lines, Stochastic, aligned_zeros, padded
-from .problem import Problem, Side
+from .problem import Problem
 
 # Up to this much work an epoch, everything stays in the cache of one core.
 MOST_WORK = 1 << 20
 FIRST_CHECK = 14
+STEPS = FIRST_STEP * np.array([ramp(epoch) for epoch in range(1, POLISH_AFTER + 2)])
+MOMENTA = np.array([momentum(epoch) for epoch in range(1, POLISH_AFTER + 1)])
 
 
-class SmallLines(Lines):
-    def __init__(self, side: Side, length: int) -> None:
-        super().__init__(side, length, np.float32, None)
-        self.bound_potential = np.zeros(len(side.masses))
-        self.group = np.zeros(len(side.masses), np.int64)
-        self.order = np.arange(len(side.graph), dtype=np.int64)
+@dataclass(frozen=True)
+class Timetable:
+    """The steps, and when to check. There is an epoch for each of the `momenta`."""
+
+    steps: Array
+    momenta: Array
+    sprint: Array
+    first_check: int
+    tol: float
+    seed: int
+    shortest_run: int = SHORTEST_RUN
+    rate: float = USUAL_RATE
+    longest_growth: float = Stochastic.longest_growth
+
+
+class State:
+    """One thread's arrays, large enough for any of the problems."""
+
+    def __init__(self, problems: list[Problem]) -> None:
+        m, n = problems[0].shape
+        self.rows, self.columns = (
+            Lines(max(sides, key=lambda side: len(side.graph)), length, np.float32, None)
+            for sides, length in zip(
+                zip(*(p.sides for p in problems), strict=True), (n, m), strict=True
+            )
+        )
+        block = aligned_zeros((4 * padded(m), padded(n)), np.float32).reshape(4, padded(m), -1)
+        self.centre, self.working, self.last = block[:3]
+        self.turned = block[3].reshape(padded(n), -1)
 
 
 class Small:
+    """Solves problems of one shape. Those that it leaves unfinished need an adaptive step."""
+
     name = Stochastic.name  # the same iteration, and the same warm start
 
     @staticmethod
@@ -49,53 +78,35 @@ class Small:
             )
         )
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        m, n = self.shape = problem.shape
-        self.rows = SmallLines(problem.rows, n)
-        self.columns = SmallLines(problem.columns, m)
-        block = aligned_zeros((4 * padded(m), padded(n)), np.float32).reshape(4, padded(m), -1)
-        self.centre, self.working, self.last = block[:3]
-        self.spare = aligned_zeros((1, padded(max(m, n))), np.float32)[0]
-        self.turned = block[3].reshape(padded(n), -1)
-        self.costs, self.step = problem.reduced_costs(), FIRST_STEP * unit_step(problem)
-        self.centre[:m, :n] = self.last[:m, :n] = np.outer(
-            problem.rows.masses, problem.columns.masses
-        )
-        self.working[:] = _kernels.CLOSED
-        self.working[:m, :n] = self.centre[:m, :n] - ramp(1) * self.step * self.costs
-        self.sheets, self.lack = np.empty((3, m, n)), np.empty(m + n)
-        self.scratch, self.open_cells = np.empty((3, m + n), np.int64), np.empty(m * n, np.uint8)
+    def __init__(self, problems: list[Problem], options: Options, workers: int = 1) -> None:
+        self.problems, count, (m, n) = problems, len(problems), problems[0].shape
+        self.states = [State(problems) for _ in range(min(workers, count))]
+        self.plans, self.potentials = np.zeros((count, m, n)), np.zeros((count, m + n))
+        self.history = np.zeros((count, POLISH_AFTER // SHORTEST_RUN + 2, 4))
+        self.checks = np.zeros(count, np.int64)
+        timetable = Timetable(
+            STEPS, MOMENTA[: options.max_iter], np.array(SPRINT, float), FIRST_CHECK, options.tol,
+            int(options.rng.integers(2, 2**63)),
+        )  # fmt: skip
+        _kernels.solve_small(problems, timetable, self.states, self)
 
-    def finish(self, run: Run) -> bool:
-        """Return False if the general method must take over, with its adaptive step."""
-        kernel, best, options = _kernels.SmallSolve(self), run.best, run.options
-        length, last = FIRST_CHECK, min(POLISH_AFTER, options.max_iter)
-        while True:
-            seed = 0 if run.done else int(options.rng.integers(2, 2**63))
-            epochs = range(run.done + 1, run.done + length + 2)
-            steps = self.step * np.array([ramp(epoch) for epoch in epochs])
-            if length > len(SPRINT):
-                steps[-1 - len(SPRINT) : -1] *= SPRINT
-            shares = np.array([momentum(epoch) for epoch in epochs[:-1]])
-            bound, value = kernel.advance(steps, shares, seed, best.value, options.tol)
-            if value < best.value:
-                best.value, best.plan = value, self.sheets[2].copy()
-            if bound > best.lower_bound:
-                best.lower_bound = bound
-                best.u, best.v = (s.bound_potential.copy() for s in (self.rows, self.columns))
-            run.done += length
-            if run.record() <= options.tol or run.done == options.max_iter:
-                return True
-            if run.done == last:
-                return False
-            length = min(run.next_length(0, Stochastic.longest_growth), last - run.done)
+    def report(self, k: int, run: Run) -> bool:
+        """Bring `run` to where problem k ended. Return whether that is its end."""
+        best, m = run.best, run.problem.shape[0]
+        best.plan, best.u, best.v = self.plans[k], self.potentials[k, :m], self.potentials[k, m:]
+        for check in self.history[k, : self.checks[k]].tolist():
+            run.done, best.value, best.lower_bound, best.gap = int(check[0]), *check[1:]
+            run.record()
+        return best.gap <= run.options.tol or run.done == run.options.max_iter
 
     def state(self) -> dict[str, Any]:
+        """Of a single problem."""
+        (problem,), (own,) = self.problems, self.states
         return {
-            "plan": self.last[: self.shape[0], : self.shape[1]],
-            "u": self.rows.potential,
-            "v": self.columns.potential,
-            "step": self.step,
-            "rows": self.rows.saved(),
-            "columns": self.columns.saved(),
+            "plan": own.last[: problem.shape[0], : problem.shape[1]],
+            "u": own.rows.potential,
+            "v": own.columns.potential,
+            "step": FIRST_STEP * _kernels.unit_step(problem),
+            "rows": own.rows.saved(),
+            "columns": own.columns.saved(),
         }

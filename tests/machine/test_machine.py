@@ -132,6 +132,22 @@ os.wait()
 @linux
 @pytest.mark.parametrize("method", ["stochastic", "saga", "spectral"])
 def test_ctrl_c_stops_an_endless_solve(method):
+    options = f"method={method!r}, stopThr=0, numItermax=10**9"
+    assert_interrupted(f"ot_son.son_regularized([], [], M, 0.01, R, R, {options})")
+
+
+@linux
+def test_ctrl_c_stops_the_kernel_of_a_batch():
+    assert_interrupted(
+        "from ot_son._solver import small; "
+        "small.MOMENTA, small.STEPS = np.zeros(10**4), np.zeros(10**4 + 1) + 1e-9; "
+        "small.FIRST_CHECK = 10**4; "  # each problem takes seconds, and all an hour
+        "ot_son.solve_batch(np.tile(M[:64, :64], (2000, 1, 1)), 0.01)",
+        wait=2,
+    )
+
+
+def assert_interrupted(call, wait=0.5):
     code = f"""
 import signal, ot_son
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -139,14 +155,14 @@ rng = np.random.default_rng(0)
 M, R = rng.random((2, 300, 300))
 try:
     print("ready", flush=True)
-    ot_son.son_regularized([], [], M, 0.01, R, R, method={method!r}, stopThr=0, numItermax=10**9)
+    {call}
 except KeyboardInterrupt:
     print("interrupted")
 """
     with start(code) as process:
         try:
             process.stdout.readline()
-            time.sleep(0.5)
+            time.sleep(wait)
             process.send_signal(signal.SIGINT)
             assert process.communicate(timeout=60)[0].strip() == "interrupted"
         finally:

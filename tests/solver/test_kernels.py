@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from scipy.optimize import linprog
+from scipy.sparse.csgraph import connected_components
 
 from ot_son import _kernels, son_regularized
 from ot_son._checks.options import Options
 from ot_son._machine.threads import Team
-from ot_son._solver.graph import PairWeights, group_by
+from ot_son._solver.certificate import dual_costs, edge_lengths
+from ot_son._solver.graph import PairWeights
 from ot_son._solver.inputs import Inputs
 from ot_son._solver.methods.saga import Saga
 from ot_son._solver.methods.schedule import schedule
@@ -174,55 +176,78 @@ def test_rebuild_change_step_and_positive_part(rng, dtype, atol):
     close(centre, np.maximum(expected, 0), atol)
 
 
+def random_problem(rng, m, n, reg_m=None, even=True):
+    a, b = (None if even else rng.dirichlet(np.ones(k)) for k in (m, n))
+    R, S = (rng.random((k, k)) * (rng.random((k, k)) < 4 / k) + np.eye(k, k=k - 1) for k in (m, n))
+    problem = normalise(Inputs(a, b, rng.normal(size=(m, n)), R, S, reg_m), 2, Team(2, 1 << 30))
+    rows, columns = problem.sides
+    return problem, (problem.M - rows.offsets[:, None] - columns.offsets) / problem.scale
+
+
 @pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
 @pytest.mark.parametrize(("m", "n"), [(2, 2), (17, 33), (35, 9)])
 def test_duals_are_clipped_in_float64(rng, dtype, m, n):
     if dtype == np.float16 and not _kernels.has_halves():
         pytest.skip("this vector path has no float16")
-    rows, columns = random_graph(rng, m), random_graph(rng, n)
+    problem, expected = random_problem(rng, m, n)
+    close(problem.reduced_costs(), expected)
+    rows, columns = (side.graph for side in problem.sides)
     Y, Z = (rng.normal(size=(len(g), 48)).astype(dtype) / 2 for g in (rows, columns))
     Y[:, n:] = Z[:, m:] = 0  # the padding
-    costs = rng.normal(size=(m, n))
-    expected = costs + oracles.pull(m, rows.heads, rows.tails, rows.weights, Y[:, :n])
+    expected += oracles.pull(m, rows.heads, rows.tails, rows.weights, Y[:, :n])
     expected += oracles.pull(n, columns.heads, columns.tails, columns.weights, Z[:, :m]).T
-    _kernels.add_row_duals(costs, Y, rows, 2)
-    _kernels.add_column_duals(costs, Z, columns, np.empty((2, 8, m)))
-    close(costs, expected)
+    close(dual_costs(problem, Y, Z), expected)
 
 
 @shapes
-def test_matrix_passes(rng, m, n):
-    X, M, x, y = rng.random((m, n)), rng.normal(size=(m, n)), rng.random(m), rng.random(n)
-    heads, tails = rng.integers(m, size=(2, 9))
-    for kernel, arguments, expected in [
-        (_kernels.row_minima, (M, y), (M - y).min(axis=1)),
-        (_kernels.column_minima, (M, x), (M.T - x).min(axis=1)),
-        (_kernels.reduce_costs, (M, x, y, 3.0), 3 * (M - x[:, None] - y)),
-        (_kernels.row_costs, (X, M, x, y), (X * (M - x[:, None] - y)).sum(axis=1)),
-        (_kernels.row_distances, (X, heads, tails), ((X[heads] - X[tails]) ** 2).sum(axis=1)),
-        (_kernels.transpose, (X,), X.T),
-        (_kernels.row_sums, (X, y), X @ y),
-        (_kernels.column_sums, (X, x), x @ X),
-        (_kernels.widen, (np.pad(X, (0, 3)).astype(np.float32),), X.astype(np.float32)),
+def test_minima(rng, m, n):
+    M, x, y = rng.normal(size=(m, n)), rng.random(m), rng.random(n)
+    for kernel, given, expected in [
+        (_kernels.row_minima, y, (M - y).min(axis=1)),
+        (_kernels.column_minima, x, (M.T - x).min(axis=1)),
     ]:
         out = np.full(expected.shape, np.nan)
-        kernel(*arguments, out, 2)
+        kernel(M, given, out, 2)
         close(out, expected)
-    expected = X * np.outer(x, y)
-    _kernels.scale_plan(X, x, y, 2)
-    close(X, expected)
 
 
 @shapes
-def test_averages(rng, m, n):
-    X = rng.random((m, n))
-    rows, columns = rng.permutation(m) % min(m, 3), rng.permutation(n) % min(n, 4)
-    means = np.array(
-        [[X[rows == i][:, columns == j].mean() for j in set(columns)] for i in set(rows)]
-    )
-    _kernels.average_rows(X, *group_by(rows, rows.max() + 1), 2)
-    _kernels.average_columns(X, *group_by(columns, columns.max() + 1), 2)
-    close(X, means[rows][:, columns])
+def test_the_lower_bound_is_that_of_two_c_transforms(rng, m, n):
+    (problem, costs), guess = random_problem(rng, m, n, even=False), rng.normal(size=m)
+    u, v = np.empty(m), np.empty(n)
+    bound = _kernels.lower_bound(problem, costs, guess, u, v)
+    close(v, (costs.T - guess).min(axis=1))
+    close(u, (costs - v).min(axis=1))
+    close(bound, problem.rows.masses @ u + problem.columns.masses @ v)
+
+
+@shapes
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("reg_m", [None, (3, np.inf), (np.inf, 3), 3])
+def test_rounding_on_groups_and_the_objective(rng, m, n, dtype, reg_m):
+    problem, costs = random_problem(rng, m, n, reg_m)
+    fused = [rng.random(len(side.graph)) < 0.2 for side in problem.sides]
+    iterate = (rng.random((m + 3, n + 3)) * (rng.random((m + 3, n + 3)) < 0.3)).astype(dtype)
+    evaluator, plan = _kernels.Evaluator(problem, fused), np.full((m, n), np.nan)
+    assert evaluator.round(iterate, plan) and plan.min() >= 0
+    value, averaged = np.vdot(plan, costs), iterate[:m, :n].astype(float)
+    for axis, (side, lines) in enumerate(zip(problem.sides, (plan, plan.T), strict=True)):
+        graph, excess = side.graph, lines.sum(axis=1) - side.masses
+        lengths = np.linalg.norm(lines[graph.heads] - lines[graph.tails], axis=1)
+        count, labels = connected_components(graph.adjacency(fused[axis]), directed=False)
+        assert count == evaluator.group_counts[axis] and not lengths[fused[axis]].any()
+        close(edge_lengths(problem, plan, axis), lengths)
+        value += graph.weights @ lengths
+        if side.exact:
+            close(excess, 0)
+        else:
+            value += excess @ excess / (2 * side.softness)
+        together = labels[:, None] == labels
+        averaged = (together @ averaged / together.sum(axis=1, keepdims=True)).T
+    assert evaluator.objective(plan) == pytest.approx(value, rel=1e-12, abs=1e-12)
+    assert _kernels.plan_cost(problem, plan) == pytest.approx(np.vdot(plan, problem.M), rel=1e-12)
+    if reg_m == 3:  # there is no marginal to meet
+        close(plan, averaged)
 
 
 @pytest.mark.parametrize("seed", range(20))

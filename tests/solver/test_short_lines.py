@@ -7,9 +7,15 @@ import pytest
 
 from ot_son import knn_weights, son_path, son_regularized
 from ot_son._solver.methods import links
+from ot_son._solver.small import Small
 
 from .. import oracles
 from .test_optimality import assert_certified
+
+
+@pytest.fixture(autouse=True)
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(Small, "suits", lambda *_: False)
 
 
 def problem(classes, size, kind="exact", turned=False):

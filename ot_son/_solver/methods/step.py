@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..._checks.arrays import Array
+from ..._kernels import unit_step
 from ..problem import Problem
 
 # The first step, in units of `unit_step`. The best fixed step on real data was 2 to 10.
@@ -25,20 +26,6 @@ FLOOR_STEP, FLOOR_UNTIL = 2, 80
 SAMPLE_ENTRIES = 1 << 16
 # Slopes beyond this belong to forbidden cells.
 CLOSED_SLOPE = 1e20
-
-
-def unit_step(problem: Problem) -> float:
-    """The step at which the slopes that the problem needs move a cell by its own size."""
-    size = math.prod(
-        math.sqrt(np.mean(masses**2)) or 1 / len(masses) for masses in problem.first_masses()
-    )
-    slope = 1.0
-    for side, length in zip(problem.sides, problem.shape[::-1], strict=True):
-        if side.exact and side.masses.min() < side.masses.max():
-            # Rows of unequal mass never fuse, so their edges pull with their whole weight.
-            uneven = np.abs(side.masses[side.graph.heads] - side.masses[side.graph.tails])
-            slope += np.sum(side.graph.weights * uneven) / math.sqrt(length)
-    return float(size / slope)
 
 
 def spaced_rows(count: int, length: int) -> slice:

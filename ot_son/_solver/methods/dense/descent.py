@@ -14,7 +14,7 @@ import numpy as np
 
 from .... import _kernels
 from ...._checks.arrays import Array
-from ...rounding import EPS
+from ...problem import EPS
 from .level import Level
 from .projection import line_sums, project
 

@@ -15,10 +15,9 @@ import numpy as np
 
 from ...._checks.arrays import Array
 from ...._checks.options import Options
-from ...problem import Problem
-from ...rounding import EPS
+from ...._kernels import unit_step
+from ...problem import EPS, Problem
 from ..base import Size, Solver, first_dtype
-from ..step import unit_step
 from .descent import NARROWING, Descent, pull, typical_norms
 from .fusion import Fused, cover, guess_groups
 from .level import Level

@@ -5,15 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...._checks.arrays import Array
-from ...certificate import squared_distances
+from ...certificate import edge_lengths
 from ...graph import Graph
-from ...problem import Problem
-from ...rounding import EPS
-
-
-def lengths(lines: Array, graph: Graph, workers: int) -> Array:
-    """The distance between the two ends of each edge."""
-    return np.sqrt(squared_distances(lines, graph, np.arange(graph.size), workers))
+from ...problem import EPS, Problem
 
 
 def symmetric(graph: Graph, values: Array, dtype: type = np.float64) -> Array:
@@ -38,13 +32,12 @@ def laplacian_dual(
     G is lowered by its rounding error, so that stiff edges cannot spoil the bound.
     """
     costs, found = problem.reduced_costs(), []
-    for side, lines, out, most in zip(
-        problem.sides, (plan, plan.T), (costs, costs.T), stiffness, strict=True
-    ):
-        found.append(lengths(lines, side.graph, problem.team.workers))
+    for axis, (side, most) in enumerate(zip(problem.sides, stiffness, strict=True)):
+        found.append(edge_lengths(problem, plan, axis))
         if len(side.graph):
             weights = np.minimum(most, side.graph.weights / np.maximum(found[-1], 1e-150))
             laplacian = to_laplacian(symmetric(side.graph, weights))
-            out += laplacian @ lines if lines is plan else (plan @ laplacian).T
+            costs += plan @ laplacian if axis else laplacian @ plan
+            out = costs.T if axis else costs
             out -= (4 * EPS * max(plan.max(), -plan.min()) * laplacian.diagonal())[:, None]
     return costs, found

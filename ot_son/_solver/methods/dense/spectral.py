@@ -13,11 +13,13 @@ import numpy as np
 
 from ...._checks.arrays import Array
 from ...._checks.options import Options
+from ...._kernels import unit_step
 from ...._machine.threads import interruptible
+from ...certificate import edge_lengths
 from ...problem import Problem, Side
 from ..base import CLOSED_COST, Size, Solver, first_dtype
-from ..step import FIRST_STEP, unit_step
-from .laplacian import laplacian_dual, lengths, symmetric, to_laplacian
+from ..step import FIRST_STEP
+from .laplacian import laplacian_dual, symmetric, to_laplacian
 
 # An eigendecomposition costs about as much as this many steps.
 STEPS_PER_WEIGHTING = 4
@@ -84,7 +86,7 @@ class Spectral(Solver):
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
         self.problem = problem
         self.dtype = first_dtype(problem)
-        self.unit = float(unit_step(problem))
+        self.unit = unit_step(problem)
         self.step = FIRST_STEP * self.unit  # the inverse of the ADMM penalty
         self.costs = np.minimum(problem.reduced_costs(), CLOSED_COST).astype(self.dtype, copy=False)
         plan = start["plan"] if start else np.outer(*problem.first_masses())
@@ -113,10 +115,10 @@ class Spectral(Solver):
         plan, widths = self.smooth.astype(np.float64, copy=False), self._widths()
         before = [basis.stiffness for basis in self.bases]
         self.bases = []
-        for i, (side, lines) in enumerate(zip(self.problem.sides, (plan, plan.T), strict=True)):
+        for i, side in enumerate(self.problem.sides):
             weights = side.graph.weights
             most = np.minimum(weights / widths[i], STIFFNESS / (self.step * self.gap))
-            length = np.maximum(lengths(lines, side.graph, 1), widths[i])
+            length = np.maximum(edge_lengths(self.problem, plan, i), widths[i])
             stiffness = np.maximum(np.minimum(weights / length, most), 1e-150)
             if before and self.period == STEPS_PER_WEIGHTING:
                 trend = np.clip(stiffness / before[i], 0.5, 2) ** EXTRAPOLATION
