@@ -11,7 +11,7 @@ from .. import _kernels
 from .._checks.arrays import Array
 from .._checks.options import Options
 from .loop import POLISH_AFTER, SHORT_CAP, SHORTEST_RUN, USUAL_RATE, Run
-from .methods.accelerated import SPRINT, momentum, ramp
+from .methods.accelerated import momentum
 from .methods.base import NARROW_GAP, NARROW_RANGE
 from .methods.step import FIRST_STEP
 from .methods.stochastic import Lines, Stochastic, aligned_zeros, padded
@@ -20,7 +20,8 @@ from .problem import Problem
 # Up to this much work an epoch, everything stays in the cache of one core.
 MOST_WORK = 1 << 20
 FIRST_CHECK = 14
-STEPS = FIRST_STEP * np.array([ramp(epoch) for epoch in range(1, POLISH_AFTER + 2)])
+# The step rises to its full size by the tenth epoch, and a sprint precedes each check.
+STEPS, SPRINT = FIRST_STEP * np.minimum(np.arange(1, POLISH_AFTER + 2) / 10, 1) ** 0.4, (2, 4)
 MOMENTA = np.array([momentum(epoch) for epoch in range(1, POLISH_AFTER + 1)])
 
 

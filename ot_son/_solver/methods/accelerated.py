@@ -1,9 +1,10 @@
 """The stochastic method, tuned for the first dozens of epochs, in which most solves end.
 
-The edges work on the state itself, in one random order. The centre moves with momentum, and the
-step grows. The lower bound lags by the plan's last move over the step, so a sprint of long steps
-precedes each check. Nothing proves that this converges: if the gap stalls, the momentum, the
-sprints and the fixed order are dropped.
+The edges work on the state itself, in one random order, and the centre moves with momentum. Two
+residuals estimate the gap. The cells' is the plan's last move over the step, and the edges' grows
+with the step, so the step is moved to keep them in balance. A sprint of long steps precedes each
+check. Nothing proves that this converges: if the gap stalls, the momentum, the sprints and the
+fixed order are dropped.
 """
 
 from __future__ import annotations
@@ -20,22 +21,25 @@ from ..._machine.memory import fits
 from ..problem import Problem
 from .base import NARROW_GAP, Size
 from .step import StepRule
-from .stochastic import Sheets, Stochastic, aligned_copy, aligned_zeros, padded
+from .stochastic import Lines, Sheets, Stochastic, aligned_copy, aligned_zeros, padded
 
-MOMENTUM = 0.5
-# The step reaches the rule's at this epoch, as this power of the count.
-RAMP_END, RAMP_POWER = 10, 0.4
+MOMENTUM = 0.6
+# The step opens at this multiple of the rule's, for this many epochs.
+OPENING, OPENING_EPOCHS = 0.6, 3
+# Then it shrinks while the cells' residual is below the first multiple of the edges', grows while
+# it is above the second, and stays within these multiples of the rule's.
+BALANCE, SHRINK, GROW, REACH = (2, 60), 0.93, 1.1, (0.1, 3)
 # The multiples of the step in the last epochs before a check, from this epoch on.
-SPRINT, FIRST_SPRINT = (2, 4), 6
-# A sprint starts when the bound's estimated lag is this many tolerances. After a check that
-# fails, the lag must fall as the gap must, and by this factor more.
-FIRST_TRIGGER, AGAIN = 3.2, 0.8
-# The lag is estimated on about this many rows.
-LAG_ROWS = 64
-# While the lag is this many tolerances, the plan's moves must fall to this share in each window.
+SPRINT, FIRST_SPRINT = (2, 6), 6
+# A sprint starts when the residuals are down to this many tolerances. After a check that fails,
+# they must fall as the gap must, and by this factor more.
+FIRST_TRIGGER, AGAIN = 3.8, 0.8
+# The residuals are estimated on about this many rows, and as many edges of each side.
+SAMPLE = 64
+# While they are this many tolerances, the plan's moves must fall to this share in each window.
 FAR, CALMING = 10, 0.9
-# A gap that keeps this share of itself over two checks has stalled.
-STALL = 0.9
+# A gap that keeps this share of itself over two checks has stalled, after this epoch.
+STALL, STALL_AFTER = 0.9, 30
 # Edge memories are float16 from this many entries up, at this tolerance or more, and if no
 # weight is above this.
 HALF_ENTRIES, HALF_GAP, HALF_RANGE = 1 << 23, 1e-4, 1e3
@@ -51,12 +55,20 @@ def moderate(problem: Problem) -> bool:
     return all(side.graph.weights.max(initial=0) < HALF_RANGE for side in problem.sides)
 
 
-def ramp(epoch: int) -> float:
-    return min(epoch / RAMP_END, 1) ** RAMP_POWER
-
-
 def momentum(epoch: int) -> float:
     return min(MOMENTUM, (epoch - 1) / (epoch + 2))
+
+
+def _edge_residual(lines: Lines, state: Array) -> float:
+    """What the edges charge beyond their linear bound. Rounding removes that of the fused ones."""
+    graph, apart = lines.side.graph, np.flatnonzero(lines.fused == 0)
+    if not len(edges := apart[:: max(len(apart) // SAMPLE, 1)]):
+        return 0.0
+    differences = np.maximum(state[graph.heads[edges]], 0)
+    differences -= np.maximum(state[graph.tails[edges]], 0)
+    lengths = np.sqrt(np.einsum("ij,ij->i", differences, differences))
+    bounds = np.einsum("ij,ij->i", differences, lines.memory[edges].astype(state.dtype))
+    return max(float(np.mean(graph.weights[edges] * lengths - bounds)) * len(apart), 0)
 
 
 class Accelerated(Stochastic):
@@ -65,13 +77,14 @@ class Accelerated(Stochastic):
     span = 1024  # momentum is unstable if the order of the edges is too local
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
-        self.tol, self.factor = options.tol, ramp(1)
+        self.tol, self.factor = options.tol, OPENING
         super().__init__(problem, options, start)
         self._set_off()
 
     def _set_off(self) -> None:
         self.last: Array | None = aligned_copy(self.centre, self.centre.dtype)  # None once stalled
-        self.trigger, self.lag = FIRST_TRIGGER * self.tol, math.inf
+        self.trigger, self.residual = FIRST_TRIGGER * self.tol, math.inf
+        self.cruise = self.factor  # the factor of the step outside sprints
         self.gaps = [math.inf, math.inf]
         self.ordered, self.motion = False, math.inf
 
@@ -96,43 +109,50 @@ class Accelerated(Stochastic):
     def advance(self, iterations: int) -> int:
         if self.last is None:
             return super().advance(iterations)
-        sheets, done, sprint = self._sheets(), 0, []
+        sheets, done, sprint = self._sheets(), 0, None
         while done < iterations:
             self.epoch += 1
             done += 1
             # Each epoch ends by setting the step of the next.
             spare = iterations - done - len(SPRINT)
-            due = self.lag <= self.trigger and 10 * done >= self.epoch
+            due = self.residual <= self.trigger and 10 * done >= self.epoch
             if self.epoch >= FIRST_SPRINT and (spare == 0 or (spare > 0 and due)):
                 iterations, sprint = done + len(SPRINT), list(SPRINT)
-            steady = not sprint and self.factor <= 1
-            factor = ramp(self.epoch + 1) * (sprint.pop(0) if sprint else 1)
+            factor = self.cruise * (sprint.pop(0) if sprint else 1)
             seeds = (None, None) if self.ordered else self.rng.integers(2**63, size=2).tolist()
             self.ordered = True
             share = momentum(self.epoch)
             self._sweep(sheets, seeds, self.centre, self.last, share, factor / self.factor)
             self.factor = factor
-            if steady and self.epoch + 1 >= FIRST_SPRINT:
-                self.lag = self._estimate_lag(self.last)
-            if steady and self.epoch >= self.rule.due:
+            if sprint is None and self.epoch >= OPENING_EPOCHS:
+                self._balance(self.last, sheets[1])
+            if sprint is None and self.epoch >= self.rule.due:
                 self._judge_order()
                 self._stretch(self._consult_rule(), None)
         return done
 
     def _judge_order(self) -> None:
         """Some orders keep the plan oscillating. Draw another if its moves do not die down."""
-        before, self.motion = self.motion, self.lag * self.step
-        self.ordered = self.lag < FAR * self.tol or self.motion <= CALMING * before
+        before, self.motion = self.motion, self.residual * self.step
+        self.ordered = self.residual < FAR * self.tol or self.motion <= CALMING * before
 
-    def _estimate_lag(self, plan: Array) -> float:
-        """What the plan pays beyond each row's cheapest slope, as a share of its value."""
-        (m, n), (rows, columns) = self.problem.shape, self.problem.sides
-        sample = slice(0, m, max(m // LAG_ROWS, 1)), slice(n)
+    def _balance(self, plan: Array, turned_state: Array) -> None:
+        cells = self._cell_residual(plan)
+        edges = _edge_residual(self.rows, plan) + _edge_residual(self.columns, turned_state)
+        value = sum(lines.side.dual_value(lines.potential) for lines in (self.rows, self.columns))
+        self.residual = (cells + edges) / value if value > 0 else math.inf
+        if cells < BALANCE[0] * edges:
+            self.cruise = max(SHRINK * self.cruise, REACH[0])
+        elif cells > BALANCE[1] * edges:
+            self.cruise = min(GROW * self.cruise, REACH[1])
+
+    def _cell_residual(self, plan: Array) -> float:
+        """What the plan pays beyond each row's cheapest slope."""
+        m, n = self.problem.shape
+        sample = slice(0, m, max(m // SAMPLE, 1)), slice(n)
         slopes = self.centre[sample] - self.working[sample]
         slopes -= slopes.min(axis=1, keepdims=True)
-        lag = float(np.einsum("ij,ij->", slopes, plan[sample])) / self.step * m / len(slopes)
-        value = rows.dual_value(self.rows.potential) + columns.dual_value(self.columns.potential)
-        return lag / value if value > 0 else math.inf
+        return float(np.einsum("ij,ij->", slopes, plan[sample])) / self.step * m / len(slopes)
 
     def primal(self) -> tuple[Array, tuple[Array, Array]]:
         centre, fused = super().primal()
@@ -142,8 +162,8 @@ class Accelerated(Stochastic):
         if self.last is None:
             return super().adapt(gap, stalled)
         self.gaps.append(gap)
-        self.trigger = min(self.lag * AGAIN * self.tol / gap, self.trigger)
-        if stalled or (self.epoch > 3 * RAMP_END and gap > STALL * self.gaps[-3]):
+        self.trigger = min(self.residual * AGAIN * self.tol / gap, self.trigger)
+        if stalled or (self.epoch > STALL_AFTER and gap > STALL * self.gaps[-3]):
             self.centre, self.last, self.factor = self.last, None, 1.0
             self._leave_halves()
             self.dual()
@@ -165,7 +185,7 @@ class Accelerated(Stochastic):
         if self.rows.memory.dtype == np.float16 and not moderate(problem):
             return False
         self.rule = StepRule(problem)  # a step that suits the end of a solve is too short here
-        self.centre, self.factor = self.primal()[0], ramp(1)
+        self.centre, self.factor = self.primal()[0], OPENING
         self._set_off()
         self.dual()
         return True
