@@ -43,13 +43,19 @@ def plan_cost(problem, const double[:, ::1] plan):
     return value
 
 
-cdef void add_squares(
-    const Side* side, Matrix lines, const double* unknown, double* out
+cdef inline bint is_wanted(
+    const Side* side, const int64_t* label, const double* known, int64_t e
 ) noexcept nogil:
-    """Add the squared distance between its two `lines` for each edge with `unknown` below 0."""
+    return label[side.heads[e]] != label[side.tails[e]] and (known == NULL or known[e] < 0)
+
+
+cdef void add_squares(
+    const Side* side, const int64_t* label, const double* known, Matrix lines, double* out
+) noexcept nogil:
+    """Add the squared distance between its two `lines` for each edge that `is_wanted`."""
     cdef int64_t e
     for e in prange(side.edge_count, num_threads=lines.workers, schedule="static", chunksize=256):
-        if unknown[e] < 0:
+        if is_wanted(side, label, known, e):
             out[e] = out[e] + wide.squared_distance(
                 row_of(lines, side.heads[e]), row_of(lines, side.tails[e]), lines.n
             )
@@ -73,21 +79,22 @@ cdef void measure_edges(
     """Set `s.squares` to the edges' squared lengths, but for those `known`, which are not -1."""
     cdef const Side* side = &p.sides[axis]
     cdef const int64_t* label = s.groups[axis].label
-    cdef double* given = s.squares + side.edge_count
     cdef int64_t e, first = 0, height
     cdef bint wanted = False
     cdef Matrix columns
     for e in range(side.edge_count):
-        given[e] = 0 if label[side.heads[e]] == label[side.tails[e]] else known[e] if known else -1
-        s.squares[e] = max(given[e], 0)
-        wanted |= given[e] < 0
+        s.squares[e] = 0
+        if is_wanted(side, label, known, e):
+            wanted = True
+        elif label[side.heads[e]] != label[side.tails[e]]:
+            s.squares[e] = known[e]
     if wanted and axis == 0:
-        add_squares(side, plan, given, s.squares)
+        add_squares(side, label, known, plan, s.squares)
     while wanted and axis == 1 and first < s.groups[0].count:
         height = min(transposed_rows(plan.m, plan.n), s.groups[0].count - first)
         columns = Matrix(s.panel, plan.n, height, height, p.workers)
         transpose_groups(plan, &s.groups[0], first, columns)
-        add_squares(side, columns, given, s.squares)
+        add_squares(side, label, known, columns, s.squares)
         first += height
 
 

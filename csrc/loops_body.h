@@ -4,10 +4,20 @@
  * They are plain C that compilers vectorise. Sums keep SON_LANES partial results, so
  * no flag that reorders arithmetic is needed. */
 
-static inline real NAME(total)(const real *part) {
-    real fours[4];
-    for (int i = 0; i < 4; i++) fours[i] = (part[i] + part[i + 8]) + (part[i + 4] + part[i + 12]);
-    return (fours[0] + fours[2]) + (fours[1] + fours[3]);
+/* A sum in four steps of halving width, where the order of a plain loop would take 16. */
+INLINE real NAME(total)(const real *part) {
+#ifdef SON_SHUFFLES
+    if (sizeof(real) == 4) {
+        const float *f = (const float *)part;
+        __m256 eight = _mm256_add_ps(_mm256_loadu_ps(f), _mm256_loadu_ps(f + 8));
+        __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
+        four = _mm_add_ps(four, _mm_movehl_ps(four, four));
+        return _mm_cvtss_f32(_mm_add_ss(four, _mm_movehdup_ps(four)));
+    }
+#endif
+    real four[4];
+    for (int i = 0; i < 4; i++) four[i] = (part[i] + part[i + 8]) + (part[i + 4] + part[i + 12]);
+    return (four[0] + four[2]) + (four[1] + four[3]);
 }
 
 /* Dual block ascent on one edge: move its memory y, inside the ball of the given
@@ -232,7 +242,9 @@ static double NAME(least_difference)(const void *left, const void *right, int64_
         EACH_LANE(i) part[i] = x[j + i] - y[j + i] < part[i] ? x[j + i] - y[j + i] : part[i];
     }
     for (; j < n; j++) least = x[j] - y[j] < least ? x[j] - y[j] : least;
-    for (int i = 0; i < SON_LANES; i++) least = part[i] < least ? part[i] : least;
+    for (int i = 0; i < 8; i++) part[i] = part[i + 8] < part[i] ? part[i + 8] : part[i];
+    for (int i = 0; i < 4; i++) part[i] = part[i + 4] < part[i] ? part[i + 4] : part[i];
+    for (int i = 0; i < 4; i++) least = part[i] < least ? part[i] : least;
     return least;
 }
 

@@ -2,22 +2,6 @@
  *
  * Each is inlined twice: for a width of one register, and for any width. */
 
-/* `total` in four steps of halving width, where the order of a plain loop would take 16. */
-INLINE real NAME(halving_total)(const real *part) {
-#ifdef SON_SHUFFLES
-    if (sizeof(real) == 4) {
-        const float *f = (const float *)part;
-        __m256 eight = _mm256_add_ps(_mm256_loadu_ps(f), _mm256_loadu_ps(f + 8));
-        __m128 four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
-        four = _mm_add_ps(four, _mm_movehl_ps(four, four));
-        return _mm_cvtss_f32(_mm_add_ss(four, _mm_movehdup_ps(four)));
-    }
-#endif
-    real four[4];
-    for (int i = 0; i < 4; i++) four[i] = (part[i] + part[i + 8]) + (part[i + 4] + part[i + 12]);
-    return (four[0] + four[2]) + (four[1] + four[3]);
-}
-
 INLINE void NAME(short_edges_of)(real *x, son_edges edges, int64_t first, int64_t last,
                                  int64_t width, double step) {
     const real pull = (real)(0.5 / step), mu = (real)step;
@@ -34,7 +18,7 @@ INLINE void NAME(short_edges_of)(real *x, son_edges edges, int64_t first, int64_
                 part[i] += p * p;
             }
         }
-        const real norm = SQRT(NAME(halving_total)(part)), radius = (real)edges.radii[e] + FLUSH;
+        const real norm = SQRT(NAME(total)(part)), radius = (real)edges.radii[e] + FLUSH;
         const real shrink = radius / (norm > radius ? norm : radius);
         edges.fused[e] = norm < radius;
         for (int64_t j = 0; j < width; j += SON_LANES) {
@@ -78,12 +62,12 @@ INLINE void NAME(short_lines_of)(real *RESTRICT p, const real *RESTRICT x, real 
                     counts[i] += on;
                 }
             }
-            const real on = NAME(halving_total)(counts);
+            const real on = NAME(total)(counts);
             if (on == before || (round > 1 && on > before && before > 0)) break;
             if (on == 0)
                 t = (real)NAME(threshold_from_peak)(p, width, mass, soft);
             else
-                t += (NAME(halving_total)(sums) - mass - soft * t) / (on + soft);
+                t += (NAME(total)(sums) - mass - soft * t) / (on + soft);
             before = on;
         }
         potential[line] -= t / step;

@@ -93,12 +93,12 @@ cdef Scratch scratch_for(list owner, int64_t m, int64_t n, int64_t edges, int wo
     """For at most so many `edges` on either side."""
     cdef int64_t both = m + n, panel = max(transposed_rows(m, n) * n, workers * PANEL * m)
     cdef int64_t* lines = <int64_t*>reserve(owner, 8 * (6 * both + 2 * edges))
-    cdef double* reals = <double*>reserve(owner, 8 * (6 * both + 2 * edges + panel) + m * n)
+    cdef double* reals = <double*>reserve(owner, 8 * (6 * both + edges + panel) + m * n)
     cdef Scratch s
     s.groups[0] = Groups(0, lines, lines + both, lines + 2 * both, reals)
     s.groups[1] = Groups(0, lines + m, lines + both + m, lines + 2 * both + m, reals + m)
     s.indices, s.vectors, s.squares = lines + 3 * both, reals + both, reals + 6 * both
-    s.panel = s.squares + 2 * edges
+    s.panel = s.squares + edges
     s.open = <unsigned char*>(s.panel + panel)
     return s
 

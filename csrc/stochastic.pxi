@@ -2,6 +2,7 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
+from libc.math cimport sqrt
 
 # Entries of edge memory between looks at Ctrl-C: about a tenth of a second.
 cdef int64_t SIGNAL_WORK = 1 << 26
@@ -157,6 +158,32 @@ def change_step(state, centre, double ratio, int workers):
     cdef int64_t i
     for i in prange(p.count, nogil=True, num_threads=workers, schedule="static"):
         p.loops.stretch(cell(p, i, 0), cell(c, i, 0), p.length, ratio)
+
+
+cdef inline double positive_entry(Rows state, int64_t i, int64_t j) noexcept nogil:
+    cdef const char* at = cell(state, i, j)
+    return max((<const float*>at)[0] if state.itemsize == 4 else (<const double*>at)[0], 0)
+
+
+def edge_residual(state, memory, graph, const int64_t[:] edges, double[:, ::1] scratch):
+    """What those `edges` charge the plan beyond their linear bound. `scratch` is two lines."""
+    cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
+    cdef const double[::1] radii = graph.weights
+    cdef Rows x = rows_of(state), y = rows_of(memory)
+    cdef double* difference = &scratch[0, 0]
+    cdef double* vector = &scratch[1, 0]
+    cdef int64_t i, j, e, n = scratch.shape[1]
+    cdef double total = 0
+    with nogil:
+        for i in range(edges.shape[0]):
+            e = edges[i]
+            for j in range(n):
+                difference[j] = positive_entry(x, heads[e], j) - positive_entry(x, tails[e], j)
+                vector[j] = 0
+            y.loops.add_clipped(vector, cell(y, e, 0), n, radii[e], 1)
+            total += radii[e] * sqrt(wide.dot(difference, difference, n))
+            total -= wide.dot(difference, vector, n)
+    return total
 
 
 def deal_edges(

@@ -55,6 +55,9 @@ def rebuild(
     state: Array, centre: Array, costs: Array, u: Array, v: Array, step: float, workers: int
 ) -> None: ...
 def change_step(state: Array, centre: Array, ratio: float, workers: int) -> None: ...
+def edge_residual(
+    state: Array, memory: Array, graph: Graph, edges: Array, scratch: Array
+) -> float: ...
 def deal_edges(
     heads: Array, tails: Array, owner: Array, lane_of: Array, scanned: Array, enough: int
 ) -> None: ...
@@ -144,3 +147,20 @@ class Evaluator:
 def solve_small(
     problems: list[Problem], timetable: Any, states: list[Any], outcomes: Any
 ) -> None: ...
+
+# halving.pxi
+def match_by_halving(
+    sources: Array, a: Array, targets: Array, b: Array, rows: Array, columns: Array, masses: Array
+) -> int: ...
+
+# neighbours.pxi
+def keep_nearest(
+    products: Array,
+    query_norms: Array,
+    norms: Array,
+    rows: Array,
+    names: Array,
+    found: Array,
+    least: Array,
+) -> None: ...
+def count_shared(circles: Array, out: Array, workers: int) -> None: ...

@@ -95,8 +95,8 @@ class Small:
         """Bring `run` to where problem k ended. Return whether that is its end."""
         best, m = run.best, run.problem.shape[0]
         best.plan, best.u, best.v = self.plans[k], self.potentials[k, :m], self.potentials[k, m:]
-        for check in self.history[k, : self.checks[k]].tolist():
-            run.done, best.value, best.lower_bound, best.gap = int(check[0]), *check[1:]
+        for done, value, bound, gap in self.history[k, : self.checks[k]].tolist():
+            run.done, best.value, best.lower_bound, best.gap = int(done), value, bound, gap
             run.record()
         return best.gap <= run.options.tol or run.done == run.options.max_iter
 

@@ -137,6 +137,19 @@ def test_turn_with_momentum(rng, dtype, atol):
 
 
 @precisions
+def test_edge_residual(rng, dtype, atol):
+    graph, state = random_graph(rng, 20), rng.normal(size=(20, 32)).astype(dtype)
+    memory, edges = rng.normal(size=(len(graph), 32)).astype(dtype), np.arange(len(graph))[::3]
+    plan, radii = np.maximum(state, 0).astype(float), graph.weights[edges]
+    differences, vectors = plan[graph.heads[edges]] - plan[graph.tails[edges]], memory[edges]
+    vectors = (
+        vectors * np.minimum(radii / np.linalg.norm(vectors.astype(float), axis=1), 1)[:, None]
+    )
+    expected = radii @ np.linalg.norm(differences, axis=1) - np.vdot(differences, vectors)
+    close(_kernels.edge_residual(state, memory, graph, edges, np.empty((2, 32))), expected)
+
+
+@precisions
 def test_soften(rng, dtype, atol):
     lines, weights = rng.normal(size=(19, 4)).astype(dtype), rng.random((19, 19), dtype)
     np.fill_diagonal(weights, 0)

@@ -64,11 +64,8 @@ def _edge_residual(lines: Lines, state: Array) -> float:
     graph, apart = lines.side.graph, np.flatnonzero(lines.fused == 0)
     if not len(edges := apart[:: max(len(apart) // SAMPLE, 1)]):
         return 0.0
-    differences = np.maximum(state[graph.heads[edges]], 0)
-    differences -= np.maximum(state[graph.tails[edges]], 0)
-    lengths = np.sqrt(np.einsum("ij,ij->i", differences, differences))
-    bounds = np.einsum("ij,ij->i", differences, lines.memory[edges].astype(state.dtype))
-    return max(float(np.mean(graph.weights[edges] * lengths - bounds)) * len(apart), 0)
+    total = _kernels.edge_residual(state, lines.memory, graph, edges, np.empty((2, state.shape[1])))
+    return max(total * len(apart) / len(edges), 0)
 
 
 class Accelerated(Stochastic):
