@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import ot
 import scipy.sparse as sp
 
+from .. import _kernels
 from .._checks.arrays import Array
 from .._geometry.distances import main_axis
+from .._machine.threads import threaded_map
 from .._solver.exact import PIVOTS
 
-# A class with at most EXACT_CELLS pairs is solved exactly. A larger one is halved by mass
-# along its main axis, on both sides, until its parts have at most LEAF_CELLS.
-EXACT_CELLS, LEAF_CELLS = 1 << 18, 1 << 13
+# A class with at most EXACT_CELLS pairs is solved exactly. A larger one is halved by mass along
+# its main axis, on both sides. The kernel takes over from parts of PART samples, one to a thread.
+EXACT_CELLS, PART = 1 << 18, 1 << 19
+# A fit of format 1 halves until its parts have at most this many pairs, and solves those exactly.
+FORMAT_1_CELLS = 1 << 13
 
 Entries = tuple[Array, Array, Array]  # rows, columns and masses
 
@@ -42,20 +47,23 @@ class Cloud:
         return Cloud(self.rows[kept], masses[masses > 0], self.Z[kept])
 
 
-def _entries(source: Cloud, target: Cloud, most: int) -> Iterator[Entries]:
+def _parts(source: Cloud, target: Cloud, format_1: bool) -> Iterator[tuple[Cloud, Cloud]]:
     m, n = len(source.rows), len(target.rows)
-    if min(m, n) == 1:
-        yield (
-            np.resize(source.rows, m * n),
-            np.resize(target.rows, m * n),
-            (target.masses if m == 1 else source.masses),
-        )
-    elif m * n <= most:
-        yield _exact(source, target)
+    if min(m, n) == 1 or (m * n <= FORMAT_1_CELLS if format_1 else m + n <= PART):
+        yield source, target
     else:
         axis = main_axis((source if m > n else target).Z)
-        for parts in zip(source.halves(axis), target.halves(axis), strict=True):
-            yield from _entries(*parts, LEAF_CELLS)
+        for halves in zip(source.halves(axis), target.halves(axis), strict=True):
+            yield from _parts(*halves, format_1)
+
+
+def _by_halving(source: Cloud, target: Cloud) -> Entries:
+    size = 2 * (len(source.rows) + len(target.rows))
+    (rows, columns), masses = np.empty((2, size), np.int64), np.empty(size)
+    count = _kernels.match_by_halving(
+        source.Z, source.masses, target.Z, target.masses, rows, columns, masses
+    )
+    return source.rows[rows[:count]], target.rows[columns[:count]], masses[:count]
 
 
 def _exact(source: Cloud, target: Cloud) -> Entries:
@@ -73,14 +81,26 @@ def _exact(source: Cloud, target: Cloud) -> Entries:
 
 
 def within_classes(
-    Zs: Array, codes: Array, source_masses: Array, Zt: Array, class_plan: Array
+    Zs: Array, codes: Array, source_masses: Array, Zt: Array, class_plan: Array, format_1: bool
 ) -> sp.csr_matrix:
     """Share out each class's row of `class_plan` among its sources."""
-    entries: list[Entries] = []
-    for k, wanted in enumerate(class_plan):
-        rows, columns = np.flatnonzero((codes == k) & (source_masses > 0)), np.flatnonzero(wanted)
-        if len(rows):
-            source = Cloud(rows, source_masses[rows], Zs[rows])
-            entries += _entries(source, Cloud(columns, wanted[columns], Zt[columns]), EXACT_CELLS)
-    rows, columns, masses = map(np.concatenate, zip(*entries, strict=True))
+
+    def parts_of(k: int) -> list[tuple[Cloud, Cloud, bool]]:
+        rows, columns = (
+            np.flatnonzero((codes == k) & (source_masses > 0)),
+            np.flatnonzero(class_plan[k]),
+        )
+        source = Cloud(rows, source_masses[rows], Zs[rows])
+        target = Cloud(columns, class_plan[k, columns], Zt[columns])
+        if len(rows) * len(columns) <= EXACT_CELLS:
+            return [(source, target, True)] if len(rows) else []
+        return [(*part, format_1) for part in _parts(source, target, format_1)]
+
+    def entries(part: tuple[Cloud, Cloud, bool]) -> Entries:
+        source, target, exactly = part
+        trivial = min(len(source.rows), len(target.rows)) == 1
+        return (_exact if exactly and not trivial else _by_halving)(source, target)
+
+    parts = chain.from_iterable(threaded_map(parts_of, range(len(class_plan))))
+    rows, columns, masses = map(np.concatenate, zip(*threaded_map(entries, parts), strict=True))
     return sp.csr_matrix((masses, (rows, columns)), (len(Zs), len(Zt)))

@@ -124,7 +124,14 @@ class Fitted:
         with BlasLimit(1):
             Zs = found.space.sources(self.Xs, np.arange(sum(self.sizes)))
             Zt = self.embedding(self.Xt)[found.active]
-            plan = within_classes(Zs, self.source_codes, self.source_masses, Zt, found.plan)
+            plan = within_classes(
+                Zs,
+                self.source_codes,
+                self.source_masses,
+                Zt,
+                found.plan,
+                isinstance(self.learnt, dict),
+            )
         ends = found.active[plan.indices], plan.indptr
         return sp.csr_matrix((plan.data, *ends), (len(Zs), len(self.codes))).sorted_indices()
 

@@ -6,8 +6,8 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -165,6 +165,19 @@ def in_background(call: Callable[[], T]) -> Callable[[], T]:
 def interruptible(call: Callable[[], T]) -> T:
     """Run a long foreign call in a thread, so that Ctrl-C need not wait for its end."""
     return in_background(call)()
+
+
+def threaded_map(function: Callable[[T], U], items: Iterable[T], blas: int | None = 1) -> list[U]:
+    """For calls that mostly release the GIL. `thread_limit` applies, and Ctrl-C is heeded."""
+    items, workers = list(items), search_workers()
+    with BlasLimit(blas):
+        if min(workers, len(items)) < 2:
+            return list(map(function, items))
+        pool = ThreadPoolExecutor(workers)
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 def both(first: Callable[[], T], second: Callable[[], U], threads: int | None) -> tuple[T, U]:

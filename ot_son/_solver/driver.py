@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +13,7 @@ from .. import _kernels
 from .._checks.arrays import Array, Output
 from .._checks.options import Options
 from .._machine.memory import require_memory
-from .._machine.threads import THREADED_WORK, BlasLimit, Team
+from .._machine.threads import THREADED_WORK, BlasLimit, Team, thread_limit, threaded_map
 from . import warmstart
 from .certificate import require_feasible
 from .choice import choose
@@ -80,12 +79,8 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
             if small.report(place, run := Run(problem, options)):
                 found[k] = _report(run, small)
     rest = [k for k in range(len(stack)) if k not in found]
-    pool = ThreadPoolExecutor(team.workers)
-    try:
-        with BlasLimit(options.threads):
-            found.update(zip(rest, pool.map(alone, rest), strict=True))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    with thread_limit(options.threads):
+        found.update(zip(rest, threaded_map(alone, rest, blas=options.threads), strict=True))
     ordered = [found[k] for k in range(len(stack))]
     _warn_if_short(ordered, options)
     return ordered
