@@ -1,14 +1,12 @@
-"""The neighbour searches' threads, fallback and scale."""
-
-import sys
+"""The neighbour searches, against a k-d tree and against sets."""
 
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from ot_son import SONClassTransport, SONTransport
+from ot_son import SONClassTransport, SONTransport, _kernels
 from ot_son._geometry import search
-from ot_son._machine.threads import thread_limit
+from ot_son._machine import threads
 
 from .problems import clouds
 
@@ -33,30 +31,42 @@ def test_n_threads_reaches_the_tree(monkeypatch):
     assert set(used) == {1}
 
 
-def test_n_threads_reaches_faiss(monkeypatch):
-    faiss, used = pytest.importorskip("faiss"), []
-    monkeypatch.setattr(faiss, "omp_set_num_threads", used.append)
-    with thread_limit(1):
-        search.nearest_k(POINTS[:9], POINTS, 1, exact_pairs=0)
-    assert set(used) == {1}
+def test_n_threads_reaches_the_inverted_file_and_changes_nothing(monkeypatch):
+    found = search.by_inverted_file(POINTS, POINTS, 3)
+    monkeypatch.delattr(threads, "ThreadPoolExecutor")
+    with threads.thread_limit(1):
+        np.testing.assert_array_equal(search.by_inverted_file(POINTS, POINTS, 3), found)
 
 
-@pytest.mark.parametrize("error", ["ImportError", "OSError", "AttributeError"])
-def test_a_broken_faiss_is_passed_over(monkeypatch, tmp_path, error):
-    (tmp_path / "faiss.py").write_text(f"raise {error}")
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.delitem(sys.modules, "faiss", raising=False)
-    found = search.nearest_k(POINTS, POINTS, 3, exact_pairs=0)[0]
-    np.testing.assert_array_equal(found, search.by_cells(POINTS, POINTS, 3)[0])
+@pytest.mark.parametrize("k", [1, 7, 300])
+def test_products_find_what_a_tree_does(vector_path, k):
+    queries, points = POINTS[:50] + 1e6, POINTS[50:350] + 1e6
+    distances, exact = KDTree(points).query(queries, range(1, k + 1))
+    indices, squares = search.nearest_k(queries, points, k)
+    np.testing.assert_array_equal(indices, exact)
+    np.testing.assert_allclose(squares, distances**2)
 
 
-@pytest.mark.parametrize("method", ["by_faiss", "by_cells"])
-def test_a_fill_value_leaves_the_other_points_their_neighbours(method):
-    if method == "by_faiss":
-        pytest.importorskip("faiss")
-    points = POINTS.copy()
-    points[0, 3] = 1e36
+@pytest.mark.parametrize(("scale", "fill"), [(1, 0), (1, 1e6), (1, 1e36), (1e-30, 0), (1e30, 0)])
+def test_no_scale_or_fill_value_spoils_the_inverted_file(scale, fill):
+    points = scale * POINTS
+    points[0, 3] = fill
     distances, exact = KDTree(points).query(points, 5)
-    indices, squares = getattr(search, method)(points, points, 5)
-    assert np.mean(indices[1:] == exact[1:]) > 0.9
-    np.testing.assert_allclose(squares[0], distances[0] ** 2)
+    indices, squares = search.by_inverted_file(points, points, 5)
+    assert np.mean(indices[1:] == exact[1:]) > 0.99
+    np.testing.assert_allclose(squares[0], distances[0] ** 2, 1e-5, 1e-4 * scale**2)
+
+
+def test_duplicates_and_more_neighbours_than_the_lists_hold():
+    points = np.r_[np.zeros((5000, 30)), POINTS[:1000]]
+    indices, squares = search.by_inverted_file(points[::30], points, 400)
+    assert all(len(set(row)) == 400 for row in indices) and not squares[:150].any()
+    np.testing.assert_allclose(
+        squares, np.sum((points[::30, None] - points[indices]) ** 2, axis=2), 1e-4, 1e-3
+    )
+
+
+def test_shared_neighbours_are_counted():
+    circles = KDTree(POINTS[:200]).query(POINTS[:200], 6)[1].astype(np.int32)
+    _kernels.count_shared(circles, counts := np.empty((200, 5)), 2)
+    assert counts.tolist() == [[len({*own} & {*circles[j]}) for j in own[1:]] for own in circles]

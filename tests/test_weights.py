@@ -61,13 +61,9 @@ def test_the_tree_changes_no_result(monkeypatch, metric, ties):
     assert (found != knn_weights(points, labels, metric=metric)).nnz == 0
 
 
-@pytest.mark.parametrize("faiss", [False, True])
-def test_the_approximate_search_finds_most_neighbours(monkeypatch, faiss):
-    if faiss:
-        pytest.importorskip("faiss")
+def test_the_approximate_search_finds_most_neighbours(monkeypatch):
     points = rng.normal(size=(9000, 4)) @ rng.normal(size=(4, 30)) + 1e5
     exact = knn_weights(points)
-    monkeypatch.setattr(search, "find_spec", lambda _: faiss)
     monkeypatch.setattr(neighbours, "EXACT_SAMPLES", 100)
     assert exact.minimum(knn_weights(points)).sum() > 0.95 * exact.sum()
     assert knn_weights(points, long_range=0.4).sum() == pytest.approx(exact.sum())

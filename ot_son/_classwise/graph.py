@@ -5,13 +5,16 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _kernels
 from .._checks.arrays import Array
-from .._geometry.distances import slices
 from .._geometry.graphs import linked
-from .._geometry.search import nearest_others
+from .._geometry.search import CHUNK, nearest_others
+from .._machine.threads import search_workers
 
 # All pairs of up to 10,000 samples cost less than building an index.
 EXACT_PAIRS = 1e8
+# Among more, a neighbour may be this share too far. That halves the time, and changes few labels.
+SLACK = 1
 # Neighbours mostly share a class only with this many targets for each class, and in all.
 FULL_CLASS, FULL_TARGET = 10, 60
 # An edge fades once its squared length is this many times that of its far end's median edge.
@@ -41,13 +44,9 @@ def shared_neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
     count = len(Z)
     if (k := min(neighbours, count - 1)) == 0:
         return sp.csr_matrix((count, count))
-    partners, squares = nearest_others(Z, k, EXACT_PAIRS)
+    partners, squares = nearest_others(Z, k, EXACT_PAIRS, SLACK)
     circles, weights = np.c_[np.arange(count), partners].astype(np.int32), np.empty(partners.shape)
-    for rows in slices(count, k * (k + 1)):
-        theirs, shared = circles[partners[rows]], False
-        for own in circles[rows].T:
-            shared |= theirs == own[:, None, None]
-        lengths = squares[rows], squares[partners[rows], k // 2]
-        weights[rows] = np.sum(shared, axis=2) * edge_weights(*lengths)
+    _kernels.count_shared(circles, weights, search_workers() if count > CHUNK else 1)
+    weights *= edge_weights(squares, squares[:, k // 2].copy()[partners])
     weights *= count / weights.sum()
     return linked(partners, weights)

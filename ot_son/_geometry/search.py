@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import math
 from functools import partial
-from importlib import import_module
-from importlib.util import find_spec
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.spatial import KDTree
 
+from .. import _kernels
 from .._checks.arrays import Array
-from .._machine.threads import interruptible, search_workers
-from .distances import main_axis, row_blocks, squared_distances, squared_norms
+from .._machine.threads import interruptible, search_workers, threaded_map
+from .distances import middle, slices, squared_norms
+from .sampling import evenly_spaced
 
 # A k-d tree beats matrix products up to this dimension, from this many points on.
 TREE_DIMENSION, TREE_POINTS = 12, 1024
 # Queries between looks at Ctrl-C.
-CHUNK = 1 << 14
-# Without faiss, points are cut into cells of at most CELL, and each cell searches PROBES cells.
-CELL, PROBES = 256, 16
-# With faiss, an inverted file has LISTS * sqrt(n) lists, of which a query searches LIST_PROBES.
-LISTS, LIST_PROBES = 2, 12
-# faiss works in float32: coordinates are clipped at this many typical extents, to square safely.
-FARTHEST = 2.0**40
+CHUNK = 1 << 15
+# An inverted file has LISTS * sqrt(n) lists, of which a query searches PROBES. Their centres come
+# from ROUNDS of k-means on TRAINING points for each.
+LISTS, PROBES, ROUNDS, TRAINING = 2, 12, 5, 20
+# Duplicates can fill one list. It is thinned to this many times the mean size.
+FULLEST = 32
+# It works in float32 if the coordinates span a range within this factor of 1.
+MODERATE = 1e9
 
 Found = tuple[Array, Array]  # indices and squared distances, nearest first
 
@@ -32,24 +34,24 @@ def suits_tree(points: Array) -> bool:
     return points.shape[1] <= TREE_DIMENSION and len(points) >= TREE_POINTS
 
 
-def nearest_k(queries: Array, points: Array, k: int, exact_pairs: float = np.inf) -> Found:
-    """The `k` nearest points. In high dimension, over `exact_pairs` pairs are approximated."""
+def nearest_k(
+    queries: Array, points: Array, k: int, exact_pairs: float = np.inf, slack: float = 0
+) -> Found:
+    """The `k` nearest points, exactly if there are at most `exact_pairs` pairs.
+
+    Beyond, a tree may return points up to ``1 + slack`` times too far, and in high dimension an
+    inverted file finds most of the nearest.
+    """
+    exact = len(queries) * len(points) <= exact_pairs
     if suits_tree(points):
-        return _by_tree(queries, points, k)
-    if len(queries) * len(points) <= exact_pairs or len(points) <= PROBES * CELL:
-        return _joined(_smallest(block, k) for _, block in row_blocks(queries, points))
-    return (by_faiss if _has_faiss() else by_cells)(queries, points, k)
+        return _by_tree(queries, points, k, 0 if exact else slack)
+    if exact or len(points) < TREE_POINTS:
+        return _by_products(queries, points, k)
+    return by_inverted_file(queries, points, k)
 
 
-def _has_faiss() -> bool:
-    try:
-        return bool(find_spec("faiss") and import_module("faiss"))
-    except Exception:  # a build for another NumPy or CPU fails in many ways
-        return False
-
-
-def nearest_others(X: Array, k: int, exact_pairs: float = np.inf) -> Found:
-    return without_self(nearest_k(X, X, k + 1, exact_pairs), np.arange(len(X)))
+def nearest_others(X: Array, k: int, exact_pairs: float = np.inf, slack: float = 0) -> Found:
+    return without_self(nearest_k(X, X, k + 1, exact_pairs, slack), np.arange(len(X)))
 
 
 def without_self(found: Found, own: Array) -> Found:
@@ -60,97 +62,109 @@ def without_self(found: Found, own: Array) -> Found:
     return indices[other].reshape(len(own), -1), squares[other].reshape(len(own), -1)
 
 
-def _joined(parts: Iterable[Found]) -> Found:
-    indices, squares = zip(*parts, strict=True)
-    return np.concatenate(indices), np.concatenate(squares)
-
-
-def _chunks(X: Array) -> Iterator[Array]:
-    return (X[first : first + CHUNK] for first in range(0, len(X), CHUNK))
-
-
-def _smallest(block: Array, k: int) -> Found:
-    if k == 1:
-        indices = block.argmin(axis=1)[:, None]
-        return indices, np.take_along_axis(block, indices, axis=1)
-    indices = np.argpartition(block, k - 1, axis=1)[:, :k]
-    squares = np.take_along_axis(block, indices, axis=1)
-    order = np.argsort(squares, axis=1)
-    return np.take_along_axis(indices, order, axis=1), np.take_along_axis(squares, order, axis=1)
-
-
 def tree_order(X: Array) -> Array:
     """An order in which nearby points mostly stand close."""
-    return interruptible(lambda: KDTree(X, 64, compact_nodes=False).indices)
+    return interruptible(lambda: KDTree(X, 64, compact_nodes=False, balanced_tree=False).indices)
 
 
-def _by_tree(queries: Array, points: Array, k: int) -> Found:
+def _chunks(count: int, size: int = CHUNK) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def _by_tree(queries: Array, points: Array, k: int, slack: float) -> Found:
     tree = interruptible(lambda: KDTree(points, 32, balanced_tree=False))
-    workers, ranks = search_workers() if len(queries) >= TREE_POINTS else 1, range(1, k + 1)
-    found = (
-        interruptible(partial(tree.query, chunk, ranks, workers=workers))
-        for chunk in _chunks(queries)
+    workers, found = search_workers() if len(queries) >= TREE_POINTS else 1, _none(len(queries), k)
+    for rows in _chunks(len(queries)):
+        query = partial(tree.query, queries[rows], range(1, k + 1), slack, workers=workers)
+        distances, found[0][rows] = interruptible(query)
+        found[1][rows] = distances**2
+    return found
+
+
+def _none(count: int, k: int) -> Found:
+    return np.zeros((count, k), np.int64), np.full((count, k), np.inf)
+
+
+class _Points:
+    """Some points, with their indices. Counting from a `centre` amid them keeps the digits."""
+
+    def __init__(self, points: Array, names: Array, centre: Array, dtype: type = float) -> None:
+        self.names, self.centre, self.dtype = names, centre, dtype
+        self.X = self._centred(points)
+        self.norms = squared_norms(self.X)
+        self.X *= 2
+
+    def _centred(self, X: Array) -> Array:
+        return np.subtract(X, self.centre, out=np.empty(X.shape, self.dtype))
+
+    def offer(self, queries: Array, rows: Array, found: Found) -> None:
+        """Merge them into what is `found` for those `rows` of the queries."""
+        for part in slices(len(rows), len(self.X)):
+            asking = self._centred(queries[rows[part]])
+            _kernels.keep_nearest(
+                asking @ self.X.T, squared_norms(asking), self.norms, rows[part], self.names, *found
+            )
+
+
+def _by_products(queries: Array, points: Array, k: int, dtype: type = float) -> Found:
+    found, centre = _none(len(queries), k), middle(points[:: -(-len(points) // 64)])
+    everyone = _Points(points, np.arange(len(points)), centre, dtype)
+    everyone.offer(queries, np.arange(len(queries)), found)
+    return found[0], np.maximum(found[1], 0)
+
+
+def _nearest_centres(X: Array, centres: Array, k: int, dtype: type) -> Array:
+    parts = _chunks(len(X), CHUNK // 8)
+    return np.concatenate(
+        threaded_map(lambda rows: _by_products(X[rows], centres, k, dtype)[0], parts)
     )
-    return _joined((indices, distances**2) for distances, indices in found)
 
 
-def _cells(X: Array, rows: Array, size: int) -> Iterator[Array]:
-    if len(rows) <= size:
-        yield rows
-        return
-    part = X[rows]
-    for half in np.array_split(rows[np.argsort(part @ main_axis(part))], 2):
-        yield from _cells(X, half, size)
+def _membership(choices: Array, count: int) -> sp.csr_matrix:
+    """Row c marks the samples that have c among their `choices`."""
+    starts = np.arange(0, choices.size + 1, choices.shape[1])
+    entries = np.ones(choices.size), choices.ravel(), starts
+    return sp.csc_matrix(entries, (count, len(choices))).tocsr()
 
 
-def by_cells(queries: Array, points: Array, k: int) -> Found:
-    """Each cell of queries searches the cells of points whose centres are nearest its own."""
-    cells = list(_cells(points, np.arange(len(points)), max(CELL, k)))
-    centres = np.array([points[cell].mean(axis=0) for cell in cells])
-    indices, squares = np.empty((len(queries), k), np.int64), np.empty((len(queries), k))
-    for rows in cells if queries is points else _cells(queries, np.arange(len(queries)), CELL):
-        apart = np.sum((centres - queries[rows].mean(axis=0)) ** 2, axis=1)
-        near = np.concatenate([cells[cell] for cell in np.argsort(apart)[:PROBES]])
-        best, squares[rows] = _smallest(squared_distances(queries[rows], points[near]), k)
-        indices[rows] = near[best]
-    return indices, squares
+def _members(choices: Array, count: int) -> list[Array]:
+    table = _membership(choices, count)
+    return np.split(table.indices.astype(np.int64), table.indptr[1:-1])
 
 
-def by_faiss(queries: Array, points: Array, k: int) -> Found:
-    import faiss
+def _k_means(points: Array, count: int, dtype: type) -> Array:
+    sample = evenly_spaced(points, TRAINING * count)
+    centres = evenly_spaced(sample, count)
+    for _ in range(ROUNDS):
+        table = _membership(_nearest_centres(sample, centres, 1, dtype), len(centres))
+        sizes = np.diff(table.indptr)
+        centres = (table @ sample)[sizes > 0] / sizes[sizes > 0, None]
+    return centres
 
-    centre, dimension = np.median(points[:: len(points) // 64], axis=0), points.shape[1]
-    extents = np.abs(points[:: len(points) // 1024 or 1] - centre).max(axis=1)
-    unit = np.median(extents[extents > 0]) if extents.any() else 1
-    asked, held = (
-        np.clip((X - centre) / unit, -FARTHEST, FARTHEST).astype(np.float32)
-        for X in (queries, points)
-    )
-    workers = search_workers()
 
-    def call(method: str, *arguments: object) -> Found:
-        def limited() -> Found:
-            faiss.omp_set_num_threads(workers)  # for this thread alone
-            return getattr(index, method)(*arguments)
+def by_inverted_file(queries: Array, points: Array, k: int) -> Found:
+    """The points are listed by their nearest centre. A query searches the lists nearest to it."""
+    count, extent = int(LISTS * len(points) ** 0.5), max(np.ptp(points), np.ptp(queries))
+    dtype = np.float32 if 1 / MODERATE < extent < MODERATE else np.float64
+    centres, most = _k_means(points, count, dtype), FULLEST * len(points) // count
+    probes = _nearest_centres(queries, centres, min(PROBES, len(centres)), dtype)
+    homes = probes[:, :1] if queries is points else _nearest_centres(points, centres, 1, dtype)
+    kept = (evenly_spaced(rows, most) for rows in _members(homes, len(centres)))
+    lists = [
+        _Points(points[rows], rows, centre, dtype)
+        for rows, centre in zip(kept, centres, strict=True)
+    ]
+    indices, squares = found = _none(len(queries), k)
 
-        return interruptible(limited)
+    def search(part: slice) -> None:
+        # The nearest list goes first, and leaves the others few points to insert.
+        for choices in np.array_split(probes[part], [1], axis=1)[: probes.shape[1]]:
+            for own, rows in zip(lists, _members(choices, len(lists)), strict=True):
+                if len(own.X):
+                    own.offer(queries, rows + part.start, found)
 
-    lists = faiss.IndexFlatL2(dimension)
-    index = faiss.IndexIVFFlat(lists, dimension, int(LISTS * len(points) ** 0.5))
-    index.nprobe, index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = (
-        LIST_PROBES,
-        1,
-        40,
-    )
-    call("train", held)
-    for chunk in _chunks(held):
-        call("add", chunk)
-    squares, indices = _joined(call("search", chunk, k) for chunk in _chunks(asked))
-    squares = squares.astype(np.float64) * unit**2
-    clipped = np.abs(held).max(axis=1) == FARTHEST
-    far = np.flatnonzero(clipped[indices].any(axis=1) | (np.abs(asked).max(axis=1) == FARTHEST))
-    for column in range(k):
-        squares[far, column] = squared_norms(queries[far] - points[indices[far, column]])
-    if (short := indices[:, -1] < 0).any():  # the lists searched held too few points
-        indices[short], squares[short] = nearest_k(queries[short], points, k)
-    return indices, squares
+    parts = 2 * math.ceil(len(queries) / (2 * CHUNK))
+    threaded_map(search, _chunks(len(queries), math.ceil(len(queries) / parts)))
+    if (short := np.isinf(squares[:, -1])).any():  # the lists searched held too few points
+        indices[short], squares[short] = _by_products(queries[short], points, k)
+    return indices, np.maximum(squares, 0, out=squares)
