@@ -11,6 +11,7 @@ from .._checks.arrays import Array
 from .._checks.labels import UNKNOWN
 from .._checks.options import Options
 from .._solver import driver
+from .._solver.graph import PairWeights
 from .._solver.inputs import Inputs
 
 # A plan that only steers the next costs needs no smaller gap.
@@ -49,7 +50,7 @@ class Assignment:
         return self._solve(_with_labels(costs, known, np.inf), masses, graph, self.options)
 
     def _solve(self, costs: Array, masses: Array, graph: Any, options: Options) -> driver.Solution:
-        inputs = Inputs(self.shares, masses, costs, 0, graph, self.reg_m)
+        inputs = Inputs(self.shares, masses, costs, 0, PairWeights.symmetric(graph), self.reg_m)
         return driver.solve(inputs, 1.0, options, resumable=False)
 
 

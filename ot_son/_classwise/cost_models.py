@@ -18,6 +18,8 @@ ANCHORS = 1000
 BLUR = 3
 # The Gaussian kernel's exponent at the mean squared distance, and the regression's ridge.
 SHARPNESS, RIDGE = 1.5, 0.1
+# A block of the kernel is this many times smaller than one of distances, to stay in the cache.
+CACHED = 4
 
 
 def unit_rows(Z: Array) -> Array:
@@ -67,7 +69,7 @@ class CostModels:
         rows = rows[np.argsort(codes[rows], kind="stable")]
         self.anchors, sizes = Z[rows], np.bincount(codes[rows])
         self.class_starts = np.cumsum(sizes) - sizes
-        self.sharpness = SHARPNESS / max(self.anchors.var(axis=0).sum(), 1e-10)
+        self.sharpness = SHARPNESS / max(float(self.anchors.var(axis=0).sum()), 1e-10)
         kernel = self._kernel(self.anchors @ self.anchors.T)
         kernel[np.diag_indices(len(rows))] += RIDGE * (sizes / sizes.mean())[codes[rows]]
         factor = np.linalg.cholesky(kernel).T, False  # NumPy's releases the GIL
@@ -83,24 +85,35 @@ class CostModels:
         cosines *= self.sharpness
         return np.exp(cosines, out=cosines)
 
-    def scores(self, Z: Array) -> Array:
-        """Of shape (models, samples, classes)."""
+    def scores(self, Z: Array, dtype: type = np.float64) -> Array:
+        """Of shape (models, samples, classes). Many samples are scored twice as fast in float32."""
         scores = np.empty((len(MODELS), len(Z), len(self.means)))
-        for rows in slices(len(Z), 4 * max(len(self.anchors), len(self.means))):
-            points = self.whitened(Z[rows])
-            scores[0, rows] = 2 * points @ self.means.T - squared_norms(self.means)
-            for k, (mean, factor) in enumerate(zip(self.means, self.precisions, strict=True)):
-                scores[1, rows, k] = -np.sqrt(squared_norms((points - mean) @ factor))
-            cosines = points @ self.anchors.T
-            nearest = np.maximum.reduceat(cosines, self.class_starts, axis=1)
-            scores[3, rows] = -np.sqrt(np.maximum(2 - 2 * nearest, 1e-12))
-            scores[2, rows] = self._kernel(cosines) @ self.coefficients
+        points, means, anchors, coefficients, precisions = (
+            array.astype(dtype, copy=False)
+            for array in (
+                self.whitened(Z),
+                self.means,
+                self.anchors,
+                self.coefficients,
+                self.precisions,
+            )
+        )
+        scores[0] = 2 * points @ means.T - squared_norms(means)
+        for k, (mean, factor) in enumerate(zip(means, precisions, strict=True)):
+            scores[1, :, k] = -np.sqrt(squared_norms((points - mean) @ factor))
+        for rows in slices(len(Z), CACHED * len(anchors)):
+            cosines = anchors @ points[rows].T
+            nearest = np.array(
+                [own.max(axis=0) for own in np.split(cosines, self.class_starts[1:])]
+            )
+            scores[3, rows] = -np.sqrt(np.maximum(2 - 2 * nearest.T, 1e-12))
+            scores[2, rows] = self._kernel(cosines).T @ coefficients
         return scores
 
 
-def _precision_factors(residuals: Array, codes: Array, count: int) -> list[Array]:
+def _precision_factors(residuals: Array, codes: Array, count: int) -> Array:
     """For each class, the matrix that whitens it."""
     blur = BLUR * max(np.mean(residuals**2), 1e-14) * np.eye(residuals.shape[1])
     members = (residuals[codes == k] for k in range(count))
     roots = (np.linalg.cholesky(own.T @ own / len(own) + blur) for own in members)
-    return [scipy.linalg.lapack.dtrtri(root, lower=True)[0].T for root in roots]
+    return np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0].T for root in roots])

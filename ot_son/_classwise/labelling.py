@@ -121,14 +121,18 @@ def label(
     if len(sample.rows) < len(active):
         begin("neighbours")
         active = np.sort(active)
-        active = active[tree_order(Z[active])]
-        graph = shared_neighbour_graph(model.whitened(Z[active]), near)
+        whitened = model.whitened(Z[active])
+        order = tree_order(whitened)
+        active, whitened = active[order], whitened[order]
+        graph = shared_neighbour_graph(whitened, near)
+        del whitened
         begin("costs")
-        costs = model(Z[active], target.X, active)
+        costs = model(Z[active], target.X, active, np.float32)
     del Z
 
     begin("solving")
     graph, masses = constants.strength * graph, target.masses[active] / target.masses[active].sum()
+    graph.eliminate_zeros()
     found = assignment.solve(costs, target.codes[active], masses, graph)
     return (
         Labelling(space, active, rejected, costs, graph, found.plan, found.log["u"]),

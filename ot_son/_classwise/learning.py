@@ -12,12 +12,12 @@ from .._checks.arrays import Array, Features
 from .._checks.domains import Domain
 from .._checks.labels import UNKNOWN
 from .._geometry.distances import inliers, lifted, slices, squared_norms, viewpoint
-from .._machine.threads import both
+from .._machine.threads import both, threaded_map
 from .assignment import Assignment
 from .class_mix import likeliest_shares, relative_spread
 from .classifier import classifier_scores
 from .constants import Constants
-from .cost_models import CostModels, class_means, mean_margin
+from .cost_models import MODELS, CostModels, class_means, mean_margin
 from .graph import neighbour_count, shared_neighbour_graph
 from .stacking import model_weights, out_of_fold_scores
 
@@ -26,6 +26,8 @@ from .stacking import model_weights, out_of_fold_scores
 HEIGHT = 2
 # Classes whose log-odds are beyond this need no more smoothing, which could only erase small ones.
 SURE = 4.0
+# Samples that a thread scores at a time.
+PART = 2048
 
 
 @dataclass(frozen=True)
@@ -67,28 +69,33 @@ class ClassCosts:
     def whitened(self, Z: Array) -> Array:
         return self.models.whitened(self.parameters.on_sphere(Z))
 
-    def log_likelihoods(self, Z: Array, X: Features) -> Array:
+    def log_likelihoods(self, Z: Array, X: Features, dtype: type = np.float64) -> Array:
         """`X` holds the same samples in the user's features, for the user's classifier."""
         learnt = self.parameters
-        scores = self.models.scores(learnt.on_sphere(Z))
+
+        def of_our_models(part: slice) -> Array:
+            scores = self.models.scores(learnt.on_sphere(Z[part]), dtype)
+            return np.tensordot(learnt.model_weights[: len(MODELS)], scores, 1)
+
+        parts = (slice(first, first + PART) for first in range(0, len(Z), PART))
+        logs = np.concatenate(threaded_map(of_our_models, parts))
         if learnt.classifier is not None:
-            scores = np.r_[
-                scores, classifier_scores(learnt.classifier, X, learnt.classifier_shares)
-            ]
-        return np.tensordot(learnt.model_weights, scores, 1)
+            scores = classifier_scores(learnt.classifier, X, learnt.classifier_shares)
+            logs += learnt.model_weights[-1] * scores[0]
+        return logs
 
     def costs(self, log_likelihoods: Array) -> Array:
         """Of shape (classes, samples), and 0 for each sample's likeliest class."""
         logs = log_likelihoods.T + self.parameters.log_prior[:, None]
         return np.ascontiguousarray(logs.max(axis=0) - logs) / self.parameters.unit
 
-    def __call__(self, Z: Array, X: Features, rows: Array) -> Array:
+    def __call__(self, Z: Array, X: Features, rows: Array, dtype: type = np.float64) -> Array:
         """The costs of the targets `Z`, which are those `rows` of X."""
         costs, own = np.empty((len(self.parameters.moves), len(Z))), self.parameters.classifier
         copied = 0 if own is None else X.size // X.shape[0]  # entries of X for each row
-        for part in slices(len(Z), 8 * len(costs) + copied):
+        for part in slices(len(Z), len(costs) + copied):
             features = None if own is None else X[rows[part]]
-            costs[:, part] = self.costs(self.log_likelihoods(Z[part], features))
+            costs[:, part] = self.costs(self.log_likelihoods(Z[part], features, dtype))
         return costs
 
 

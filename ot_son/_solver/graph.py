@@ -70,7 +70,7 @@ class PairWeights:
                 f"{name}=0 to turn this side off, or a {size} x {size} matrix"
             )
         self.size = size
-        self._pairs: Any
+        self._pairs: Any  # a number, an array, a symmetric CSR matrix, or a list of edges
         if not sp.issparse(value) and to_numpy(value, name).ndim == 0:
             self._pairs = number(value, name)
             self.count = size * (size - 1) // 2 if self._pairs else 0
@@ -89,6 +89,17 @@ class PairWeights:
             linked = self._pairs > 0
             self.count = int(np.count_nonzero(linked | linked.T) - linked.trace()) // 2
 
+    @classmethod
+    def _of(cls, pairs: Any, size: int, count: int) -> PairWeights:
+        weights = object.__new__(cls)
+        weights._pairs, weights.size, weights.count = pairs, size, count
+        return weights
+
+    @classmethod
+    def symmetric(cls, matrix: sp.csr_matrix) -> PairWeights:
+        """Our own weights, which have no diagonal and need no check."""
+        return cls._of(matrix, matrix.shape[0], matrix.nnz // 2)
+
     def graph(self, reg: float) -> Graph:
         """The edges, weighted by ``reg * (W[l, k] + W[k, l])``."""
         heads: Array
@@ -98,6 +109,9 @@ class PairWeights:
             heads = tails = weights = np.zeros(0)
         elif isinstance(self._pairs, tuple):
             heads, tails, weights = self._pairs
+        elif sp.issparse(self._pairs):
+            heads, tails, weights = _upper_entries(self._pairs)
+            weights *= 2
         elif isinstance(self._pairs, float):
             heads, tails = np.triu_indices(self.size, 1)
             weights = np.full(self.count, 2 * self._pairs)
@@ -116,12 +130,11 @@ class PairWeights:
         """The weights of each block of that size, if these are sparse and block diagonal."""
         heads, tails, weights = self._pairs
         starts = np.searchsorted(heads, np.arange(0, self.size + 1, size)).tolist()
-        heads, tails, parts = heads % size, (tails % size).astype(np.int64), []
-        for first, end in pairwise(starts):
-            parts.append(part := object.__new__(PairWeights))
-            part.size, part.count = size, end - first
-            part._pairs = heads[first:end], tails[first:end], weights[first:end]
-        return parts
+        heads, tails = heads % size, (tails % size).astype(np.int64)
+        return [
+            self._of((heads[first:end], tails[first:end], weights[first:end]), size, end - first)
+            for first, end in pairwise(starts)
+        ]
 
 
 def stacked_weights(matrices: Sequence[Any], name: str, size: int) -> list[PairWeights]:

@@ -45,7 +45,7 @@ class Run:
         for phase in phases:
             self.problem.team.serial = phase.uses_blas
             solver = phase(self.problem, self.options, start)
-            if self.iterate(solver, phase.first_check if first_check is None else first_check):
+            if self.iterate(solver, solver.first_check if first_check is None else first_check):
                 break
             start, first_check = {**solver.state(), "method": None}, None
         return solver

@@ -212,19 +212,22 @@ def _offsets(M: Array, rows: Side, columns: Side, team: Team) -> tuple[Array, Ar
 def _balancing_shift(r: Array, c: Array, rows: Side, columns: Side) -> float:
     """The s for which the offsets r + s and c - s leave both sides the same mass."""
 
-    def left(side: Side, offsets: Array) -> float:
-        lost = side.softness * offsets if side.softness else 0
-        return float(np.maximum(side.masses - lost, 0).sum())
+    def left(side: Side, offsets: Array, shift: float, total: float) -> float:
+        if side.exact:
+            return total
+        return float(np.maximum(side.masses - side.softness * (offsets + shift), 0).sum())
 
-    total = rows.masses.sum() + columns.masses.sum()
+    totals = rows.masses.sum(), columns.masses.sum()
     finite = np.concatenate([r[np.isfinite(r)], c[np.isfinite(c)], [0]])
-    high = np.abs(finite).max() + total / min(s.softness for s in (rows, columns) if s.softness)
+    high = np.abs(finite).max() + sum(totals) / min(
+        s.softness for s in (rows, columns) if s.softness
+    )
     low = -high
     for _ in range(200):
         middle = (low + high) / 2
         if middle in (low, high):
             break
-        if left(rows, r + middle) > left(columns, c - middle):
+        if left(rows, r, middle, totals[0]) > left(columns, c, -middle, totals[1]):
             low = middle
         else:
             high = middle

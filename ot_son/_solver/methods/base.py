@@ -60,10 +60,10 @@ class Solver(ABC):
     """An iteration that the loop advances and certifies. It works in the problem's units."""
 
     name: ClassVar[str]
-    first_check: ClassVar[int]  # iterations before a cold start is worth certifying
+    first_check: int  # iterations before a cold start is worth certifying
     uses_blas: ClassVar[bool] = False
     doubts_groups: ClassVar[bool] = True  # even when they improve the plan
-    longest_growth: ClassVar[float] = 2.5  # of the iteration count, from one check to the next
+    longest_growth: float = 2.5  # of the iteration count, from one check to the next
 
     @abstractmethod
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:

@@ -18,10 +18,10 @@ CACHED_LINES = 1 << 14
 JITTER = 512
 
 
-def cache_order(graph: Graph) -> Array:
+def cache_order(graph: Graph) -> Array | slice:
     """An order of the vertices that keeps the ends of most edges close."""
     if not len(graph) or np.median(graph.tails[::16] - graph.heads[::16]) < CACHED_LINES:
-        return np.arange(graph.size)
+        return slice(None)
     upper = graph.adjacency(np.arange(len(graph)))
     return interruptible(lambda: reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
 
@@ -38,11 +38,13 @@ class Links:
     ) -> None:
         size = graph.size
         self.lines = cache_order(graph)
-        self.rows = np.empty(size, np.int32)
-        self.rows[self.lines] = np.arange(size)
-        heads, tails = self.rows[graph.heads], self.rows[graph.tails]
-        block = np.arange(size) * blocks // size
-        keys = (block[heads] ^ block[tails]) * blocks + np.minimum(block[heads], block[tails])
+        rows = np.empty(size, np.int32)
+        rows[self.lines] = np.arange(size)
+        self.rows = self.lines if isinstance(self.lines, slice) else rows
+        heads, tails = rows[graph.heads], rows[graph.tails]
+        block = (np.arange(size) * blocks // size).astype(np.int16)
+        first, second = block[heads], block[tails]
+        keys = ((first ^ second) * blocks + np.minimum(first, second)).astype(np.int64)
         ends = np.cumsum(np.bincount(keys, minlength=blocks**2))
         self.spans = np.c_[np.r_[0, ends[:-1]], ends].reshape(blocks, blocks, 2).astype(np.int64)
         keys *= size + JITTER

@@ -23,6 +23,9 @@ from .stochastic import MOST_PASSES, Stochastic, aligned_copy, aligned_zeros, cl
 # The longest line that counts as short, and the fewest lines for each of its entries.
 LONGEST_LINE, LEAST_ASPECT = 128, 8
 BLOCKS = 16
+# Where the few marginals are softer than this, little but its edges holds a line back. The first
+# step is then longer, by up to MOST_BOOST if a line's edges weigh at most WEAK_PULL in all.
+FREE, MOST_BOOST, WEAK_PULL = 10, 10, 0.8
 
 
 class ShortLines(Solver):
@@ -57,17 +60,23 @@ class ShortLines(Solver):
         self.working[:, self.length :] = _kernels.CLOSED
         self.scratch = np.empty((blocks, 3, width)), np.empty(width)
         self.rule = StepRule(problem, saved["step"] if saved else None)
+        if not saved and self.across.softness > FREE:
+            pull = 2 * self.side.graph.weights.sum() / count
+            boost = max(MOST_BOOST * WEAK_PULL / max(pull, WEAK_PULL), 1)
+            self.rule.step *= boost
+            if boost > MOST_BOOST / 2:
+                self.first_check, self.longest_growth = 15, 1.5
         self.epoch, self.passes = 0, 1
         plan = start["plan"] if start else np.outer(*problem.first_masses())
         self.centre[:, : self.length] = self._as_rows(plan)
         own, other = self._pair(start["u"], start["v"]) if start else (np.zeros(count), None)
-        self.potential = own[links.lines]
+        self.potential = own[links.lines].copy()
         self.cross_potential = np.zeros(self.length) if other is None else other
         if saved and lines and self.side.graph.is_at(lines["heads"], lines["tails"]):
             links.memory[...] = lines["memory"][links.edges]
             links.fused = lines["fused"][links.edges]
             clip(links.memory, links.radii, saved["scale"] / problem.scale)
-        self._rebuild()
+        self._rebuild(with_duals=bool(saved))
 
     def _pair(self, first: Any, second: Any) -> tuple[Any, Any]:
         """From (rows, columns) to (the many lines, the few across them), or back."""
@@ -78,7 +87,7 @@ class ShortLines(Solver):
 
     def _as_plan(self, rows: Array) -> Array:
         lines = rows[self.links.rows, : self.length]
-        return np.ascontiguousarray(lines.T if self.turned else lines)
+        return np.array(lines.T if self.turned else lines, order="C")
 
     def _potentials(self) -> tuple[Array, Array]:
         return self._pair(self.potential[self.links.rows], self.cross_potential)
@@ -113,9 +122,10 @@ class ShortLines(Solver):
         if (ratio := self.rule.update(self.epoch, centre, slopes, *memories)) != 1:
             _kernels.change_step(self.working, self.centre, ratio, self.problem.team.workers)
 
-    def _rebuild(self) -> Array:
+    def _rebuild(self, *, with_duals: bool = True) -> Array:
         costs, workers = self._as_rows(self.problem.reduced_costs()), self.problem.team.workers
-        _kernels.add_short_duals(costs, self.links, workers)
+        if with_duals:
+            _kernels.add_short_duals(costs, self.links, workers)
         _kernels.rebuild(
             self.working, self.centre, costs, self.potential, self.cross_potential,
             self.rule.step, workers,
