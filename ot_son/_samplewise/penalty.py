@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._checks.labels import UNKNOWN
 from .._classwise.prediction import predicted_classes
 from .._geometry import graphs
 from .._geometry.neighbours import Neighbourhood
+from .._machine.threads import both
 from .misplaced import misplaced_shares
 from .strengths import Strengths
 
@@ -52,7 +54,8 @@ class PenaltyOptions:
         (reg_src, reg_tgt), (m, n) = self.strengths, costs.shape
         predicted, R, S = None, None, None
         if None in self.strengths and self._can_predict(domains):
-            predicted = predicted_classes(domains, threads)
+            predict = partial(predicted_classes, domains, threads)
+            predicted = both(predict, partial(self._search_ahead, source, target), threads)[0]
             rule = Strengths.for_classes(
                 source, misplaced_shares(domains, predicted, costs, spread)
             )
@@ -74,6 +77,12 @@ class PenaltyOptions:
         R = self._weights(0, source, sums[0]) if R is None else graphs.scaled(R, sums[0])
         S = self._weights(1, target, sums[1]) if S is None else graphs.scaled(S, sums[1])
         return Penalty(R, S, reg_src, reg_tgt)
+
+    def _search_ahead(self, *sides: Neighbourhood) -> None:
+        """Find the neighbours that the rule's graphs will ask for."""
+        for side, samples in enumerate(sides):
+            if self.strengths[side] is None and self._left_to_the_rule(side) and len(samples) > 1:
+                samples.search(min(self.neighbours[side], len(samples) - 1))
 
     def _can_predict(self, domains: Domains) -> bool:
         labelled = np.sum(domains.source.codes != UNKNOWN)
