@@ -32,5 +32,5 @@ def clusters(folder: Folder, out: Path, size: int = 1000) -> None:
             if not found.log["converged"]:
                 raise RuntimeError(f"the solve stopped at a gap of {found.log['gap']:.1e}")
             rows[-1].append(f"{seconds / theirs:.2f} ({len(np.unique(found.plan, axis=0))})")
-    header = ["clusters", "sizes", "weights", "l1l2 seconds", *(f"reg {reg}" for reg in REGS)]
+    header = ["Clusters", "Sizes", "Weights", "l1l2, seconds", *(f"reg {reg}" for reg in REGS)]
     report.write_table(out / "speed-clusters", header, rows)

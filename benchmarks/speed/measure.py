@@ -32,6 +32,7 @@ REPEATS, BUDGET = 5, 5
 # An epoch reads or writes a plan-sized matrix at least this many times, or the second if it
 # works on the state itself.
 MATRIX_PASSES, DIRECT_PASSES = 18, 16
+BANDWIDTH_COLUMNS = ("Epoch, GB/s", "Machine, GB/s", "Share")
 
 
 def timed(call: Callable[[], Any], limit: float = math.inf) -> tuple[float, Any]:
@@ -81,6 +82,10 @@ def memory_bandwidth(threads: int) -> float:
     with ThreadPoolExecutor(threads) as pool:
         seconds, _ = timed(lambda: list(pool.map(lambda x: np.negative(x, out=x), arrays)))
     return 2 * arrays.nbytes / seconds
+
+
+def bandwidth_cells(epoch: float, machine: float) -> list[str]:
+    return [f"{epoch / 1e9:.1f}", f"{machine / 1e9:.1f}", f"{epoch / machine:.0%}"]
 
 
 def epoch_bandwidth(work: Workload, threads: int, epochs: int = 10) -> float:

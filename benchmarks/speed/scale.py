@@ -7,6 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import ot
@@ -15,6 +17,7 @@ import scipy.sparse as sp
 import ot_son
 from ot_son._checks.arrays import Array
 from ot_son._checks.options import Options
+from ot_son._classwise import graph
 from ot_son._geometry import search
 from ot_son._machine.threads import THREADED_WORK, Team
 from ot_son._solver.inputs import Inputs
@@ -102,7 +105,7 @@ def scale(folder: Folder, out: Path) -> None:
             [name, f"{seconds:.1f}", *(f"{v:.2f}" for v in (seconds / unit, peak, accuracy))]
         )
     report.write_table(
-        out / "speed-scale", ["work", "seconds", "units", "peak GB", "accuracy"], rows
+        out / "speed-scale", ["Work", "Seconds", "Over lpl1", "Peak GB", "Accuracy"], rows
     )
 
 
@@ -132,18 +135,43 @@ def cytometry(folder: Folder, out: Path) -> None:
             found = peer(Xs, ys, Xt)
             accuracy = "-" if found.labels is None else f"{np.mean(found.labels == yt):.3f}"
             rows[name].append(f"{accuracy} / {share_error(found, ys, yt):.3f}")
-    report.write_table(out / "speed-cytometry", ["method", *HIPC_PAIRS], list(rows.values()))
+    report.write_table(out / "speed-cytometry", ["Method", *HIPC_PAIRS], list(rows.values()))
+
+
+def _by_faiss(X: Array, k: int) -> tuple[Array, Array]:
+    """An inverted file with the same numbers of lists and probes."""
+    import faiss
+
+    lists, X = faiss.IndexFlatL2(X.shape[1]), X.astype(np.float32)
+    index = faiss.IndexIVFFlat(lists, X.shape[1], int(search.LISTS * len(X) ** 0.5))
+    index.nprobe, index.cp.max_points_per_centroid = search.PROBES, 40
+    index.train(X)
+    index.add(X)
+    squares, indices = index.search(X, k)
+    return indices, squares
 
 
 def neighbours(folder: Folder, out: Path) -> None:
-    """Approximate searches for 8 neighbours, by their recall on 500 samples."""
-    X, rows = gaussian_classes(folder, 50_000)[1][0], []
+    """Searches for 8 neighbours: their recall on 500 samples, and the accuracy of a fit."""
+    ((Xs, ys), (X, y)), rows = gaussian_classes(folder, 50_000), []
     true = search.nearest_k(X[:500], X, 9)[0]
-    for find in (search.by_cells, *([search.by_faiss] if find_spec("faiss") else [])):
-        seconds, (found, _) = measure.timed(partial(find, X, X, 9))
+    searches: dict[str, Callable[[Array, int], tuple[Array, Array]]] = {
+        "inverted file": lambda X, k: search.by_inverted_file(X, X, k),
+        "faiss": _by_faiss,
+        "exact": lambda X, k: search.nearest_k(X, X, k),
+    }
+    for name, find in searches.items():
+        seconds, (found, _) = measure.timed(partial(find, X, 9))
         recall = np.mean((found[:500, None] == true[:, 1:, None]).any(axis=2))
-        rows.append([find.__name__, f"{seconds:.1f}", f"{recall:.2f}"])
-    report.write_table(out / "speed-neighbours", ["search", "seconds", "recall"], rows)
+        with patch.object(graph, "nearest_others", partial(_others, find)):
+            accuracy = np.mean(ot_son.SONClassTransport().fit(Xs, ys, X).labels_ == y)
+        rows.append([name, f"{seconds:.1f}", f"{recall:.2f}", f"{accuracy:.3f}"])
+    report.write_table(out / "speed-neighbours", ["Search", "Seconds", "Recall", "Accuracy"], rows)
+
+
+def _others(find: Callable[..., Any], X: Array, k: int, exact_pairs: float, _: float) -> Any:
+    found = search.nearest_k(X, X, k + 1) if len(X) ** 2 <= exact_pairs else find(X, k + 1)
+    return search.without_self(found, np.arange(len(X)))
 
 
 def short_lines(folder: Folder, out: Path, size: int = 300_000, epochs: int = 10) -> None:
@@ -158,6 +186,9 @@ def short_lines(folder: Folder, out: Path, size: int = 300_000, epochs: int = 10
     machine, rows = measure.memory_bandwidth(problem.team.workers), []
     for method in (ShortLines, Stochastic):
         seconds = measure.timed(partial(method(problem, options, None).advance, epochs))[0] / epochs
-        rates = (f"{rate / 1e9:.1f}" for rate in (traffic / seconds, machine))
-        rows.append([method.__name__, f"{1e3 * seconds:.0f}", *rates])
-    report.write_table(out / "speed-short-lines", ["kernels", "ms", "GB/s", "machine GB/s"], rows)
+        name = "for short lines" if method is ShortLines else "general"
+        rows.append(
+            [name, f"{1e3 * seconds:.0f}", *measure.bandwidth_cells(traffic / seconds, machine)]
+        )
+    header = ["Kernels", "ms an epoch", *measure.BANDWIDTH_COLUMNS]
+    report.write_table(out / "speed-short-lines", header, rows)

@@ -60,7 +60,7 @@ def peers(folder: Folder, out: Path) -> None:
             ours, log = timed(work.son)
             ratios = [ratio(seconds, ours) for seconds in theirs]
             rows.append([name, f"{ours:.2f}", log["niter"], *ratios, *rivals(work.son, ours)])
-    header = ["work", "seconds", "iterations", "lpl1", "l1l2", "Sinkhorn", "stochastic", "spectral"]
+    header = ["Work", "Seconds", "Epochs", "lpl1", "l1l2", "Sinkhorn", "`stochastic`", "`spectral`"]
     report.write_table(out / "speed-peers", header, rows)
 
 
@@ -75,7 +75,11 @@ def estimator(folder: Folder, out: Path) -> None:
         models = ot_son.SONTransport(), ot_son.SONTransport(tol=1e-3), ot_son.SONClassTransport()
         ours = (timed(partial(model.fit, Xs, ys, Xt))[0] for model in models)
         rows.append([name, f"{theirs:.2f}", *(ratio(seconds, theirs) for seconds in ours)])
-    report.write_table(out / "speed-estimator", ["work", "lpl1 seconds", *map(repr, models)], rows)
+    report.write_table(
+        out / "speed-estimator",
+        ["Work", "lpl1, seconds", *(f"`{model}`" for model in models)],
+        rows,
+    )
 
 
 def conic(folder: Folder, out: Path) -> None:
@@ -86,7 +90,7 @@ def conic(folder: Folder, out: Path) -> None:
     ours = timed(solve)[0]
     theirs = [seconds_to(work, solver, 1e-4) for solver in ("SCS", "CLARABEL")]
     theirs += [timed(partial(solve, method=name))[0] for name in ("stochastic", "spectral", "saga")]
-    header = ["work", "seconds", "SCS", "Clarabel", "stochastic", "spectral", "saga"]
+    header = ["Work", "Seconds", "SCS", "Clarabel", "`stochastic`", "`spectral`", "`saga`"]
     row = ["60 x 60, to 1e-4", f"{ours:.4f}", *(f"{seconds / ours:.3g}x" for seconds in theirs)]
     report.write_table(out / "speed-conic", header, [row])
 
@@ -102,7 +106,7 @@ def memory(folder: Folder, out: Path) -> None:
         seconds, iterations, peak = measure.in_fresh_process(measure.solve_and_weigh, build, folder)
         a_cell = f"{1e9 * seconds / (m * n):.0f}"
         rows.append([name, f"{m} x {n}", f"{seconds:.2f}", iterations, a_cell, f"{peak:.2f}"])
-    header = ["work", "size", "seconds", "iterations", "ns a cell", "peak GB"]
+    header = ["Work", "Size", "Seconds", "Iterations", "ns a cell", "Peak GB"]
     report.write_table(out / "speed-memory", header, rows)
 
 
@@ -117,9 +121,9 @@ def hardware(folder: Folder, out: Path) -> None:
         times.append(timed(partial(work.son, numThreads=threads))[0])
         rates = measure.epoch_bandwidth(work, threads), measure.memory_bandwidth(threads)
         speeds = [f"{times[-1]:.2f}", ratio(times[0], times[-1])]
-        rows.append([path, threads, *speeds, *(f"{rate / 1e9:.1f}" for rate in rates)])
+        rows.append([path, threads, *speeds, *measure.bandwidth_cells(*rates)])
     _kernels.use_vector_path(fastest)
-    header = ["vector path", "threads", "seconds", "speed-up", "epoch GB/s", "machine GB/s"]
+    header = ["Path", "Threads", "Seconds", "Speed-up", *measure.BANDWIDTH_COLUMNS]
     report.write_table(out / "speed-hardware", header, rows)
 
 
@@ -131,7 +135,9 @@ def path(folder: Folder, out: Path) -> None:
         warm = timed(partial(solve, [], [], work.M, regs, work.R, work.S))[0]
         cold = timed(partial(lambda regs: [work.son(reg) for reg in regs], regs))[0]
         rows.append([f"{low} to {high}", f"{warm:.1f}", f"{cold:.1f}", f"{warm / cold:.2f}"])
-    report.write_table(out / "speed-path", ["reg", "path", "20 cold solves", "ratio"], rows)
+    report.write_table(
+        out / "speed-path", ["`reg`", "`son_path`, seconds", "Cold solves, seconds", "Ratio"], rows
+    )
 
 
 def curves(folder: Folder, out: Path) -> None:
@@ -143,7 +149,7 @@ def curves(folder: Folder, out: Path) -> None:
         by_gap.loglog([t for t, _ in runs], [log["gap"] for _, log in runs], "o-", label=method)
         rows.append((method, runs[2][0], runs[2][1]["niter"]))
     table = [[name, f"{t:.2f}", count, ratio(t, rows[0][1])] for name, t, count in rows]
-    header = ["method", "seconds", "iterations", "over auto"]
+    header = ["Method", "Seconds", "Iterations", "Over auto"]
     report.write_table(out / "speed-methods", header, table)
     sizes = (125, 250, 500, 1000, 2000, 3000)
     works = [_large(folder, size, size) for size in sizes]
@@ -161,13 +167,15 @@ def curves(folder: Folder, out: Path) -> None:
 def small(folder: Folder, out: Path) -> None:
     """Stacks of 64 x 64 digits with neighbour graphs; the times are for one problem."""
     (Xs, ys), (Xt, yt) = data.mnist_usps(folder)
-    parts = [slice(64 * k, 64 * (k + 1)) for k in range(24)]
-    works = [neighbours((Xs[rows], ys[rows]), (Xt[rows], yt[rows])) for rows in parts]
+    rng = np.random.default_rng(0)
+    parts = ([rng.choice(len(y), 64, replace=False) for y in (ys, yt)] for _ in range(200))
+    works = [neighbours((Xs[i], ys[i]), (Xt[j], yt[j])) for i, j in parts]
     M, R, S = ([getattr(work, name) for work in works] for name in "MRS")
     theirs, rows = timed(lambda: [work.lpl1() for work in works])[0], []
     for tol in (1e-3, 1e-4):
         loop = timed(partial(lambda tol: [work.son(stopThr=tol) for work in works], tol))[0]
         batch = timed(partial(ot_son.solve_batch, M, 1, R=R, S=S, tol=tol))[0]
-        rows.append([tol, f"{1e3 * loop / len(M):.1f}", ratio(loop, theirs), ratio(batch, loop)])
-    header = ["gap", "ms in a loop", "loop over lpl1", "solve_batch over loop"]
+        cells = f"{1e3 * theirs / len(M):.1f}", ratio(loop, theirs), ratio(batch, theirs)
+        rows.append([f"{tol:.0e}", *cells])
+    header = ["Gap", "lpl1, ms a problem", "A loop over `son_regularized`", "`solve_batch`"]
     report.write_table(out / "speed-small", header, rows)
