@@ -41,13 +41,14 @@ def odd_names(found: Names, wanted: Names) -> str:
 
 
 def in_order(given: Any, name: str, wanted: Names) -> Features:
-    """The checked features of `given`, with each column that `wanted` names in its place there.
+    """The checked features of `given`, with each column that `wanted` names in its place there."""
+    return reordered(features(given, name), column_order(column_names(given), wanted, name))
 
-    The other columns fill the remaining places in order.
-    """
-    X, found = features(given, name), column_names(given)
+
+def column_order(found: Names, wanted: Names, name: str) -> list[int] | None:
+    """None if the columns stay. Those that `wanted` lacks fill the remaining places in order."""
     if found is None or wanted is None or found == wanted or len(found) != len(wanted):
-        return X
+        return None
     places = {key: place for place, key in enumerate(_numbered(found))}
     shared = [places.pop(key, None) for key in _numbered(wanted)]
     if places or len(set(found)) < len(found):
@@ -55,8 +56,13 @@ def in_order(given: Any, name: str, wanted: Names) -> Features:
             f"{name} has other column names than the source, or repeats some"
             f"{odd_names(found, wanted)}. Those are matched by position, and the rest by name.",
             UserWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     spare = iter(places.values())
-    order = [next(spare) if place is None else place for place in shared]
+    return [next(spare) if place is None else place for place in shared]
+
+
+def reordered(X: Features, order: list[int] | None) -> Features:
+    if order is None:
+        return X
     return X[:, order].sorted_indices() if sp.issparse(X) else X.take(order, axis=1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -90,16 +90,25 @@ class Domains:
     def read(
         cls, sources: list[Given], target: Given, estimate_masses: Any, *, same_space: bool = True
     ) -> Domains:
-        out, columns = Output.of(Xs=sources[0].X, Xt=target.X), column_names(sources[0].X)
+        columns = column_names(sources[0].X)
         parts = [in_order(source.X, "Xs", columns) for source in sources]
         Xt = in_order(target.X, "Xt", columns if same_space else None)
-        for part in parts:
-            if same_space and part.shape[1] != Xt.shape[1]:
-                odd = odd_names(column_names(target.X), columns)
-                raise ValueError(f"Xs has {part.shape[1]} features, but Xt has {Xt.shape[1]}{odd}")
         if same_space:
+            require_same_width(parts, Xt, column_names(target.X), columns)
             warn_if_prepared_differently(parts, Xt)
-        sizes, n = [part.shape[0] for part in parts], Xt.shape[0]
+        sizes = [part.shape[0] for part in parts]
+        found = cls.without_features(sources, target, estimate_masses, sizes, Xt.shape[0])
+        return replace(
+            found,
+            source=replace(found.source, X=stacked(parts)),
+            target=replace(found.target, X=Xt.copy()),
+        )
+
+    @classmethod
+    def without_features(
+        cls, sources: list[Given], target: Given, estimate_masses: Any, sizes: list[int], n: int
+    ) -> Domains:
+        """For sources of those `sizes`, and `n` targets."""
         labels = Labels.read(joined([s.y for s in sources], "ys", sizes), "ys", sum(sizes))
         known = paired(labels, Labels.read(target.y, "yt", n, minus_one_is_class=False))
         warn_of_minus_one(known[0])
@@ -107,10 +116,16 @@ class Domains:
         a = _masses(estimate_masses, weights, [source.X for source in sources], sizes, "source")
         b = _masses(estimate_masses, target.weight, [target.X], [n], "target")
         return cls(
-            Domain(stacked(parts), known[0].codes, a),
-            Domain(Xt.copy(), known[1].codes, b),
-            labels, known[0].classes, known[1].outside(known[0].classes), sizes, columns, out,
+            Domain(None, known[0].codes, a), Domain(None, known[1].codes, b),
+            labels, known[0].classes, known[1].outside(known[0].classes), sizes,
+            column_names(sources[0].X), Output.of(Xs=sources[0].X, Xt=target.X),
         )  # fmt: skip
+
+
+def require_same_width(sources: list[Any], Xt: Any, found: Names, wanted: Names) -> None:
+    for width in {source.shape[1] for source in sources} - {Xt.shape[1]}:
+        odd = odd_names(found, wanted)
+        raise ValueError(f"Xs has {width} features, but Xt has {Xt.shape[1]}{odd}")
 
 
 def is_several(X: Any) -> bool:

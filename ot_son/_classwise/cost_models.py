@@ -88,16 +88,9 @@ class CostModels:
     def scores(self, Z: Array, dtype: type = np.float64) -> Array:
         """Of shape (models, samples, classes). Many samples are scored twice as fast in float32."""
         scores = np.empty((len(MODELS), len(Z), len(self.means)))
-        points, means, anchors, coefficients, precisions = (
-            array.astype(dtype, copy=False)
-            for array in (
-                self.whitened(Z),
-                self.means,
-                self.anchors,
-                self.coefficients,
-                self.precisions,
-            )
-        )
+        arrays = self.whitened(Z), self.means, self.anchors, self.coefficients, self.precisions
+        cast: list[Array] = [array.astype(dtype, copy=False) for array in arrays]
+        points, means, anchors, coefficients, precisions = cast
         scores[0] = 2 * points @ means.T - squared_norms(means)
         for k, (mean, factor) in enumerate(zip(means, precisions, strict=True)):
             scores[1, :, k] = -np.sqrt(squared_norms((points - mean) @ factor))

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks.arrays import Array, Features
-from .._checks.domains import Domains, stacked
+from .._checks.domains import Domain, Domains, stacked
 from .._checks.labels import MINUS_ONE, UNKNOWN, class_array, scalars
 from .._geometry.embedding import Embedding
-from .._geometry.lookup import Lookup
+from .._geometry.lookup import Lookup, fingerprints
 from .._geometry.mapping import weighted_means
 from .._machine.threads import BlasLimit
 from .confidence import Predictor
@@ -22,6 +22,12 @@ from .coupling import within_classes
 from .format1 import Format1Predictor
 from .images import Mapping, lacking_classes, source_mapping
 from .labelling import Labelling, Learnt
+
+
+def with_class_shares(source: Domain, shares: Array) -> Array:
+    """The sources' masses, rescaled within each class. The unlabelled get none."""
+    held = np.bincount(source.codes + 1, source.masses)[1:]
+    return source.masses * np.r_[shares / held, 0][source.codes]
 
 
 @dataclass
@@ -44,19 +50,18 @@ class Fitted:
         cls, domains: Domains, source_shares: Array, found: Labelling, learnt: Learnt, reject: bool
     ) -> Fitted:
         source, target, active = domains.source, domains.target, found.active
-        held = np.bincount(source.codes + 1, source.masses)[1:]
-        source_masses = source.masses * np.r_[found.plan.sum(axis=1) / held, 0][source.codes]
+        source_masses, count = with_class_shares(source, found.plan.sum(axis=1)), len(found.plan)
         target_masses, codes = np.zeros(len(target)), np.empty(len(target), int)
         target_masses[active] = target.masses[active] / target.masses[active].sum()
         codes[active] = found.plan.argmax(axis=0)
 
-        idle, probabilities = np.flatnonzero(target_masses == 0), np.zeros((0, len(held)))
+        idle, probabilities = np.flatnonzero(target_masses == 0), np.zeros((0, count))
         if len(idle):
             probabilities = Predictor(found, learnt, source.X, target.X).probabilities(
                 target.X[idle]
             )
             known = (target.codes[idle] != UNKNOWN) & ~found.rejected[idle]
-            probabilities[known] = np.eye(len(held))[target.codes[idle[known]]]
+            probabilities[known] = np.eye(count)[target.codes[idle[known]]]
             codes[idle] = np.where(found.rejected[idle], UNKNOWN, probabilities.argmax(axis=1))
         return cls(
             source.X, target.X, class_array(domains.classes), source.codes, source_shares,
@@ -78,6 +83,17 @@ class Fitted:
     @property
     def proportions(self) -> Array:
         return self.found.plan.sum(axis=1)
+
+    @property
+    def all_codes(self) -> Array:
+        """Of every target that was given."""
+        return self.codes
+
+    def novelty(self) -> Array:
+        return self.predictor.novelty(self.Xt)
+
+    def require_whole(self, wanted: str, error: type[Exception] = AttributeError) -> None:
+        """Raise if what is `wanted` needs samples that this fit does not hold."""
 
     @cached_property
     def predictor(self) -> Predictor | Format1Predictor:
@@ -116,7 +132,7 @@ class Fitted:
 
     @cached_property
     def lookup(self) -> Lookup:
-        return Lookup(self.Xt)
+        return Lookup(fingerprints(self.Xt))
 
     @cached_property
     def coupling(self) -> sp.csr_matrix:
@@ -190,7 +206,7 @@ class Fitted:
 
     def predict(self, X: Features, first: int) -> Array:
         rows = self.lookup.find(X, first)
-        codes = self.codes[rows]
+        codes = self.all_codes[rows]
         if (new := rows < 0).any():
             rejected = self.may_reject and self.predictor.rejects(X[new])
             likeliest = self.predictor.probabilities(X[new]).argmax(axis=1)

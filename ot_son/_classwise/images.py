@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features, dense
 from .._geometry.distances import squared_norms
 from .._geometry.embedding import Embedding
-from .._geometry.lookup import Lookup
+from .._geometry.lookup import Lookup, fingerprints
 from .._geometry.mapping import following, weighted_means
 from .._geometry.search import nearest_k
 from .constants import SAMPLE
@@ -59,7 +59,7 @@ class Mapping:
             found = nearest_k(embedding(fitted[~placed]), embedding(fitted[guides]), 1)[0]
             near[~placed] = guides[found[:, 0]]
             images = following(images[near], fitted[near], fitted)
-        return cls(fitted, images, Lookup(fitted), embedding, guides)
+        return cls(fitted, images, Lookup(fingerprints(fitted)), embedding, guides)
 
     def __call__(self, X: Features, first: int = 0) -> Features:
         guides = self.lookup.find(X, first)

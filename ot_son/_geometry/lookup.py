@@ -29,8 +29,9 @@ def fingerprints(X: Features) -> Array:
 
 
 class Lookup:
-    def __init__(self, X: Features) -> None:
-        self.prints = fingerprints(X)
+    def __init__(self, prints: Array) -> None:
+        """Of the samples with those `fingerprints`."""
+        self.prints = prints
         self.order = np.argsort(self.prints, kind="stable")
 
     def find(self, X: Features, first: int = 0) -> Array:
