@@ -1,12 +1,141 @@
-"""Apply a function of rows lazily to a Dask array. Dask is imported only if it is given one."""
+"""Samples that come a block of rows at a time. Dask is imported only if there are such."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from operator import getitem
 from typing import Any
 
-from .containers import like
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks.arrays import Array, Features, checked_sparse, finite_array, is_sparse
+from .._checks.columns import reordered
+from .._checks.domains import stacked
+from .._geometry.distances import slices
+from .containers import is_lazy, like
+
+# A matrix that has no blocks of its own is cut into blocks of about this many bytes.
+BLOCK_BYTES = 1 << 26
+# The size of a sparse matrix's rows is judged by this many.
+PROBED_ROWS = 1000
+
+Compute = Callable[[list[Any], str], list[Any]]  # takes delayed tasks, and a title
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What a block should be, and how to read it."""
+
+    name: str
+    first: int
+    count: int
+    width: int
+    order: list[int] | None  # of the columns
+
+    def pieces(self, block: Any) -> Iterator[tuple[int, Features]]:
+        """Checked float64 features, a few megabytes at a time, and where they start in `block`."""
+        name = f"{self.name}, in rows {self.first} to {self.first + self.count - 1},"
+        if (shape := getattr(block, "shape", None)) != (self.count, self.width):
+            raise ValueError(f"{name} has a block of shape {shape}, not {(self.count, self.width)}")
+        block = block.tocsr() if hasattr(block, "tocsr") else block
+        for rows in slices(self.count, _row_bytes(block) // 8):
+            if sp.issparse(piece := block[rows]):
+                piece = checked_sparse(piece, name, signed=True)
+                piece.sum_duplicates()
+            else:
+                piece = finite_array(piece, name, 2)
+            yield rows.start, reordered(piece, self.order)
+
+    def take(self, block: Any, wanted: Array) -> Features:
+        """Check all of `block`, and return the rows that are `wanted`, which ascend."""
+        return stacked([
+            piece[wanted[slice(*np.searchsorted(wanted, [start, start + piece.shape[0]]))] - start]
+            for start, piece in self.pieces(block)
+        ])  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Blocks:
+    name: str
+    delayed: list[Any]
+    starts: Array  # of each block, and then the end
+    width: int
+    row_bytes: int  # as float64
+    order: list[int] | None = None
+
+    @classmethod
+    def of(cls, X: Any, name: str, compute: Compute) -> Blocks:
+        """From a Dask array, or from any matrix whose rows can be sliced."""
+        import dask
+
+        if len(X.shape) == 2 and math.isnan(X.shape[1]):
+            X = X.copy().compute_chunk_sizes()
+        if len(X.shape) != 2 or not X.shape[1]:
+            raise ValueError(f"{name} must be 2-dimensional and have features, got shape {X.shape}")
+        if not is_lazy(X):
+            size = row_bytes(X)
+            starts = np.r_[0 : X.shape[0] : max(BLOCK_BYTES // size, 1), X.shape[0]]
+            shared = dask.delayed(X, traverse=False)
+            delayed = [
+                dask.delayed(getitem)(shared, slice(*ends)) for ends in pairwise(starts.tolist())
+            ]
+            return cls(name, delayed, starts, X.shape[1], size)
+        delayed, heights, size = _row_blocks(X), X.chunks[0], 8 * X.shape[1]
+        if is_sparse(X._meta) or math.isnan(X.shape[0]):
+            probed = delayed if math.isnan(X.shape[0]) else [delayed[np.argmax(heights)]]
+            found = compute(list(map(dask.delayed(_size), probed)), f"measuring {name}")
+            heights = [rows for rows, _ in found] if math.isnan(X.shape[0]) else heights
+            size = max(size for _, size in found)
+        return cls(name, delayed, np.cumsum([0, *heights]), X.shape[1], size)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(self.starts[-1]), self.width
+
+    @property
+    def block_bytes(self) -> int:
+        return int(np.diff(self.starts).max()) * self.row_bytes
+
+    def __iter__(self) -> Iterator[tuple[Rows, Any]]:
+        """Each block that has rows, as a delayed task."""
+        for (first, end), block in zip(pairwise(self.starts.tolist()), self.delayed, strict=True):
+            if end > first:
+                yield Rows(self.name, first, end - first, self.width, self.order), block
+
+    def take(self, wanted: Array, compute: Compute) -> Features:
+        """Check every block, and return the rows that are `wanted`, which ascend."""
+        import dask
+
+        tasks = []
+        for rows, block in self:
+            own = wanted[slice(*np.searchsorted(wanted, [rows.first, rows.first + rows.count]))]
+            tasks.append(dask.delayed(rows.take)(block, own - rows.first))
+        if not tasks:
+            raise ValueError(f"{self.name} is empty: its shape is {self.shape}")
+        return stacked(compute(tasks, f"reading {self.name}"))
+
+
+def row_bytes(X: Any) -> int:
+    """Of a typical row as float64, for any matrix whose rows can be sliced."""
+    sparse = getattr(X, "sparse", False) is True or hasattr(X, "format")
+    return _row_bytes(X[:PROBED_ROWS]) if sparse else 8 * X.shape[1]
+
+
+def _row_bytes(block: Any) -> int:
+    rows, width = block.shape[0], math.prod(block.shape[1:])
+    return 8 + 12 * block.nnz // max(rows, 1) if hasattr(block, "nnz") else 8 * max(width, 1)
+
+
+def _size(block: Any) -> tuple[int, int]:
+    return block.shape[0], _row_bytes(block)
+
+
+def _row_blocks(X: Any) -> list[Any]:
+    return list((X.rechunk({1: -1}) if X.numblocks[1] > 1 else X).to_delayed().ravel())
 
 
 def _apply(function: Callable[..., Any], block: Any, first: int, empty: Any) -> Any:
@@ -23,9 +152,8 @@ def lazily(function: Callable[..., Any], X: Any, name: str, width: int, empty: A
 
     if X.ndim != 2 or X.shape[1] != width:
         raise ValueError(f"{name} must have {width} features in each row, got shape {X.shape}")
-    X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
     shared, first, parts = dask.delayed(function, traverse=False), 0, []
-    for block, rows in zip(X.to_delayed().ravel(), X.chunks[0], strict=True):
+    for block, rows in zip(_row_blocks(X), X.chunks[0], strict=True):
         part = dask.delayed(_apply)(shared, block, first, empty)
         parts.append(da.from_delayed(part, (rows, *empty.shape[1:]), meta=empty))
         first = first + (block.shape[0] if math.isnan(rows) else rows)  # lazy if unknown

@@ -14,7 +14,7 @@ from .._checks.arrays import Array, Features, dense
 
 
 def is_lazy(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__") and hasattr(X, "chunks")
+    return hasattr(X, "to_delayed") and hasattr(X, "chunks")
 
 
 def like(result: Features, given: Any) -> Any:
