@@ -47,7 +47,7 @@ def proportions(model: Any, yt: Any = None, *, ax: Any = None) -> Any:
     fitted = _class_fit(model)
     bars = {"source": fitted.source_shares, "estimated": fitted.proportions}
     if yt is not None:
-        true = Labels.read(yt, "yt", len(fitted.codes)).recoded(scalars(fitted.classes))
+        true = Labels.read(yt, "yt", len(fitted.all_codes)).recoded(scalars(fitted.classes))
         counts = true.indicators().sum(axis=0)
         bars["true"] = counts / max(counts.sum(), 1)
     ax, places, width = _axes(ax), np.arange(len(fitted.classes)), 0.8 / len(bars)

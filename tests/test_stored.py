@@ -81,3 +81,11 @@ def test_format_1_keeps_its_labels_predictions_and_mappings(stored_again):
     with pytest.raises(AttributeError, match="fit again"):
         _ = model.novelty_
     assert model.fit(stored["Xs"], stored["ys"], X).novelty_.shape == (len(X),)
+
+
+def test_a_fit_in_parts_opens_whole():
+    stored = pickle.loads((STORED / "class-fitted-2-parts.pkl").read_bytes())
+    model, X = stored["model"], stored["X"]
+    np.testing.assert_array_equal(model.predict(X), stored["labels"])
+    np.testing.assert_allclose(model.predict_proba(X), stored["probabilities"], atol=1e-7)
+    assert model.novelty_.shape == (len(X),) and len(model.xt_) < len(X)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.special import softmax
 
 from .._checks.arrays import Array, Features
+from .._checks.labels import UNKNOWN
 from .._geometry.search import nearest_k
 from .assignment import DEAR
 from .graph import edge_weights
@@ -33,20 +34,20 @@ class Predictor:
         return self.found.space.embedding(self.Xt[rows])
 
     @cached_property
-    def _model(self) -> ClassCosts:
+    def model(self) -> ClassCosts:
         source, target = self.learnt.source, self.learnt.target
         domains = source.at(self._sources()), target.at(self._targets(target.rows))
         return ClassCosts(self.learnt.parameters, *domains)
 
     @cached_property
-    def _novelty(self) -> Novelty:
+    def novelty_scores(self) -> Novelty:
         return Novelty(self._sources(), self._targets(self.learnt.novelty_rows))
 
     @cached_property
     def _reference(self) -> tuple[Array, Array, Array]:
         """The targets that new ones are linked to: their columns, places and median edges."""
         rows, active = self.learnt.target.rows, self.found.active
-        order, Z = np.argsort(active), self._model.whitened(self._targets(rows))
+        order, Z = np.argsort(active), self.model.whitened(self._targets(rows))
         squares = nearest_k(Z, Z, min(self.learnt.neighbours + 1, len(Z)))[1]
         return (
             order[np.searchsorted(active, rows, sorter=order)],
@@ -56,10 +57,10 @@ class Predictor:
 
     def prepare(self) -> None:
         """Build all that new samples need."""
-        _ = self._reference, self._novelty
+        _ = self._reference, self.novelty_scores
 
     def novelty(self, X: Features) -> Array:
-        return self._novelty(self.found.space.embedding(X))
+        return self.novelty_scores(self.found.space.embedding(X))
 
     def rejects(self, X: Features) -> Array:
         return self.novelty(X) > THRESHOLD
@@ -72,13 +73,16 @@ class Predictor:
         weight = np.asarray(graph.sum(axis=1))
         return self._calibrated(found.costs.T, around, weight, found.plan.argmax(axis=0))
 
-    def probabilities(self, X: Features) -> Array:
-        """Each new sample is linked to its nearest fitted targets, without a new solve."""
+    def probabilities(self, X: Features, decided: Array | None = None) -> Array:
+        """Each new sample is linked to its nearest fitted targets, without a new solve.
+
+        The codes that are known in `decided` get the highest probability.
+        """
         found, (columns, reference, median) = self.found, self._reference
         Z = found.space.embedding(X)
-        costs = self._model(Z, X, np.arange(len(Z))).T
+        costs = self.model(Z, X, np.arange(len(Z))).T
         near = min(self.learnt.neighbours, len(reference))
-        partners, squares = nearest_k(self._model.whitened(Z), reference, near)
+        partners, squares = nearest_k(self.model.whitened(Z), reference, near)
         weights = edge_weights(squares, median[partners]) * bool(self.learnt.strength)
         weights /= np.sum(1 / np.sqrt(np.arange(1, near + 1)))
         their_costs = np.minimum(found.costs[:, columns].T, MOST_COST)
@@ -88,10 +92,12 @@ class Predictor:
             (len(Z), len(columns)),
         )
         around, votes = links @ their_costs, links @ their_shares
-        codes = (costs - self._prices() - self.learnt.strength * votes).argmin(axis=1)
+        codes = (costs - self.prices() - self.learnt.strength * votes).argmin(axis=1)
+        if decided is not None:
+            codes = np.where(decided == UNKNOWN, codes, decided)
         return self._calibrated(costs, around, weights.sum(axis=1, keepdims=True), codes)
 
-    def _prices(self) -> Array:
+    def prices(self) -> Array:
         """What given proportions add to each class's odds; without them, next to nothing."""
         return np.maximum(self.found.potentials - self.found.potentials.max(), -DEAR)
 
@@ -101,7 +107,7 @@ class Predictor:
         Where the plan overrules them, its class is raised to just above the likeliest.
         """
         parameters = self.learnt.parameters
-        logs = self._prices() - (costs + around) / (1 + weight)
+        logs = self.prices() - (costs + around) / (1 + weight)
         logs *= parameters.unit * parameters.reliability
         logs[np.arange(len(logs)), codes] = logs.max(axis=1) + 1e-4
         return softmax(logs, axis=1)

@@ -10,25 +10,25 @@ import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 from sklearn.utils import ClassifierTags
-from tqdm.auto import tqdm
 
 from .._checks.arrays import Features, Output, choice, count, features, masses, number
 from .._checks.domains import Domains, Given, is_several, joined, split_sources
-from .._checks.labels import Labels, label_indicators, scalars
+from .._checks.labels import UNKNOWN, Labels, label_indicators, scalars
 from .._checks.options import MAX_ITER, Options
 from .._estimator.base import Transport
 from .._estimator.blocks import lazily
 from .._estimator.containers import is_lazy, like
+from .._estimator.scheduling import computed
 from .._geometry.mapping import weighted_means
-from .._machine.memory import require_memory
 from .._machine.threads import thread_limit
 from . import stored
 from .assignment import Assignment
 from .classifier import check_classifier
 from .constants import Constants
 from .fitted import Fitted
+from .fitting import Settings, fit
 from .graph import share_of_strength
-from .labelling import STAGES, label, peak_bytes
+from .sampled import read_domains
 from .shares import fixed_shares, source_shares
 
 # Labels stop changing well before this gap.
@@ -62,7 +62,7 @@ class SONClassTransport(Transport):
     random_state : int, numpy.random.Generator or None
         Seed of the solver. Nothing else is random.
     verbose : bool
-        Show a progress bar through the stages.
+        Show a progress bar through the stages, and through the parts of a large domain.
     log : bool
         Keep the last solve's log in `log_`.
     distribution_estimation, out_of_sample_map
@@ -156,39 +156,32 @@ class SONClassTransport(Transport):
         `Xs`, `ys` and `source_weight` can be lists, with an entry for each source domain.
         Known labels in `yt` are kept; -1, NaN and None are unknown. The weights give each
         sample's mass, in any units, in place of `distribution_estimation`.
+
+        A Dask array or a backed ``AnnData`` of over 500,000 rows or 256 MiB is never held
+        whole. The costs are learnt from a sample, which `xs_` and `xt_` then hold, and the
+        target is labelled in parts on the current Dask scheduler. `gap_` certifies the problem
+        without edges between parts, and `coupling_`, `cost_` and `S_` are not available.
         """
         options = self._checked_options()
         given = split_sources(Xs, ys, source_weight), Given.target(Xt, yt, target_weight)
-        domains = Domains.read(*given, self.distribution_estimation)
+        compute = partial(computed, verbose=bool(self.verbose), threads=options.threads)
+        data = read_domains(*given, self.distribution_estimation, compute)
+        domains, out = data.domains, data.domains.out
         shares = source_shares(domains, self.reject)
         fixed = fixed_shares(self.proportions, domains.classes, shares)
         assignment = Assignment(shares if fixed is None else fixed, fixed is not None, options)
         constants, reject = self._checked_constants(domains), bool(self.reject)
-        task = f"Labelling {len(domains.target)} targets with {len(shares)} classes"
-        require_memory(peak_bytes(domains, constants), task, "Fit on fewer, and predict the rest.")
-        bar = tqdm(total=len(STAGES), disable=not self.verbose, unit="stage")
-
-        def begin(stage: str) -> None:
-            bar.update(STAGES.index(stage) - bar.n)
-            bar.set_description(stage)
-
-        with bar, thread_limit(options.threads):
-            found, learnt, log = label(
-                domains,
-                assignment,
-                constants,
-                reject=reject,
-                classifier=self.classifier,
-                begin=begin,
-            )
-            fitted = Fitted.of(domains, shares, found, learnt, reject)
-            bar.update()
+        settings = Settings(
+            shares, assignment, constants, reject, self.classifier, bool(self.verbose)
+        )
+        result = fit(data, settings, compute)
 
         self._remember(domains)
-        out, self._fitted, self._format = domains.out, fitted, stored.FORMAT
-        self.classes_, self.labels_ = fitted.classes, fitted.names(fitted.codes)
-        self.proportions_, self.rejected_ = out(fitted.proportions), found.rejected
-        self.mu_s, self.mu_t = out(fitted.source_masses), out(fitted.target_masses)
+        fitted, log = result.fitted, result.log
+        self._fitted, self._format = fitted, stored.FORMAT
+        self.classes_, self.labels_ = fitted.classes, fitted.names(fitted.all_codes)
+        self.proportions_, self.rejected_ = out(fitted.proportions), fitted.all_codes == UNKNOWN
+        self.mu_s, self.mu_t = out(result.source_masses), out(result.target_masses)
         self.prior_, self.reg_m_, self.norm_cost_ = assignment.shares, assignment.reg_m, None
         self.gap_, self.n_iter_ = log["gap"], log["niter"]
         self.log_ = log if self.log else {}
@@ -241,24 +234,30 @@ class SONClassTransport(Transport):
         self._require_fit()
         return self._fitted
 
+    def _whole_state(self, wanted: str, error: type[Exception] = AttributeError) -> Fitted:
+        self._state().require_whole(wanted, error)
+        return self._fitted
+
     @property
     def coupling_(self) -> sp.csr_matrix:
-        return self._state().coupling
+        fitted = self._whole_state("coupling_")
+        with thread_limit(self._checked_options().threads):
+            return fitted.coupling
 
     @cached_property
     def cost_(self) -> Any:
-        costs = self._state().costs()
+        costs = self._whole_state("cost_").costs()
         return Output.of(xs_=self.xs_)(costs)
 
     @cached_property
     def S_(self) -> sp.csr_matrix:
-        return self._state().graph()
+        return self._whole_state("S_").graph()
 
     @cached_property
     def novelty_(self) -> Any:
         fitted = self._state()
         with thread_limit(self._checked_options().threads):
-            return Output.of(xs_=self.xs_)(fitted.predictor.novelty(fitted.Xt))
+            return Output.of(xs_=self.xs_)(fitted.novelty())
 
     def _rows(self, method: str, given: Any, name: str, empty: Any, *arguments: Any) -> Any:
         """Apply a method of `Fitted` to an array, or lazily to the blocks of a Dask array."""
@@ -322,7 +321,7 @@ class SONClassTransport(Transport):
 
     def transform_labels(self, ys: Any = None) -> Any:
         """Each target's share of mass from each class of `ys`; none if it is rejected."""
-        fitted = self._state()
+        fitted = self._whole_state("transform_labels", ValueError)
         if isinstance(ys, (list, tuple)) and len(ys) == len(fitted.sizes) and np.ndim(ys[0]):
             ys = joined(list(ys), "ys", fitted.sizes)
         given = label_indicators(ys, "ys", sum(fitted.sizes), minus_one_is_class=True)
@@ -333,7 +332,8 @@ class SONClassTransport(Transport):
 
         Several sources give a list.
         """
-        fitted, out = self._state(), Output.of(xs_=self.xs_)
+        fitted = self._whole_state("inverse_transform_labels", ValueError)
+        out = Output.of(xs_=self.xs_)
         given = label_indicators(yt, "yt", len(fitted.codes), minus_one_is_class=False)
         parts = np.split(weighted_means(fitted.coupling, given), np.cumsum(fitted.sizes)[:-1])
         return out(parts[0]) if len(parts) == 1 else [out(part) for part in parts]

@@ -63,11 +63,9 @@ class Labelling:
     potentials: Array  # of the classes
 
 
-def peak_bytes(domains: Domains, constants: Constants) -> float:
-    """An upper estimate, beyond the domains themselves."""
-    n, classes = len(domains.target), len(domains.classes)
-    width = min(domains.target.X.shape[1], constants.components) + 1
-    edges = min(constants.neighbours, n) * n * 3 // 4
+def peak_bytes(n: int, width: int, classes: int, constants: Constants) -> float:
+    """An upper estimate for `n` targets of that `width`, beyond the domains themselves."""
+    width, edges = min(width, constants.components) + 1, min(constants.neighbours, n) * n * 3 // 4
     solving = ShortLines.memory(Size(classes, n, 0, edges, 1e-3)) + (EDGE_BYTES + 30) * edges
     return max(solving + 16 * n * classes, 40 * n * width) + 16 * classes * width**2
 
@@ -163,7 +161,7 @@ def _novel(source: Array, Z: Array, reference: Array, rows: Array, codes: Array)
             "sources as from their own kind. reject=True takes half of Xt to be of known "
             "classes, so the labels that it leaves may all be wrong.",
             UserWarning,
-            stacklevel=4,
+            stacklevel=6,
         )
     return (novelty(Z[rows]) > THRESHOLD) & (codes[rows] == UNKNOWN)
 

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from .._geometry.embedding import Embedding
 from .fitted import Fitted
+from .fitted_in_parts import FittedInParts
 from .labelling import Labelling, Learnt
 from .learning import Parameters
 from .space import Space, Subsample
@@ -43,7 +44,8 @@ def unpacked(state: dict[str, Any]) -> Fitted:
         parts = {side: Subsample(**learnt[side]) for side in ("source", "target")}
         learnt = Learnt(**learnt | parts | {"parameters": Parameters(**learnt["parameters"])})
     features = {side: _matrix(state[side]) for side in ("Xs", "Xt")}
-    fitted = Fitted(**state | features, found=found, learnt=learnt)
+    kind = FittedInParts if "target_codes" in state else Fitted
+    fitted = kind(**state | features, found=found, learnt=learnt)
     if coupling is not None:
         fitted.coupling = _matrix(coupling)
     return fitted

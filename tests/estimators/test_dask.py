@@ -9,10 +9,11 @@ import pytest
 import scipy.sparse as sp
 
 from ot_son import SONClassTransport, fit_targets
+from ot_son._classwise import fitting, parts, sampled
 
 from ..problems import clouds
 
-da = pytest.importorskip("dask.array")
+dask, da = pytest.importorskip("dask"), pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 rng = np.random.default_rng(0)
 Xs, ys = clouds(rng, 90, spread=0.8)
@@ -56,6 +57,29 @@ def test_blocks_are_lazy_and_survive_a_lost_worker(client, tmp_path):
     for result, method in zip(lazy[1:], methods[1:], strict=True):
         np.testing.assert_allclose(result.compute(), method(X), atol=1e-12)
     assert marker.exists()
+
+
+def test_a_fit_in_parts_survives_a_lost_worker(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(sampled, "LARGE_ROWS", 100)
+    monkeypatch.setattr(parts, "PART_ROWS", 200)
+    X, labelling = clouds(rng, 900, spread=0.8)[0], tmp_path / "labelling"
+
+    def fragile(block):
+        return die_once(tmp_path / "died", block) if labelling.exists() else block
+
+    def label_in_parts(*arguments):
+        labelling.touch()
+        return parts.label_in_parts(*arguments)
+
+    with dask.config.set(scheduler="sync"):
+        expected = SONClassTransport().fit(Xs, ys, da.from_array(X, (70, 2)))
+    monkeypatch.setattr(fitting, "label_in_parts", label_in_parts)
+    found = SONClassTransport().fit(
+        Xs, ys, da.from_array(X, (70, 2)).map_blocks(fragile, meta=X[:0])
+    )
+    assert (tmp_path / "died").exists() and found.gap_ == expected.gap_
+    np.testing.assert_array_equal(found.labels_, expected.labels_)
+    np.testing.assert_array_equal(found.novelty_, expected.novelty_)
 
 
 def test_a_study_survives_a_lost_worker(client, tmp_path):

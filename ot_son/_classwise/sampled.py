@@ -1,0 +1,118 @@
+"""Read a fit's domains. One that is too large to hold is sampled, and left in its blocks."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from .._checks.arrays import Array, features
+from .._checks.columns import column_names, column_order
+from .._checks.domains import Domain, Domains, Given, require_same_width, stacked
+from .._checks.preparation import warn_if_prepared_differently
+from .._estimator.blocks import Blocks, Compute, row_bytes
+from .._estimator.containers import is_lazy
+from .._estimator.storage import stored_matrix
+from .._machine.memory import require_memory
+from .constants import SAMPLE
+from .space import SPARSE_SAMPLES, Subsample
+
+# A lazy or stored domain is large with more rows than this, or more bytes as float64.
+LARGE_ROWS, LARGE_BYTES = 500_000, 1 << 28
+# Its sample takes at most this share of those bytes, unless learning needs more.
+SAMPLE_SHARE = 0.25
+# The bytes that a sample's label, mass and results take in this process, at the peak.
+ROW_BYTES = 100
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """The `domains` to learn from. If those are a sample, the rest is here too."""
+
+    domains: Domains
+    whole: Domains | None = None  # without features
+    target: Blocks | None = None
+
+
+def read_domains(
+    sources: list[Given], target: Given, estimate_masses: Any, compute: Compute
+) -> Sampled:
+    given, names = [*sources, target], ["Xs"] * len(sources) + ["Xt"]
+    lazy = [_lazy_blocks(side.X, name, compute) for side, name in zip(given, names, strict=True)]
+    large = [blocks is not None and _is_large(blocks.shape[0], blocks.row_bytes) for blocks in lazy]
+    if not any(large):
+        for k, blocks in enumerate(lazy):
+            if blocks and is_lazy(given[k].X):
+                given[k] = replace(given[k], X=blocks.take(np.arange(blocks.shape[0]), compute))
+        return Sampled(Domains.read(given[:-1], given[-1], estimate_masses))
+
+    columns, sides = column_names(sources[0].X), []
+    for side, name, blocks in zip(given, names, lazy, strict=True):
+        blocks = blocks or Blocks.of(features(side.X, name), name, compute)
+        sides.append(replace(blocks, order=column_order(column_names(side.X), columns, name)))
+    require_same_width(sides[:-1], sides[-1], column_names(target.X), columns)
+    *sizes, n = (blocks.shape[0] for blocks in sides)
+    counts = [_sample_size(b) if big else None for b, big in zip(sides, large, strict=True)]
+    held = sum((count or b.shape[0]) * b.row_bytes for b, count in zip(sides, counts, strict=True))
+    require_memory(
+        ROW_BYTES * (sum(sizes) + n) + 3 * held,
+        f"Holding a label for each of {sum(sizes) + n} samples, and the features to learn from,",
+        "Fit on fewer, and predict the rest lazily.",
+    )
+    whole = Domains.without_features(sources, target, estimate_masses, sizes, n)
+    cuts = np.cumsum(sizes)[:-1]
+    codes = [*np.split(whole.source.codes, cuts), whole.target.codes]
+    masses = [*np.split(whole.source.masses, cuts), whole.target.masses]
+    *parts, sample = (
+        _sample(*side, compute) for side in zip(sides, codes, masses, counts, strict=True)
+    )
+    warn_if_prepared_differently([part.X for part in parts], sample.X)
+    source = Domain(
+        stacked([part.X for part in parts]),
+        np.concatenate([part.codes for part in parts]),
+        np.concatenate([part.masses for part in parts]),
+    )
+    domains = replace(whole, source=source, target=sample, sizes=list(map(len, parts)))
+    return Sampled(domains, whole, sides[-1])
+
+
+def _is_large(rows: int, size: int) -> bool:
+    return rows > LARGE_ROWS or rows * size > LARGE_BYTES
+
+
+def _lazy_blocks(given: Any, name: str, compute: Compute) -> Blocks | None:
+    """None for what is in memory, or is best read whole."""
+    if (X := stored_matrix(given)) is None:
+        backed = getattr(given, "isbacked", False)
+        X = given.X if hasattr(given, "var_names") and not backed else given
+        return Blocks.of(X, name, compute) if is_lazy(X) else None
+    if len(X.shape) != 2 or not _is_large(X.shape[0], row_bytes(X)):
+        return None
+    if not find_spec("dask"):
+        message = f"{name} is read whole. Install dask[array], and it will be read in blocks."
+        warnings.warn(message, UserWarning, stacklevel=5)
+        return None
+    return Blocks.of(X, name, compute)
+
+
+def _sample_size(blocks: Blocks) -> int:
+    fitting = int(SAMPLE_SHARE * LARGE_BYTES) // blocks.row_bytes
+    return min(max(fitting, SAMPLE), SPARSE_SAMPLES * SAMPLE)
+
+
+def _sample(
+    blocks: Blocks, codes: Array, masses: Array, count: int | None, compute: Compute
+) -> Domain:
+    """At random, since files are often sorted. Each known class keeps its mass."""
+    rows = np.arange(len(codes))
+    if count is not None and masses.any():
+        shuffled = np.random.default_rng(0).permutation(np.flatnonzero(masses))
+        drawn = Subsample.of(Domain(None, codes, masses), shuffled, count)
+        order = np.argsort(drawn.rows)
+        rows, masses = drawn.rows[order], drawn.masses[order] * masses.sum()
+    elif count is not None:
+        rows, masses = rows[:count], masses[:count]
+    return Domain(features(blocks.take(rows, compute), blocks.name), codes[rows], masses)
