@@ -1,36 +1,38 @@
 """
-A large problem on Dask
-=======================
+A target on disk, with Dask
+===========================
 
-One reference labels a study of four samples, and then a lazy array block by block. The
-workers here are threads; give ``Client`` a scheduler's address to use a cluster.
+A Zarr array, sorted by day, is labelled in parts without being held in memory, and the labels
+are written beside it. This runs on Dask's threads; open a ``distributed.Client`` first, and the
+same lines run on a cluster.
 """
 
+import tempfile
+
 import dask.array as da
-import joblib
 import matplotlib.pyplot as plt
 import numpy as np
-from dask.distributed import Client
 from sklearn.datasets import make_blobs
 
 import ot_son
 
 centres = 5 * np.eye(3)
 Xs, ys = make_blobs(20_000, centers=centres, random_state=0)
-mixes = [[12_000 - 3000 * day, 6000, 2000 + 3000 * day] for day in range(4)]
-days = [
-    make_blobs(mix, centers=centres + 0.2 * k, random_state=k)[0] for k, mix in enumerate(mixes)
-]
+mixes = [[80_000 - 20_000 * day, 40_000, 10_000 + 20_000 * day] for day in range(4)]
+days = [make_blobs(mix, centers=centres + 0.2, random_state=k)[0] for k, mix in enumerate(mixes)]
 
-local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-with Client(processes=False, threads_per_worker=2, **local):
-    with joblib.parallel_config("dask"):
-        fits = ot_son.fit_targets(Xs, ys, days, n_jobs=2)
-    more = da.from_array(make_blobs(100_000, centers=centres)[0], chunks=(25_000, 3))
-    print(np.bincount(fits[0].predict(more).compute()))
+with tempfile.TemporaryDirectory() as folder:
+    da.from_array(np.concatenate(days), chunks=(65_000, 3)).to_zarr(f"{folder}/cells.zarr")
 
+    model = ot_son.SONClassTransport().fit(Xs, ys, da.from_zarr(f"{folder}/cells.zarr"))
+    da.from_array(model.labels_).to_zarr(f"{folder}/labels.zarr")
+
+    labels = da.from_zarr(f"{folder}/labels.zarr").compute()
+print(f"{len(labels)} labels, with a gap of {model.gap_:.0e}")
+
+shares = [np.bincount(day) / len(day) for day in np.split(labels, 4)]
 figure, ax = plt.subplots(layout="constrained")
-ax.plot([fit.proportions_ for fit in fits], "o-", label=["class 0", "class 1", "class 2"])
+ax.plot(shares, "o-", label=["class 0", "class 1", "class 2"])
 ax.set(xlabel="day", ylabel="estimated share", xticks=range(4))
 figure.legend(loc="outside lower center", ncols=3)
 plt.show()

@@ -32,6 +32,7 @@ from ..families.suite import HIPC_PAIRS
 from ..methods import Guess
 from ..runner import share_error
 from . import measure
+from .parts import in_parts
 
 Pair = tuple[Domain, Domain]
 
@@ -89,6 +90,11 @@ def _adapt(build: Callable[[Folder], Pair], folder: Folder) -> tuple[float, floa
 
 
 def scale(folder: Folder, out: Path) -> None:
+    in_memory(folder, out)
+    in_parts(folder, out)
+
+
+def in_memory(folder: Folder, out: Path) -> None:
     (Xs, ys), (Xt, _) = cells(folder, size=3000)
     unit = measure.timed(partial(methods.lpl1, Xs, ys, Xt, reg=1, eta=0.3))[0]
     cases: dict[str, Callable[[Folder], Pair]] = {
