@@ -15,22 +15,22 @@ cdef double CROSS_ACCURACY = 1e-2
 cdef double NEGLIGIBLE_SLOPE = 1e-6
 
 
-cdef son_edges edges_of(links) except *:
-    cdef const int32_t[::1] heads = links.heads, tails = links.tails
-    cdef const double[::1] radii = links.radii
-    cdef unsigned char[::1] fused = links.fused
-    return son_edges(&heads[0], &tails[0], &radii[0], &fused[0], rows_of(links.memory).data)
+cdef son_edges edges_of(layout) except *:
+    cdef const int32_t[::1] heads = layout.heads, tails = layout.tails
+    cdef const double[::1] radii = layout.radii
+    cdef unsigned char[::1] fused = layout.fused
+    return son_edges(&heads[0], &tails[0], &radii[0], &fused[0], rows_of(layout.memory).data)
 
 
 cdef inline int64_t block_start(int64_t block, int64_t blocks, int64_t count) noexcept nogil:
     return block * count // blocks
 
 
-def short_edges(plan, links, double step, int workers):
+def short_edges(plan, layout, double step, int workers):
     """Take the pair step of every edge once."""
-    cdef const int64_t[:, :, ::1] spans = links.spans
+    cdef const int64_t[:, :, ::1] spans = layout.spans
     cdef Rows x = rows_of(plan)
-    cdef son_edges edges = edges_of(links)
+    cdef son_edges edges = edges_of(layout)
     cdef int64_t r, k
     for r in range(spans.shape[0]):
         for k in prange(spans.shape[1], nogil=True, num_threads=workers, schedule="dynamic"):
@@ -113,11 +113,11 @@ def project_across(
             )
 
 
-def add_short_duals(double[:, ::1] costs, links, int workers):
+def add_short_duals(double[:, ::1] costs, layout, int workers):
     """`add_row_duals`, in the order of the sweep."""
-    cdef const int64_t[:, :, ::1] spans = links.spans
-    cdef son_edges edges = edges_of(links)
-    cdef Rows y = rows_of(links.memory)
+    cdef const int64_t[:, :, ::1] spans = layout.spans
+    cdef son_edges edges = edges_of(layout)
+    cdef Rows y = rows_of(layout.memory)
     cdef int64_t r, k, e, n = costs.shape[1]
     for r in range(spans.shape[0]):
         for k in prange(spans.shape[1], nogil=True, num_threads=workers, schedule="dynamic"):

@@ -11,7 +11,7 @@ from .._checks.arrays import Array
 from .._checks.labels import UNKNOWN
 from .._checks.options import Options
 from .._solver import driver
-from .._solver.graph import PairWeights
+from .._solver.edges import PairWeights
 from .._solver.inputs import Inputs
 
 # A plan that only steers the next costs needs no smaller gap.

@@ -27,9 +27,9 @@ from .classifier import check_classifier
 from .constants import Constants
 from .fitted import Fitted
 from .fitting import Settings, fit
-from .graph import share_of_strength
 from .sampled import read_domains
 from .shares import fixed_shares, source_shares
+from .target_graph import share_of_strength
 
 # Labels stop changing well before this gap.
 TOL = 1e-3

@@ -23,9 +23,9 @@ from .._geometry.search import tree_order
 from .._machine.threads import thread_limit
 from .assignment import Assignment
 from .confidence import Predictor
-from .graph import neighbour_count, shared_neighbour_graph
 from .learning import ClassCosts
 from .novelty import THRESHOLD, Novelty
+from .target_graph import neighbour_count, shared_neighbour_graph
 
 # The most rows of a part. Larger ones are no more accurate.
 PART_ROWS = 1 << 16

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._machine.memory import fits, require_memory
-from .graph import DENSE_DEGREE
+from .edges import DENSE_DEGREE
 from .methods.accelerated import Accelerated
 from .methods.base import Size, Solver
 from .methods.dense.gradient import Gradient

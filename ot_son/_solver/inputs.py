@@ -10,7 +10,7 @@ import numpy as np
 from .._checks.arrays import Array, cost_array, is_sparse, masses, to_numpy
 from .._checks.options import relaxation, same_total
 from .._machine.memory import require_memory
-from .graph import PairWeights, stacked_weights
+from .edges import PairWeights, stacked_weights
 
 
 def dense_costs(M: Any, ndim: int = 2) -> Array:

@@ -9,7 +9,7 @@ from ot_son import _kernels, son_regularized
 from ot_son._checks.options import Options
 from ot_son._machine.threads import Team
 from ot_son._solver.certificate import dual_costs, edge_lengths
-from ot_son._solver.graph import PairWeights
+from ot_son._solver.edges import PairWeights
 from ot_son._solver.inputs import Inputs
 from ot_son._solver.methods.saga import Saga
 from ot_son._solver.methods.schedule import schedule

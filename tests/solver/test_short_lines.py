@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ot_son import knn_weights, son_path, son_regularized
-from ot_son._solver.methods import links
+from ot_son._solver.methods import edge_layout
 from ot_son._solver.small import Small
 
 from .. import oracles
@@ -52,7 +52,7 @@ def test_reaches_the_optimum(classes, size, turned, kind, vector_path):
 
 
 def test_threads_and_reordering_agree_with_the_general_method(monkeypatch, vector_path):
-    monkeypatch.setattr(links, "CACHED_LINES", 10)
+    monkeypatch.setattr(edge_layout, "CACHED_LINES", 10)
     p = problem(20, 16_000, "relaxed")
     (plan, log), (serial, _) = (
         son_regularized(**p, stopThr=1e-2, numThreads=k, log=True) for k in (2, 1)

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ... import _kernels
 from ..._checks.arrays import Array
-from ..graph import Graph
+from ..edges import Graph
 
 # Edges that one lane takes in a round. They are neighbours in the graph, so the rows
 # they share stay in cache, and there are enough of them to hide the threads' barrier.

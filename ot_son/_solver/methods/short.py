@@ -16,7 +16,7 @@ from ..._checks.options import Options
 from ..._machine.memory import fits
 from ..problem import Problem
 from .base import NARROW_GAP, Size, Solver, first_dtype
-from .links import Links
+from .edge_layout import EdgeLayout
 from .step import StepRule, spaced_rows
 from .stochastic import MOST_PASSES, Stochastic, aligned_copy, aligned_zeros, clip, padded
 
@@ -54,8 +54,8 @@ class ShortLines(Solver):
         lines = saved and self._pair(saved["rows"], saved["columns"])[0]
         wide = lines and lines["memory"].dtype == np.float64
         dtype = np.float64 if wide else first_dtype(problem)
-        self.links = links = Links(self.side.graph, width, dtype, blocks, options.rng)
-        self.masses = self.side.masses[links.lines]
+        self.layout = layout = EdgeLayout(self.side.graph, width, dtype, blocks, options.rng)
+        self.masses = self.side.masses[layout.lines]
         self.centre, self.working = (aligned_zeros((count, width), dtype) for _ in range(2))
         self.working[:, self.length :] = _kernels.CLOSED
         self.scratch = np.empty((blocks, 3, width)), np.empty(width)
@@ -70,12 +70,12 @@ class ShortLines(Solver):
         plan = start["plan"] if start else np.outer(*problem.first_masses())
         self.centre[:, : self.length] = self._as_rows(plan)
         own, other = self._pair(start["u"], start["v"]) if start else (np.zeros(count), None)
-        self.potential = own[links.lines].copy()
+        self.potential = own[layout.lines].copy()
         self.cross_potential = np.zeros(self.length) if other is None else other
         if saved and lines and self.side.graph.is_at(lines["heads"], lines["tails"]):
-            links.memory[...] = lines["memory"][links.edges]
-            links.fused = lines["fused"][links.edges]
-            clip(links.memory, links.radii, saved["scale"] / problem.scale)
+            layout.memory[...] = lines["memory"][layout.edges]
+            layout.fused = lines["fused"][layout.edges]
+            clip(layout.memory, layout.radii, saved["scale"] / problem.scale)
         self._rebuild(with_duals=bool(saved))
 
     def _pair(self, first: Any, second: Any) -> tuple[Any, Any]:
@@ -83,14 +83,14 @@ class ShortLines(Solver):
         return (second, first) if self.turned else (first, second)
 
     def _as_rows(self, matrix: Array) -> Array:
-        return np.ascontiguousarray((matrix.T if self.turned else matrix)[self.links.lines])
+        return np.ascontiguousarray((matrix.T if self.turned else matrix)[self.layout.lines])
 
     def _as_plan(self, rows: Array) -> Array:
-        lines = rows[self.links.rows, : self.length]
+        lines = rows[self.layout.rows, : self.length]
         return np.array(lines.T if self.turned else lines, order="C")
 
     def _potentials(self) -> tuple[Array, Array]:
-        return self._pair(self.potential[self.links.rows], self.cross_potential)
+        return self._pair(self.potential[self.layout.rows], self.cross_potential)
 
     def advance(self, iterations: int) -> int:
         state, plan = self.working, aligned_zeros(self.working.shape, self.working.dtype)
@@ -102,7 +102,7 @@ class ShortLines(Solver):
                     state, plan, self.across.masses, self.across.softness, self.cross_potential,
                     step, *self.scratch, workers,
                 )  # fmt: skip
-                _kernels.short_edges(plan, self.links, step, workers)
+                _kernels.short_edges(plan, self.layout, step, workers)
                 _kernels.short_lines(
                     state, plan, self.centre if recentre else None, self.masses,
                     self.side.softness, self.potential, step, workers,
@@ -114,18 +114,18 @@ class ShortLines(Solver):
     def _change_step(self) -> None:
         lines, edges = (
             (spaced_rows(len(array), self.length), slice(self.length))
-            for array in (self.centre, self.links.memory)
+            for array in (self.centre, self.layout.memory)
         )
         centre = self.centre[lines].astype(np.float64)
         slopes = (centre - self.working[lines]) / self.rule.step
-        memories = self._pair(self.links.memory[edges].copy(), np.zeros(0))
+        memories = self._pair(self.layout.memory[edges].copy(), np.zeros(0))
         if (ratio := self.rule.update(self.epoch, centre, slopes, *memories)) != 1:
             _kernels.change_step(self.working, self.centre, ratio, self.problem.team.workers)
 
     def _rebuild(self, *, with_duals: bool = True) -> Array:
         costs, workers = self._as_rows(self.problem.reduced_costs()), self.problem.team.workers
         if with_duals:
-            _kernels.add_short_duals(costs, self.links, workers)
+            _kernels.add_short_duals(costs, self.layout, workers)
         _kernels.rebuild(
             self.working, self.centre, costs, self.potential, self.cross_potential,
             self.rule.step, workers,
@@ -136,16 +136,16 @@ class ShortLines(Solver):
         return self._as_plan(self._rebuild()), self._potentials()[0]
 
     def primal(self) -> tuple[Array, tuple[Array, Array]]:
-        fused = self.links.in_graph_order(self.links.fused).view(bool)
+        fused = self.layout.in_graph_order(self.layout.fused).view(bool)
         return self._as_plan(self.centre), self._pair(fused, np.zeros(0, bool))
 
     def adapt(self, gap: float, stalled: bool) -> bool:
-        links = self.links
+        layout = self.layout
         if self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP):
-            if fits(2 * links.memory.nbytes + 8 * self.centre.nbytes):
-                links.memory, self.centre, self.working = (
+            if fits(2 * layout.memory.nbytes + 8 * self.centre.nbytes):
+                layout.memory, self.centre, self.working = (
                     aligned_copy(array, np.float64)
-                    for array in (links.memory, self.centre, self.working)
+                    for array in (layout.memory, self.centre, self.working)
                 )
                 self._rebuild()
         elif stalled:
@@ -157,17 +157,17 @@ class ShortLines(Solver):
         if len(side.graph) != len(self.side.graph) or first_dtype(problem) != self.centre.dtype:
             return False
         self.problem, self.side, self.across = problem, side, across
-        self.links.radii = side.graph.weights[self.links.edges]
+        self.layout.radii = side.graph.weights[self.layout.edges]
         self.rule = StepRule(problem, self.rule.step)
         self.epoch, self.passes = 0, 1
         return True
 
     def state(self) -> dict[str, Any]:
-        links, graph, (u, v) = self.links, self.side.graph, self._potentials()
+        layout, graph, (u, v) = self.layout, self.side.graph, self._potentials()
         lines = {"heads": graph.heads, "tails": graph.tails}
-        lines |= {key: links.in_graph_order(getattr(links, key)) for key in ("memory", "fused")}
+        lines |= {key: layout.in_graph_order(getattr(layout, key)) for key in ("memory", "fused")}
         none = {key: value[:0] for key, value in lines.items()}
-        none["memory"] = np.zeros((0, padded(graph.size)), links.memory.dtype)
+        none["memory"] = np.zeros((0, padded(graph.size)), layout.memory.dtype)
         rows, columns = self._pair(lines, none)
         state = {"plan": self._as_plan(self.centre), "u": u, "v": v, "step": self.rule.step}
         return {**state, "rows": rows, "columns": columns}

@@ -17,7 +17,7 @@ from ..._checks.arrays import Array
 from ..._checks.options import Options
 from ..._machine.memory import fits
 from ..certificate import dual_costs
-from ..graph import Graph
+from ..edges import Graph
 from ..problem import Problem, Side
 from .base import NARROW_GAP, Size, Solver, first_dtype
 from .schedule import SPAN, Schedule, schedule

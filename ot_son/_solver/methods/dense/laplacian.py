@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._checks.arrays import Array
 from ...certificate import edge_lengths
-from ...graph import Graph
+from ...edges import Graph
 from ...problem import EPS, Problem
 
 

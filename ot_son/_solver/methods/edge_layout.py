@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._checks.arrays import Array
 from ..._machine.threads import interruptible
-from ..graph import Graph
+from ..edges import Graph
 from .stochastic import aligned_zeros
 
 # Lines that a core's own cache holds. Fewer need no ordering.
@@ -26,7 +26,7 @@ def cache_order(graph: Graph) -> Array | slice:
     return interruptible(lambda: reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
 
 
-class Links:
+class EdgeLayout:
     """Row i of a solver's matrices is line ``lines[i]``, and its edge e is ``edges[e]``.
 
     The rows are cut into `blocks`, a power of two. Round r takes the edges between each
