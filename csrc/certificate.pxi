@@ -105,7 +105,7 @@ cdef double side_penalty(
     cdef const Side* side = &p.sides[axis]
     cdef double* sums = s.vectors
     cdef double* ones = sums + side.count
-    cdef double strain = 0
+    cdef double marginal_penalty = 0
     cdef int64_t e, i
     if side.softness:
         fill(ones, 1, p.sides[1 - axis].count)
@@ -115,11 +115,11 @@ cdef double side_penalty(
             row_sums(plan, ones, sums)
         for i in range(side.count):
             sums[i] = (sums[i] - side.masses[i]) * (sums[i] - side.masses[i])
-        strain = pairwise_sum(sums, side.count) / (2 * side.softness)
+        marginal_penalty = pairwise_sum(sums, side.count) / (2 * side.softness)
     measure_edges(p, s, axis, plan, known)
     for e in range(side.edge_count):
         s.squares[e] = side.radii[e] * sqrt(s.squares[e])
-    return strain + pairwise_sum(s.squares, side.edge_count)
+    return marginal_penalty + pairwise_sum(s.squares, side.edge_count)
 
 
 cdef double objective(

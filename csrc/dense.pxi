@@ -22,7 +22,7 @@ cdef void soften_row(
         slack[k] += length * (weights[k] - stiffness * length)
 
 
-def soften(
+def smooth_edges(
     floating[:, ::1] gram, const floating[:, ::1] weights, const floating[::1] norms,
     double width, floating[::1] slack, floating[::1] stiffest
 ):
@@ -61,35 +61,35 @@ def descend(
 
 cdef void review_row(
     const floating* ahead, const floating* last, const floating* plan, const floating* slopes,
-    const floating* steps, floating u, const floating* v, floating* uphill, floating* paid,
+    const floating* steps, floating u, const floating* v, floating* ascent, floating* paid,
     floating* least, int64_t n
 ) noexcept nogil:
     cdef int64_t j
     # One loop would need too many checks for overlap to be vectorised.
     for j in range(n):
-        uphill[j] += (ahead[j] - plan[j]) / steps[j] * (plan[j] - last[j])
+        ascent[j] += (ahead[j] - plan[j]) / steps[j] * (plan[j] - last[j])
     for j in range(n):
         paid[j] += (slopes[j] - u - v[j]) * plan[j]
         least[j] = min(least[j], slopes[j] - u - v[j])
 
 
-def review(
+def measure_step(
     const floating[:, ::1] ahead, const floating[:, ::1] last, const floating[:, ::1] plan,
     const floating[:, ::1] slopes, const floating[:, ::1] steps, const floating[::1] u,
-    const floating[::1] v, floating[::1] uphill, floating[::1] paid, floating[::1] least
+    const floating[::1] v, floating[::1] ascent, floating[::1] paid, floating[::1] least
 ):
-    """Judge, column by column, the step from `ahead` to `plan`.
+    """Measure, column by column, the step from `ahead` to `plan`.
 
-    `uphill` is how far the move from `last` opposes it. `paid` is what the plan pays of
+    `ascent` is how far the move from `last` opposes it. `paid` is what the plan pays of
     ``slopes - u - v``, and `least` is the smallest of those.
     """
     cdef int64_t i
-    uphill[:] = 0
+    ascent[:] = 0
     paid[:] = 0
     least[:] = INFINITY
     with nogil:
         for i in range(u.shape[0]):
             review_row(
                 &ahead[i, 0], &last[i, 0], &plan[i, 0], &slopes[i, 0], &steps[i, 0], u[i], &v[0],
-                &uphill[0], &paid[0], &least[0], v.shape[0],
+                &ascent[0], &paid[0], &least[0], v.shape[0],
             )

@@ -36,7 +36,7 @@ cdef inline void gather(
         memory.loops.add_clipped(out, cell(memory, e, 0), n, radii[e], 1 - 2 * (ends[i] % 2))
 
 
-cdef void add_pulls(
+cdef void add_edge_duals(
     const Problem* p, Scratch* s, Rows row_memory, Rows column_memory, double* costs
 ) noexcept nogil:
     cdef int64_t m = p.sides[0].count, n = p.sides[1].count, first, width, i, j
@@ -59,12 +59,12 @@ cdef void add_pulls(
 
 
 def dual_costs(problem, row_memory, column_memory, double[:, ::1] out):
-    """Set `out` to the costs plus G, the pull of the edge vectors once clipped to their balls."""
+    """Set `out` to the costs plus G, the sum of the edge vectors once clipped to their balls."""
     cdef Views views = Views(problem)
     cdef Rows rows = rows_of(row_memory), columns = rows_of(column_memory)
     with nogil:
         reduce(&views.p, &out[0, 0])
-        add_pulls(&views.p, &views.s, rows, columns, &out[0, 0])
+        add_edge_duals(&views.p, &views.s, rows, columns, &out[0, 0])
 
 
 cdef bint ignore_empty(const Side* side, const double* potential, double* out) noexcept nogil:

@@ -109,15 +109,15 @@ cdef void project_cloud(Cloud cloud, const double* axis, int64_t d) noexcept nog
 
 
 cdef inline void record(
-    Matching* out, bint turned, Sample large, Sample small, double mass
+    Matching* out, bint transposed, Sample large, Sample small, double mass
 ) noexcept nogil:
-    out.rows[out.count] = small.index if turned else large.index
-    out.columns[out.count] = large.index if turned else small.index
+    out.rows[out.count] = small.index if transposed else large.index
+    out.columns[out.count] = large.index if transposed else small.index
     out.masses[out.count] = mass
     out.count += 1
 
 
-cdef bint match_exactly(Cloud large, Cloud small, bint turned, Matching* out) noexcept nogil:
+cdef bint match_exactly(Cloud large, Cloud small, bint transposed, Matching* out) noexcept nogil:
     """False if that fails, or if ties give the plan over twice the entries of a vertex."""
     cdef Leaf* leaf = out.leaf
     cdef int64_t d = out.dimension, entries = 0, i, j
@@ -149,21 +149,21 @@ cdef bint match_exactly(Cloud large, Cloud small, bint turned, Matching* out) no
     for j in range(leaf.n):
         for i in range(leaf.m):
             if leaf.flows[j][i] > 0:
-                record(out, turned, large.samples[i], small.samples[j], leaf.flows[j][i])
+                record(out, transposed, large.samples[i], small.samples[j], leaf.flows[j][i])
     return True
 
 
-cdef void match(Cloud large, Cloud small, bint turned, Matching* out) noexcept nogil:
-    """`large` is the source, unless `turned`. Each cut shares at most one sample of `small`."""
+cdef void match(Cloud large, Cloud small, bint transposed, Matching* out) noexcept nogil:
+    """`large` is the source, unless `transposed`. Each cut shares at most one sample of `small`."""
     cdef int64_t i, half = large.count // 2
     if large.count < small.count:
-        match(small, large, not turned, out)
+        match(small, large, not transposed, out)
         return
     if small.count == 1:
         for i in range(large.count):
-            record(out, turned, large.samples[i], small.samples[0], large.samples[i].mass)
+            record(out, transposed, large.samples[i], small.samples[0], large.samples[i].mass)
         return
-    if large.count <= LEAF and match_exactly(large, small, turned, out):
+    if large.count <= LEAF and match_exactly(large, small, transposed, out):
         return
     # The smaller cloud has fewer directions, and only those decide where the other should be cut.
     cdef const double* axis = find_axis(small, out.dimension, out.scratch)
@@ -183,13 +183,13 @@ cdef void match(Cloud large, Cloud small, bint turned, Matching* out) noexcept n
         shared.mass = max(shared.mass - taken, noise)
     match(
         Cloud(large.samples, half, large.points), Cloud(small.samples, i + low, small.points),
-        turned, out,
+        transposed, out,
     )
     small.samples[i] = shared
     i += not high
     match(
         Cloud(large.samples + half, large.count - half, large.points),
-        Cloud(small.samples + i, small.count - i, small.points), turned, out,
+        Cloud(small.samples + i, small.count - i, small.points), transposed, out,
     )
 
 

@@ -26,11 +26,11 @@ INLINE real NAME(total)(const real *part) {
 static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahead,
                            int64_t n, double radius, double step) {
     real *RESTRICT xl = head, *RESTRICT xk = tail, *RESTRICT y = memory;
-    const real pull = (real)(0.5 / step), mu = (real)step;
+    const real gain = (real)(0.5 / step), mu = (real)step;
     real part[SON_LANES] = {0};
     for (int64_t j = 0; j < n; j += SON_LANES) {
         EACH_LANE(i) {
-            real p = y[j + i] + pull * (xl[j + i] - xk[j + i]);
+            real p = y[j + i] + gain * (xl[j + i] - xk[j + i]);
             part[i] += p * p;
         }
     }
@@ -43,7 +43,7 @@ static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahe
             real old = y[j + i], left = xl[j + i], right = xk[j + i];
             /* Idle entries decay geometrically. Adding and removing FLUSH zeroes them
              * before they turn subnormal, which is very slow on some CPUs. */
-            real fresh = (shrink * (old + pull * (left - right)) + FLUSH) - FLUSH;
+            real fresh = (shrink * (old + gain * (left - right)) + FLUSH) - FLUSH;
             real move = mu * (fresh - old);
             y[j + i] = fresh;
             xl[j + i] = left - move;
@@ -57,12 +57,12 @@ static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahe
 static int NAME(direct_step)(void *head, void *tail, void *memory, const void *ahead,
                              void *scratch, int64_t n, double radius, double step) {
     real *RESTRICT xl = head, *RESTRICT xk = tail, *RESTRICT y = memory, *RESTRICT p = scratch;
-    const real pull = (real)(0.5 / step), mu = (real)step;
+    const real gain = (real)(0.5 / step), mu = (real)step;
     real part[SON_LANES] = {0};
     for (int64_t j = 0; j < n; j += SON_LANES) {
         EACH_LANE(i) {
             real left = xl[j + i] > 0 ? xl[j + i] : 0, right = xk[j + i] > 0 ? xk[j + i] : 0;
-            p[j + i] = y[j + i] + pull * (left - right);
+            p[j + i] = y[j + i] + gain * (left - right);
             part[i] += p[j + i] * p[j + i];
         }
     }
@@ -182,7 +182,7 @@ static void NAME(transpose_tile)(const void *source, int64_t from, void *target,
         for (int j = 0; j < SON_LANES; j++) t[i * to + j] = s[j * from + i];
 }
 
-/* g += sign * y, after pulling y into the ball of the given radius; all in double. */
+/* g += sign * y, after clipping y to the ball of the given radius; all in double. */
 static void NAME(add_clipped)(double *RESTRICT g, const void *memory, int64_t n, double radius,
                               double sign) {
     const real *RESTRICT y = memory;

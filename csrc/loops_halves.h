@@ -17,13 +17,13 @@ static int direct_step_half(void *head, void *tail, void *memory, const void *ah
                             void *scratch, int64_t n, double radius, double step) {
     float *xl = head, *xk = tail, *proposal = scratch, lanes[WIDTH], squares = 0;
     uint16_t *y = memory;
-    const vector pull = OP(set1_ps)((float)(0.5 / step)), mu = OP(set1_ps)((float)step);
+    const vector gain = OP(set1_ps)((float)(0.5 / step)), mu = OP(set1_ps)((float)step);
     const vector zero = OP(setzero_ps)();
     vector part = zero;
     for (int64_t i = 0; i < n; i += WIDTH) {
         const vector left = OP(max_ps)(zero, OP(loadu_ps)(xl + i));
         const vector right = OP(max_ps)(zero, OP(loadu_ps)(xk + i));
-        const vector p = OP(fmadd_ps)(pull, OP(sub_ps)(left, right), WIDENED(y + i));
+        const vector p = OP(fmadd_ps)(gain, OP(sub_ps)(left, right), WIDENED(y + i));
         OP(storeu_ps)(proposal + i, p);
         part = OP(fmadd_ps)(p, p, part);
     }

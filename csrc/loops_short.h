@@ -4,7 +4,7 @@
 
 INLINE void NAME(short_edges_of)(real *x, son_edges edges, int64_t first, int64_t last,
                                  int64_t width, double step) {
-    const real pull = (real)(0.5 / step), mu = (real)step;
+    const real gain = (real)(0.5 / step), mu = (real)step;
     for (int64_t e = first; e < last; e++) {
         const int64_t later = e + LOOK_AHEAD < last ? e + LOOK_AHEAD : e;
         PREFETCH(x + edges.heads[later] * width);
@@ -14,7 +14,7 @@ INLINE void NAME(short_edges_of)(real *x, son_edges edges, int64_t first, int64_
         real part[SON_LANES] = {0};
         for (int64_t j = 0; j < width; j += SON_LANES) {
             EACH_LANE(i) {
-                real p = y[j + i] + pull * (xl[j + i] - xk[j + i]);
+                real p = y[j + i] + gain * (xl[j + i] - xk[j + i]);
                 part[i] += p * p;
             }
         }
@@ -24,7 +24,7 @@ INLINE void NAME(short_edges_of)(real *x, son_edges edges, int64_t first, int64_
         for (int64_t j = 0; j < width; j += SON_LANES) {
             EACH_LANE(i) {
                 real old = y[j + i], left = xl[j + i], right = xk[j + i];
-                real fresh = (shrink * (old + pull * (left - right)) + FLUSH) - FLUSH;
+                real fresh = (shrink * (old + gain * (left - right)) + FLUSH) - FLUSH;
                 real move = mu * (fresh - old);
                 y[j + i] = fresh;
                 xl[j + i] = left - move;

@@ -49,9 +49,9 @@ cdef inline int64_t in_common(const int32_t* own, const int32_t* theirs, int64_t
     return count
 
 
-def count_shared(const int32_t[:, ::1] circles, double[:, ::1] out, int workers):
-    """Row i of `circles` is i and its neighbours. Count how much of it each neighbour's has too."""
-    cdef int64_t i, j, k = circles.shape[1]
-    for i in prange(circles.shape[0], nogil=True, num_threads=workers, schedule="static"):
+def count_shared(const int32_t[:, ::1] near, double[:, ::1] out, int workers):
+    """Row i of `near` is i and its neighbours. Count how much of it each neighbour's row has."""
+    cdef int64_t i, j, k = near.shape[1]
+    for i in prange(near.shape[0], nogil=True, num_threads=workers, schedule="static"):
         for j in range(1, k):
-            out[i, j - 1] = in_common(&circles[i, 0], &circles[circles[i, j], 0], k)
+            out[i, j - 1] = in_common(&near[i, 0], &near[near[i, j], 0], k)

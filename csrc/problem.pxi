@@ -146,7 +146,7 @@ cdef double step_unit(const Problem* p) noexcept nogil:
         total = pairwise_sum(side.masses, side.count)
         norm = sqrt(wide.dot(side.masses, side.masses, side.count) / side.count)
         size *= norm / total if norm else 1.0 / side.count
-        # Lines of unequal mass never fuse, so their edges pull with their whole weight.
+        # Lines of unequal mass never fuse, so their edges add their whole weight to the slopes.
         total = 0
         for e in range(0 if side.softness else side.edge_count):
             total += side.radii[e] * abs(side.masses[side.heads[e]] - side.masses[side.tails[e]])

@@ -8,7 +8,7 @@ cdef enum:
     # Rescalings of rows and columns before routing; on real data more than this gains nothing.
     SCALING_ROUNDS = 3
 
-cdef enum Opening:
+cdef enum OpenBlocks:
     # Ever wider sets of blocks that may take the lacking mass.
     HOLDING_MASS
     NOT_COSTLY
@@ -46,18 +46,18 @@ cdef void scale_under_marginals(
         lack[i] = lack[i] if lack[i] > 4 * DBL_EPSILON * a[i] else 0
 
 
-cdef void open_blocks(const Problem* p, Scratch* s, Matrix blocks, int opening) noexcept nogil:
+cdef void open_blocks(const Problem* p, Scratch* s, Matrix blocks, int kind) noexcept nogil:
     cdef int64_t i, j, n = blocks.stride, width = blocks.n
     cdef unsigned char* mask = s.open
     for i in range(blocks.m):
-        if opening == HOLDING_MASS:
+        if kind == HOLDING_MASS:
             for j in range(i * n, i * n + width):
                 mask[j] = blocks.data[j] > 0
         else:
             memset(mask + i * n, 1, width)
-    for i in range(p.sides[0].count if p.costly and opening != HOLDING_MASS else 0):
+    for i in range(p.sides[0].count if p.costly and kind != HOLDING_MASS else 0):
         for j in range(n):
-            if p.costly[i * n + j] and (opening == NOT_COSTLY or p.M[i * n + j] == INFINITY):
+            if p.costly[i * n + j] and (kind == NOT_COSTLY or p.M[i * n + j] == INFINITY):
                 mask[s.groups[0].label[i] * n + s.groups[1].label[j]] = 0
 
 
@@ -70,10 +70,10 @@ cdef int meet_both_marginals(
         m, blocks.n, blocks.stride, blocks.data, s.open, lack, s.indices, s.indices + both,
         s.indices + 2 * both,
     )
-    cdef int opening
+    cdef int kind
     scale_under_marginals(blocks, wanted, lack + both, lack)
-    for opening in range(NOT_FORBIDDEN + 1):
-        open_blocks(p, s, blocks, opening)
+    for kind in range(NOT_FORBIDDEN + 1):
+        open_blocks(p, s, blocks, kind)
         maximise_flow(&net, p.interruptible)
         if min(pairwise_sum(lack, m), pairwise_sum(lack + m, blocks.n)) <= 32 * DBL_EPSILON:
             return True

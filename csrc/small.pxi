@@ -8,11 +8,11 @@ from libc.math cimport INFINITY, ceil, pow
 from libc.string cimport memcpy, memset
 
 
-cdef struct Timetable:
+cdef struct StepSchedule:
     const double* steps  # of each epoch and one more, in units of `step_unit`
     const double* momenta
-    const double* sprint  # multiplies the last steps before a check
-    int64_t sprint_length
+    const double* long_steps  # multiplies the last steps before a check
+    int64_t long_step_count
     int64_t first_check
     int64_t shortest_run
     int64_t last
@@ -54,7 +54,7 @@ cdef Workspace workspace_of(state, list owner, int64_t m, int64_t n) except *:
     cdef double[::1] potential
     cdef int64_t edges = 0, axis = 0
     cdef Workspace w
-    for lines, matrix in ((state.rows, state.working), (state.columns, state.turned)):
+    for lines, matrix in ((state.rows, state.working), (state.columns, state.transposed)):
         fused, potential = lines.fused, lines.potential
         edges = max(edges, fused.shape[0])
         w.lines[axis] = Lines(
@@ -128,11 +128,11 @@ cdef void half_epoch(
 
 
 cdef void run_epochs(
-    const Problem* p, Workspace* w, const Timetable* t, int64_t first, int64_t end
+    const Problem* p, Workspace* w, const StepSchedule* t, int64_t first, int64_t end
 ) noexcept nogil:
     cdef Rows rows = w.lines[0].state, columns = w.lines[1].state
     cdef double unit = step_unit(p), step = unit * t.steps[first], following
-    cdef int64_t epoch, sprint_start = end - t.sprint_length
+    cdef int64_t epoch, first_long_step = end - t.long_step_count
     cdef uint64_t seed
     rebuild_state(p, w, step)
     for epoch in range(first, end):
@@ -140,8 +140,8 @@ cdef void run_epochs(
         half_epoch(&p.sides[0], &w.lines[0], columns, w.spare, step, seed)
         half_epoch(&p.sides[1], &w.lines[1], rows, w.spare, step, seed // 2)
         following = unit * t.steps[epoch + 1]
-        if first < sprint_start <= epoch + 1 < end:
-            following *= t.sprint[epoch + 1 - sprint_start]
+        if first < first_long_step <= epoch + 1 < end:
+            following *= t.long_steps[epoch + 1 - first_long_step]
         narrow.overshoot(
             rows.data, w.centre.data, w.last.data, rows.count * rows.length, t.momenta[epoch],
             following / step,
@@ -149,7 +149,9 @@ cdef void run_epochs(
         step = following
 
 
-cdef int solve_one(const Problem* p, Workspace* w, const Timetable* t, Outcome out) except -1 nogil:
+cdef int solve_one(
+    const Problem* p, Workspace* w, const StepSchedule* t, Outcome out
+) except -1 nogil:
     cdef int64_t m = p.sides[0].count, n = p.sides[1].count, done = 0, length = t.first_check
     cdef double value = INFINITY, bound = 0, found, gap
     cdef double* record = out.history
@@ -161,7 +163,7 @@ cdef int solve_one(const Problem* p, Workspace* w, const Timetable* t, Outcome o
         run_epochs(p, w, t, done, done + length)
         done += length
         reduce(p, w.costs)
-        add_pulls(p, s, w.lines[0].memory, w.lines[1].memory, w.costs)
+        add_edge_duals(p, s, w.lines[0].memory, w.lines[1].memory, w.costs)
         found = bound_from(p, s, w.costs, w.lines[0].potential, w.potentials, w.potentials + m)
         if bound < found < INFINITY:
             bound = found
@@ -186,17 +188,17 @@ cdef int solve_one(const Problem* p, Workspace* w, const Timetable* t, Outcome o
         length = max(t.shortest_run, <int64_t>ceil(done * (found - 1)))
 
 
-def solve_small(list problems, timetable, list states, outcomes):
+def solve_small(list problems, schedule, list states, outcomes):
     """Solve `problems` of one shape into the zeroed arrays of `outcomes`.
 
     There is a thread for each of the `states`, which is left at the last problem that it solved.
     """
-    cdef const double[::1] steps = timetable.steps, momenta = timetable.momenta
-    cdef const double[::1] sprint = timetable.sprint
-    cdef Timetable t = Timetable(
-        &steps[0], &momenta[0], &sprint[0], sprint.shape[0], timetable.first_check,
-        timetable.shortest_run, momenta.shape[0], timetable.rate, timetable.longest_growth,
-        timetable.tol, timetable.seed,
+    cdef const double[::1] steps = schedule.steps, momenta = schedule.momenta
+    cdef const double[::1] long_steps = schedule.long_steps
+    cdef StepSchedule t = StepSchedule(
+        &steps[0], &momenta[0], &long_steps[0], long_steps.shape[0], schedule.first_check,
+        schedule.shortest_run, momenta.shape[0], schedule.rate, schedule.longest_growth,
+        schedule.tol, schedule.seed,
     )
     cdef double[:, :, ::1] plans = outcomes.plans, history = outcomes.history
     cdef double[:, ::1] potentials = outcomes.potentials

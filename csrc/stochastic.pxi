@@ -9,7 +9,7 @@ cdef int64_t SIGNAL_WORK = 1 << 26
 
 cdef enum:
     # Rows transposed together: the source is then read several cache lines at a time.
-    TURN_ROWS = 64
+    TILE_ROWS = 64
 
 
 cdef void shuffle(int64_t* items, int64_t count, uint64_t* state) noexcept nogil:
@@ -101,7 +101,9 @@ def project_rows(
         ) / step
 
 
-def turn(source, state, plan, centre, int workers, last=None, double share=0, double ratio=1):
+def transpose_state(
+    source, state, plan, centre, int workers, last=None, double share=0, double ratio=1
+):
     """Transpose `source` into `state`, recentre if given a centre, and set `plan` if any.
 
     Given the `last` plan too, the centre overshoots by `share`, and the step grows by `ratio`.
@@ -111,9 +113,9 @@ def turn(source, state, plan, centre, int workers, last=None, double share=0, do
     cdef Rows c = rows_of(centre) if recentre else p, before = rows_of(last) if overshoot else p
     cdef int64_t first, height, i, j, size
     for first in prange(
-        0, p.count, TURN_ROWS, nogil=True, num_threads=workers, schedule="dynamic"
+        0, p.count, TILE_ROWS, nogil=True, num_threads=workers, schedule="dynamic"
     ):
-        height = min(TURN_ROWS, p.count - first)
+        height = min(TILE_ROWS, p.count - first)
         size = height * p.length
         for j in range(p.length // SON_LANES):
             for i in range(first // SON_LANES, (first + height) // SON_LANES):
@@ -186,19 +188,19 @@ def edge_residual(state, memory, graph, const int64_t[:] edges, double[:, ::1] s
     return total
 
 
-def deal_edges(
+def partition_edges(
     const int64_t[::1] heads, const int64_t[::1] tails, int64_t[::1] owner,
     int64_t[::1] lane_of, int64_t[::1] scanned, int64_t enough
 ):
-    """Deal edges to lanes in turn, so that no two lanes share a vertex.
+    """Assign edges to lanes in turn, so that no two lanes share a vertex.
 
-    Each lane scans the list from its own starting point. Dealing stops at the first
+    Each lane scans the list from its own starting point. That stops at the first
     lane that finds nothing, which keeps the lanes equal, unless fewer than `enough`
-    edges are dealt by then. `owner` and `lane_of` come filled with -1, `scanned` with 0.
+    edges are assigned by then. `owner` and `lane_of` come filled with -1, `scanned` with 0.
     """
     cdef int64_t count = heads.shape[0], lanes = scanned.shape[0]
-    cdef int64_t lane = 0, dealt = 0, idle = 0, e
-    cdef bint patient = False
+    cdef int64_t lane = 0, assigned = 0, idle = 0, e
+    cdef bint exhaustive = False
     with nogil:
         while idle < lanes:
             idle += 1
@@ -210,11 +212,11 @@ def deal_edges(
                     and owner[heads[e]] in (-1, lane) and owner[tails[e]] in (-1, lane)
                 ):
                     lane_of[e] = owner[heads[e]] = owner[tails[e]] = lane
-                    dealt += 1
+                    assigned += 1
                     idle = 0
                     break
-            if idle and not patient:
-                if dealt >= enough:
+            if idle and not exhaustive:
+                if assigned >= enough:
                     break
-                patient = True
+                exhaustive = True
             lane = (lane + 1) % lanes

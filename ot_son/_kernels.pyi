@@ -40,7 +40,7 @@ def project_rows(
     step: float,
     workers: int,
 ) -> None: ...
-def turn(
+def transpose_state(
     source: Array,
     state: Array,
     plan: Array | None,
@@ -58,7 +58,7 @@ def change_step(state: Array, centre: Array, ratio: float, workers: int) -> None
 def edge_residual(
     state: Array, memory: Array, graph: Graph, edges: Array, scratch: Array
 ) -> float: ...
-def deal_edges(
+def partition_edges(
     heads: Array, tails: Array, owner: Array, lane_of: Array, scanned: Array, enough: int
 ) -> None: ...
 
@@ -88,11 +88,11 @@ def project_across(
 def add_short_duals(costs: Array, layout: Any, workers: int) -> None: ...
 
 # dense.pxi
-def soften(
+def smooth_edges(
     gram: Array, weights: Array, norms: Array, width: float, slack: Array, stiffest: Array
 ) -> None: ...
 def descend(start: Array, slopes: Array, steps: Array, u: Array, v: Array, plan: Array) -> None: ...
-def review(
+def measure_step(
     ahead: Array,
     last: Array,
     plan: Array,
@@ -100,7 +100,7 @@ def review(
     steps: Array,
     u: Array,
     v: Array,
-    uphill: Array,
+    ascent: Array,
     paid: Array,
     least: Array,
 ) -> None: ...
@@ -145,7 +145,7 @@ class Evaluator:
 
 # small.pxi
 def solve_small(
-    problems: list[Problem], timetable: Any, states: list[Any], outcomes: Any
+    problems: list[Problem], schedule: Any, states: list[Any], outcomes: Any
 ) -> None: ...
 
 # halving.pxi
@@ -163,4 +163,4 @@ def keep_nearest(
     found: Array,
     least: Array,
 ) -> None: ...
-def count_shared(circles: Array, out: Array, workers: int) -> None: ...
+def count_shared(neighbourhoods: Array, out: Array, workers: int) -> None: ...

@@ -129,8 +129,8 @@ def recovery_bounds(
     margin = monotonicity_margin(block_costs)
     row_spans, column_spans = _diameters(M, source.codes), _diameters(M.T, target.codes)
     entries = totals / (heights * widths)
-    row_slopes, row_penalty = _pull(entries, heights, widths)
-    column_slopes, column_penalty = _pull(entries, widths, heights)
+    row_slopes, row_penalty = _penalty_slopes(entries, heights, widths)
+    column_slopes, column_penalty = _penalty_slopes(entries, widths, heights)
     across = not within_classes
     steepest = (across * row_slopes + column_slopes.T).max()
     high = margin / (2 * steepest) if steepest else math.inf
@@ -185,7 +185,7 @@ def _diameters(lines: Array, codes: Array) -> Array:
     return np.array([pdist(lines[codes == k]).max(initial=0) for k in range(codes.max() + 1)])
 
 
-def _pull(entries: Array, counts: Array, lengths: Array) -> tuple[Array, float]:
+def _penalty_slopes(entries: Array, counts: Array, lengths: Array) -> tuple[Array, float]:
     """One side's penalty at the ideal plan, whose block k is `counts[k]` lines of `entries[k]`.
 
     Also returns how much a unit edge weight favours moving class k's mass to class l.

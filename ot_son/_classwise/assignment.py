@@ -16,11 +16,11 @@ from .._solver.inputs import Inputs
 
 # A plan that only steers the next costs needs no smaller gap.
 ROUGH_GAP = 1e-2
-# The price of an average class's vanishing, in mean margins. It only breaks ties: any real pull
-# toward the source's shares fails on a target that lacks most classes.
-PULL = 1e-3
+# The price of an average class's vanishing, in mean margins. It only breaks ties: any real
+# penalty on leaving the source's shares fails on a target that lacks most classes.
+SHARE_PENALTY = 1e-3
 # A cost, in mean margins, that no graph outweighs.
-DEAR = 30
+PROHIBITIVE_COST = 30
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,14 @@ class Assignment:
 
     @property
     def reg_m(self) -> tuple[float, float] | None:
-        return None if self.exact else (PULL * len(self.shares), np.inf)
+        return None if self.exact else (SHARE_PENALTY * len(self.shares), np.inf)
 
     def rough(self, costs: Array, known: Array, masses: Array, graph: Any) -> Array:
-        """Known labels are only dear here, as those of a subsample may not fit the shares."""
+        """Known labels are only priced here, as those of a subsample may not fit the shares."""
         options = replace(self.options, tol=max(ROUGH_GAP, self.options.tol), warn=False)
-        return self._solve(_with_labels(costs, known, DEAR), masses, graph, options).plan
+        return self._solve(
+            _with_labels(costs, known, PROHIBITIVE_COST), masses, graph, options
+        ).plan
 
     def solve(self, costs: Array, known: Array, masses: Array, graph: Any) -> driver.Solution:
         """The other classes of a target whose class is `known` are forbidden in `costs`."""

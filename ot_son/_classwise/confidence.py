@@ -11,7 +11,7 @@ from scipy.special import softmax
 from .._checks.arrays import Array, Features
 from .._checks.labels import UNKNOWN
 from .._geometry.search import nearest_k
-from .assignment import DEAR
+from .assignment import PROHIBITIVE_COST
 from .labelling import Labelling, Learnt
 from .learning import ClassCosts
 from .novelty import THRESHOLD, Novelty
@@ -99,7 +99,7 @@ class Predictor:
 
     def prices(self) -> Array:
         """What given proportions add to each class's odds; without them, next to nothing."""
-        return np.maximum(self.found.potentials - self.found.potentials.max(), -DEAR)
+        return np.maximum(self.found.potentials - self.found.potentials.max(), -PROHIBITIVE_COST)
 
     def _calibrated(self, costs: Array, around: Array, weight: Array, codes: Array) -> Array:
         """Average the log-odds with the neighbours', and flatten them as far as margins shrank.

@@ -13,9 +13,9 @@ from .._geometry.sampling import stratified
 
 MODELS = ("class means", "Gaussians", "kernel regression", "nearest source")
 # Sources that the last two models see; the regression's time is cubic in them.
-ANCHORS = 1000
+LANDMARKS = 1000
 # A class's own covariance gets this many times the mean within-class variance added.
-BLUR = 3
+ADDED_VARIANCE = 3
 # The Gaussian kernel's exponent at the mean squared distance, and the regression's ridge.
 SHARPNESS, RIDGE = 1.5, 0.1
 # A block of the kernel is this many times smaller than one of distances, to stay in the cache.
@@ -65,12 +65,12 @@ class CostModels:
         self.means = class_means(Z, codes, count, source.masses)
         self.precisions = _precision_factors(Z - self.means[codes], codes, count)
 
-        rows = stratified(codes, ANCHORS)
+        rows = stratified(codes, LANDMARKS)
         rows = rows[np.argsort(codes[rows], kind="stable")]
-        self.anchors, sizes = Z[rows], np.bincount(codes[rows])
+        self.landmarks, sizes = Z[rows], np.bincount(codes[rows])
         self.class_starts = np.cumsum(sizes) - sizes
-        self.sharpness = SHARPNESS / max(float(self.anchors.var(axis=0).sum()), 1e-10)
-        kernel = self._kernel(self.anchors @ self.anchors.T)
+        self.sharpness = SHARPNESS / max(float(self.landmarks.var(axis=0).sum()), 1e-10)
+        kernel = self._kernel(self.landmarks @ self.landmarks.T)
         kernel[np.diag_indices(len(rows))] += RIDGE * (sizes / sizes.mean())[codes[rows]]
         factor = np.linalg.cholesky(kernel).T, False  # NumPy's releases the GIL
         wanted = np.eye(count)[codes[rows]] - 1 / count
@@ -88,14 +88,14 @@ class CostModels:
     def scores(self, Z: Array, dtype: type = np.float64) -> Array:
         """Of shape (models, samples, classes). Many samples are scored twice as fast in float32."""
         scores = np.empty((len(MODELS), len(Z), len(self.means)))
-        arrays = self.whitened(Z), self.means, self.anchors, self.coefficients, self.precisions
+        arrays = self.whitened(Z), self.means, self.landmarks, self.coefficients, self.precisions
         cast: list[Array] = [array.astype(dtype, copy=False) for array in arrays]
-        points, means, anchors, coefficients, precisions = cast
+        points, means, landmarks, coefficients, precisions = cast
         scores[0] = 2 * points @ means.T - squared_norms(means)
         for k, (mean, factor) in enumerate(zip(means, precisions, strict=True)):
             scores[1, :, k] = -np.sqrt(squared_norms((points - mean) @ factor))
-        for rows in slices(len(Z), CACHED * len(anchors)):
-            cosines = anchors @ points[rows].T
+        for rows in slices(len(Z), CACHED * len(landmarks)):
+            cosines = landmarks @ points[rows].T
             nearest = np.array(
                 [own.max(axis=0) for own in np.split(cosines, self.class_starts[1:])]
             )
@@ -106,7 +106,7 @@ class CostModels:
 
 def _precision_factors(residuals: Array, codes: Array, count: int) -> Array:
     """For each class, the matrix that whitens it."""
-    blur = BLUR * max(np.mean(residuals**2), 1e-14) * np.eye(residuals.shape[1])
+    added = ADDED_VARIANCE * max(np.mean(residuals**2), 1e-14) * np.eye(residuals.shape[1])
     members = (residuals[codes == k] for k in range(count))
-    roots = (np.linalg.cholesky(own.T @ own / len(own) + blur) for own in members)
+    roots = (np.linalg.cholesky(own.T @ own / len(own) + added) for own in members)
     return np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0].T for root in roots])

@@ -17,12 +17,12 @@ from .._geometry.search import nearest_k
 from .constants import SAMPLE
 
 # A class with less than this share of the targets that the source's mix would give it has
-# only strays, which lie among other classes.
+# only mislabelled ones, which lie among other classes.
 LACKING = 0.1
 
 
 def lacking_classes(found: Array, expected: Array) -> Array:
-    """Both count targets. One stray is forgiven, unless it is half of what was expected."""
+    """Both count targets. One is ignored, unless it is half of what was expected."""
     return (found < 1 + LACKING * expected) & (found < expected / 2)
 
 
@@ -47,27 +47,31 @@ class Mapping:
     images: Features
     lookup: Lookup
     embedding: Embedding
-    guides: Array  # the fitted samples that new ones may follow
+    references: Array  # the fitted samples that new ones may follow
 
     @classmethod
     def of(cls, fitted: Features, images: Features, placed: Array, embedding: Embedding) -> Mapping:
-        """Samples that are not `placed` move as the nearest guide does."""
-        guides = np.flatnonzero(placed)
-        guides = guides[np.argsort(np.random.default_rng(0).random(len(guides)))[:SAMPLE]]
+        """Samples that are not `placed` move as the nearest reference does."""
+        references = np.flatnonzero(placed)
+        references = references[
+            np.argsort(np.random.default_rng(0).random(len(references)))[:SAMPLE]
+        ]
         if not placed.all():
             near = np.arange(len(placed))
-            found = nearest_k(embedding(fitted[~placed]), embedding(fitted[guides]), 1)[0]
-            near[~placed] = guides[found[:, 0]]
+            found = nearest_k(embedding(fitted[~placed]), embedding(fitted[references]), 1)[0]
+            near[~placed] = references[found[:, 0]]
             images = following(images[near], fitted[near], fitted)
-        return cls(fitted, images, Lookup(fingerprints(fitted)), embedding, guides)
+        return cls(fitted, images, Lookup(fingerprints(fitted)), embedding, references)
 
     def __call__(self, X: Features, first: int = 0) -> Features:
-        guides = self.lookup.find(X, first)
-        if not (new := guides < 0).any():
-            return self.images[guides]
-        found = nearest_k(self.embedding(X[new]), self.embedding(self.fitted[self.guides]), 1)[0]
-        guides[new] = self.guides[found[:, 0]]
-        return following(self.images[guides], self.fitted[guides], X)
+        references = self.lookup.find(X, first)
+        if not (new := references < 0).any():
+            return self.images[references]
+        found = nearest_k(self.embedding(X[new]), self.embedding(self.fitted[self.references]), 1)[
+            0
+        ]
+        references[new] = self.references[found[:, 0]]
+        return following(self.images[references], self.fitted[references], X)
 
 
 def source_mapping(

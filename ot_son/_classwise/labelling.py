@@ -40,7 +40,7 @@ UNLIKE = 1.8
 
 @dataclass(frozen=True)
 class Learnt:
-    """What judges any target, given the domains' features."""
+    """What prices any target, given the domains' features."""
 
     parameters: Parameters
     source: Subsample  # that it was learnt from

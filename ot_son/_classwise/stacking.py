@@ -25,7 +25,7 @@ def out_of_fold_scores(
 ) -> Array:
     """``score(training, held_out)`` takes two masks, and gives (models, samples, classes).
 
-    Each class is dealt to the folds in the order given. A class's only sample is always trained on.
+    Each class fills the folds in turn, as ordered. A class's only sample is always trained on.
     """
     folds, alone = np.empty(len(codes), int), np.bincount(codes)[codes] == 1
     for code in np.unique(codes):

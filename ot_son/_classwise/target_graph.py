@@ -45,8 +45,11 @@ def shared_neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
     if (k := min(neighbours, count - 1)) == 0:
         return sp.csr_matrix((count, count))
     partners, squares = nearest_others(Z, k, EXACT_PAIRS, SLACK)
-    circles, weights = np.c_[np.arange(count), partners].astype(np.int32), np.empty(partners.shape)
-    _kernels.count_shared(circles, weights, search_workers() if count > CHUNK else 1)
+    neighbourhoods, weights = (
+        np.c_[np.arange(count), partners].astype(np.int32),
+        np.empty(partners.shape),
+    )
+    _kernels.count_shared(neighbourhoods, weights, search_workers() if count > CHUNK else 1)
     weights *= edge_weights(squares, squares[:, k // 2].copy()[partners])
     weights *= count / weights.sum()
     return linked(partners, weights)

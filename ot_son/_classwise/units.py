@@ -11,8 +11,8 @@ from .._geometry.distances import squared_distances
 from .._geometry.sampling import stratified
 from .cost_models import class_means
 
-# Sources that the two choices are compared on, and the neighbours that each is judged by.
-JUDGES, NEIGHBOURS = 500, 3
+# Sources that the two choices are compared on, and the neighbours that each is scored by.
+VALIDATION_SAMPLES, NEIGHBOURS = 500, 3
 # Deviations within this factor of each other are left alone. If the largest exceeds even the
 # median by it, the units are presumed to differ, and otherwise to be the same.
 DISPARATE = 5
@@ -28,7 +28,7 @@ def feature_weights(source: Features, codes: Array, target: Features) -> Array |
     deviations = np.sqrt(variances[variances > 0])
     if not len(deviations) or deviations.max() <= DISPARATE * deviations.min():
         return None
-    weights, rows = np.zeros(len(variances)), stratified(codes, JUDGES)
+    weights, rows = np.zeros(len(variances)), stratified(codes, VALIDATION_SAMPLES)
     weights[variances > 0] = deviations.max() / deviations
     X, codes = source[rows], codes[rows]
     given, standardised = _error(X, codes), _error(scaled(X, weights), codes)
@@ -49,7 +49,7 @@ def _variances(X: Features) -> Array:
 def _error(X: Features, codes: Array) -> float:
     """The leave-one-out error of the nearest neighbours and the nearest class mean, by class."""
     sizes, everyone = np.bincount(codes), np.arange(len(codes))
-    if not (judged := sizes[codes] > 1).any():
+    if not (validated := sizes[codes] > 1).any():
         return ERROR_FLOOR
     squares = squared_distances(X, X)
     # The squared distance to a mean follows from those between the samples.
@@ -60,4 +60,4 @@ def _error(X: Features, codes: Array) -> float:
     near = min(NEIGHBOURS, len(codes) - 1)
     nearest = np.argpartition(squares, near - 1, axis=1)[:, :near]
     wrong = np.mean(codes[nearest] != codes[:, None], axis=1) + (to_means.argmin(axis=1) != codes)
-    return ERROR_FLOOR + float(np.average(wrong, weights=judged / sizes[codes])) / 2
+    return ERROR_FLOOR + float(np.average(wrong, weights=validated / sizes[codes])) / 2

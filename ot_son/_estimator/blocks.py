@@ -20,7 +20,7 @@ from .containers import is_lazy, like
 
 # A matrix that has no blocks of its own is cut into blocks of about this many bytes.
 BLOCK_BYTES = 1 << 26
-# The size of a sparse matrix's rows is judged by this many.
+# The size of a sparse matrix's rows is estimated from this many.
 PROBED_ROWS = 1000
 
 Compute = Callable[[list[Any], str], list[Any]]  # takes delayed tasks, and a title

@@ -10,11 +10,18 @@ from .._machine.limits import usable_cores
 
 
 def _client() -> Any:
-    """That of the cluster in use, or None."""
+    """That of the cluster in use, or None. A task must not wait for futures, so it gets None."""
     from dask.base import get_scheduler
 
-    owner = getattr(get_scheduler(), "__self__", None)
-    return owner if hasattr(owner, "scheduler_info") else None
+    if not hasattr(owner := getattr(get_scheduler(), "__self__", None), "scheduler_info"):
+        return None
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return owner
+    return None
 
 
 def local_workers(threads: int | None) -> int:

@@ -36,34 +36,34 @@ def _same(first: Features, second: Features) -> bool:
     return np.array_equal(first, second)
 
 
-def _guides(plan: Array, fitted: Features, samples: Features) -> Array:
+def _references(plan: Array, fitted: Features, samples: Features) -> Array:
     """For each sample, the row to follow: its own, or that of the nearest with mass."""
     live = carrying(plan)
     if _same(fitted, samples):
-        guides, lost = np.arange(len(plan)), ~live
+        references, lost = np.arange(len(plan)), ~live
     else:
-        guides, lost = np.empty(samples.shape[0], int), np.ones(samples.shape[0], bool)
+        references, lost = np.empty(samples.shape[0], int), np.ones(samples.shape[0], bool)
     if lost.any():
-        guides[lost] = np.flatnonzero(live)[nearest(samples[lost], fitted[live])]
-    return guides
+        references[lost] = np.flatnonzero(live)[nearest(samples[lost], fitted[live])]
+    return references
 
 
-def following(images: Features, guides: Features, samples: Features) -> Features:
-    """Move each sample as far as its guide moves to its image."""
+def following(images: Features, references: Features, samples: Features) -> Features:
+    """Move each sample as far as its reference moves to its image."""
     if sp.issparse(samples):
-        return sp.csr_matrix(images) + (samples - sp.csr_matrix(guides))
-    return dense(images) + (samples - dense(guides))
+        return sp.csr_matrix(images) + (samples - sp.csr_matrix(references))
+    return dense(images) + (samples - dense(references))
 
 
 def move_samples(plan: Array, fitted: Features, others: Features, samples: Features) -> Array:
-    """Move `samples` as far as the barycentric mapping moves their guides."""
-    guides = _guides(plan, fitted, samples)
-    images = weighted_means(plan, others)[guides]
+    """Move `samples` as far as the barycentric mapping moves their references."""
+    references = _references(plan, fitted, samples)
+    images = weighted_means(plan, others)[references]
     if fitted.shape[1] != others.shape[1]:  # two spaces, under precomputed costs
         return dense(images)
-    return dense(following(images, fitted[guides], samples))
+    return dense(following(images, fitted[references], samples))
 
 
 def gather_labels(plan: Array, fitted: Features, indicators: Array) -> Array:
     """For each row, the share of its mass that goes to each class of columns."""
-    return weighted_means(plan, indicators)[_guides(plan, fitted, fitted)]
+    return weighted_means(plan, indicators)[_references(plan, fitted, fitted)]

@@ -64,10 +64,10 @@ def ranked_neighbours(
     # in the blocks of a full search, because a product's rounding depends on its block.
     partners, squares = _by_class(X, codes, near + 1, np.inf)
     noise = TIE * np.sum((X - np.median(X, axis=0)) ** 2, axis=1) + TIE * squares[:, -1]
-    doubtful = np.isfinite(noise) & (squares[:, -1] <= squares[:, -2] + noise)
+    ambiguous = np.isfinite(noise) & (squares[:, -1] <= squares[:, -2] + noise)
     for rows in slices(len(X), len(X)):
-        doubtful[rows] = doubtful[rows].any()
-    tied = np.flatnonzero(doubtful)
+        ambiguous[rows] = ambiguous[rows].any()
+    tied = np.flatnonzero(ambiguous)
     partners, squares = partners[:, :near], squares[:, :near]
     if len(tied):
         blocks = row_blocks(X[tied], X)

@@ -21,15 +21,15 @@ from .limits import forked_without_exec, usable_cores
 T = TypeVar("T")
 U = TypeVar("U")
 
-# Edges are dealt to this many lanes whatever the number of threads, up to this number, so
+# Edges are assigned to this many lanes whatever the number of threads, up to this number, so
 # that it does not change the plan. It is also the default: sweeps are bound by memory.
 LANES = 8
 MOST_THREADS = 256
 # With fewer entries an iteration than this, starting threads costs more than it saves.
 THREADED_WORK = 1 << 20
 # Threads that wait for one without a core are slower than fewer threads. A team that gets less
-# than FAIR_SHARE of its cores over WATCH seconds shrinks to what it got, for RETREAT seconds.
-FAIR_SHARE, WATCH, RETREAT = 0.7, 0.2, 2.0
+# than FAIR_SHARE of its cores over WATCH seconds shrinks to what it got, for BACKOFF seconds.
+FAIR_SHARE, WATCH, BACKOFF = 0.7, 0.2, 2.0
 
 
 class Team:
@@ -48,13 +48,13 @@ class Team:
         # OpenMP's own limit is the one that ``threadpool_limits`` sets.
         self._cores = min(usable_cores(), _kernels.thread_limit()) if parallel else 1
         self._wall = self._cpu = 0.0
-        self._granted, self._retreat_ends = 1, -math.inf
+        self._granted, self._backoff_ends = 1, -math.inf
 
     @property
     def workers(self) -> int:
         if self.serial:
             return 1
-        cores = self._granted if time.perf_counter() < self._retreat_ends else self._cores
+        cores = self._granted if time.perf_counter() < self._backoff_ends else self._cores
         return max(1, min(self.wanted, cores, self._cores // max(1, len(Team.running))))
 
     @contextmanager
@@ -68,7 +68,7 @@ class Team:
         self._cpu += time.process_time() - cpu
         if self._wall >= WATCH:
             if (got := self._cpu / self._wall) < FAIR_SHARE * workers:
-                self._granted, self._retreat_ends = round(got), time.perf_counter() + RETREAT
+                self._granted, self._backoff_ends = round(got), time.perf_counter() + BACKOFF
             self._wall = self._cpu = 0.0
 
     @contextmanager

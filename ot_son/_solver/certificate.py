@@ -20,7 +20,7 @@ GRAM_TRUST = 1e-3
 
 
 def dual_costs(problem: Problem, row_memory: Array, column_memory: Array) -> Array:
-    """The costs plus G, the pull of the edge vectors once clipped to their balls."""
+    """The costs plus G, the sum of the edge vectors once clipped to their balls."""
     costs = np.empty(problem.shape)
     _kernels.dual_costs(problem, row_memory, column_memory, costs)
     return costs

@@ -38,14 +38,14 @@ def _candidates(size: Size) -> list[list[type[Solver]]]:
         size.m, size.n
     ):
         return [[ShortLines]]
-    finishers: list[type[Solver]] = [Stochastic, Spectral]
+    last_phases: list[type[Solver]] = [Stochastic, Spectral]
     # Tight tolerances cost the spectral method far more iterations than the sweeps.
-    handicap = {Stochastic: 1, Spectral: 1 if size.tol >= 1e-4 else 10}
-    finishers.sort(key=lambda solver: handicap[solver] * seconds(solver, size))
-    # The opening is wasted when rows fuse, so it must promise a clear gain.
-    opening = 2 * seconds(Gradient, size) < seconds(Stochastic, size)
-    sweeps: list[type[Solver]] = [Gradient, Accelerated] if opening else [Accelerated]
-    return [[Gradient, Spectral] if s is Spectral else sweeps for s in finishers]
+    slowdown = {Stochastic: 1, Spectral: 1 if size.tol >= 1e-4 else 10}
+    last_phases.sort(key=lambda solver: slowdown[solver] * seconds(solver, size))
+    # A first phase of gradient steps is wasted when rows fuse, so it must promise a clear gain.
+    gradient_first = 2 * seconds(Gradient, size) < seconds(Stochastic, size)
+    sweeps: list[type[Solver]] = [Gradient, Accelerated] if gradient_first else [Accelerated]
+    return [[Gradient, Spectral] if s is Spectral else sweeps for s in last_phases]
 
 
 def choose(size: Size, method: str, extra: float = 0) -> list[type[Solver]]:

@@ -11,7 +11,7 @@ from .._machine.threads import interruptible
 OPTIMAL = 1  # POT's result code
 PIVOTS = 10**12
 # The network simplex loses the small costs beside much larger ones, so those are cut to
-# this multiple of the usual. The certificate, which sees the true costs, judges the result.
+# this multiple of the usual. The certificate, which sees the true costs, checks the result.
 COST_RANGE = 1e5
 
 

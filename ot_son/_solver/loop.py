@@ -87,7 +87,11 @@ class Run:
         improved, guessed = best.offer_plan(iterate, fused)
         # The fused groups are a guess. When it fails to pay, try the iterate as it is.
         slow = best.gap > max(tol, 0.5 * (self.gaps[-1] if self.gaps else 1))
-        if guessed and slow and (solver.doubts_groups or not improved or self.done >= POLISH_AFTER):
+        if (
+            guessed
+            and slow
+            and (solver.retries_without_groups or not improved or self.done >= POLISH_AFTER)
+        ):
             best.offer_plan(iterate)
         return self.record()
 

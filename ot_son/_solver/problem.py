@@ -118,22 +118,22 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
             (inputs.a, inputs.b), inputs.reg_m, (inputs.R, inputs.S), strict=True
         )
     ]
-    pull = max(float(side.graph.weights.max(initial=0)) for side in sides)
-    M, highest = _checked_costs(inputs.M, pull)
+    heaviest = max(float(side.graph.weights.max(initial=0)) for side in sides)
+    M, highest = _checked_costs(inputs.M, heaviest)
     offsets = r, c = _offsets(M, sides[0], sides[1], team)
     floor = sides[0].dual_value(r) + sides[1].dual_value(c)
     strictness = [side.masses.max() / side.softness for side in sides if side.softness]
     scale = (
-        float(_cost_scales(M[None], r[None], c[None], np.array([pull]))[0])
+        float(_cost_scales(M[None], r[None], c[None], np.array([heaviest]))[0])
         or _mean_cost(M, r, c)
-        or pull
+        or heaviest
         or float(min(strictness, default=1))
     )
     targets = [
         np.maximum(s.masses - s.softness * o, 0) for s, o in zip(sides, offsets, strict=True)
     ]
     mass = float(max(target.sum() for target in targets) or inputs.a.sum())
-    if not pull / scale < WIDEST_RATIO:
+    if not heaviest / scale < WIDEST_RATIO:
         raise ValueError(f"reg times R or S is over {WIDEST_RATIO:g} times the costs in M")
     if not max(side.softness for side in sides) * scale / mass < WIDEST_RATIO:
         raise ValueError(f"reg_m is over {WIDEST_RATIO:g} times smaller than the costs in M")
@@ -159,15 +159,15 @@ def normalise_stack(stack: Stack, reg: float) -> dict[int, Problem]:
         return {}
     M, a, b = np.require(stack.M, np.float64, ["C", "A"]), stack.a, stack.balanced_b
     graphs = [(R.graph(reg), S.graph(reg)) for R, S in zip(stack.R, stack.S, strict=True)]
-    pulls = np.array([max(graph.weights.max(initial=0) for graph in pair) for pair in graphs])
+    heaviest = np.array([max(graph.weights.max(initial=0) for graph in pair) for pair in graphs])
     r, c, scales = M.min(axis=2), np.empty(b.shape), np.empty(len(M))
     with np.errstate(all="ignore"):  # for the problems that are left out
         height = max(CACHED_CELLS // M[0].size, 1)
         for part in (slice(first, first + height) for first in range(0, len(M), height)):
             c[part] = (M[part] - r[part, :, None]).min(axis=1)
-            scales[part] = _cost_scales(M[part], r[part], c[part], pulls[part])
+            scales[part] = _cost_scales(M[part], r[part], c[part], heaviest[part])
         lowest, highest = r.min(axis=1), M.max(axis=(1, 2))
-        plain = (np.maximum(-lowest, highest) < FORBIDDEN_COST) & (pulls / scales < WIDEST_RATIO)
+        plain = (np.maximum(-lowest, highest) < FORBIDDEN_COST) & (heaviest / scales < WIDEST_RATIO)
         plain &= highest - lowest - c.min(axis=1) <= COSTLY * scales
         floors = (np.sum(r * a, axis=1) + np.sum(c * b, axis=1)).tolist()
     totals = np.maximum(a.sum(axis=1), b.sum(axis=1))
@@ -182,7 +182,7 @@ def normalise_stack(stack: Stack, reg: float) -> dict[int, Problem]:
     return problems
 
 
-def _checked_costs(given: Array, pull: float) -> tuple[Array, float]:
+def _checked_costs(given: Array, heaviest: float) -> tuple[Array, float]:
     """Return M as float64, with inf in each forbidden cell, and its maximum."""
     M = np.require(given, np.float64, ["C", "A"])
     lowest, highest = float(M.min()), float(M.max())
@@ -190,7 +190,7 @@ def _checked_costs(given: Array, pull: float) -> tuple[Array, float]:
         raise ValueError("M contains NaN or -inf")
     if highest >= FORBIDDEN_COST > lowest:
         huge = M >= FORBIDDEN_COST
-        rest = max(M.max(where=~huge, initial=pull), -lowest)
+        rest = max(M.max(where=~huge, initial=heaviest), -lowest)
         if M.min(where=huge, initial=np.inf) > FORBIDDEN_LEAD * rest:
             return np.where(huge, np.inf, M), np.inf
     if max(-lowest, M.max(where=np.inf > M, initial=0) if highest > 1e300 else 0) > 1e300:
@@ -234,7 +234,7 @@ def _balancing_shift(r: Array, c: Array, rows: Side, columns: Side) -> float:
     return float(high)
 
 
-def _cost_scales(M: Array, r: Array, c: Array, pulls: Array) -> Array:
+def _cost_scales(M: Array, r: Array, c: Array, heaviest: Array) -> Array:
     """For a stack: the spread of the costs that a plan can care about, or 0 if none is seen."""
     if max(M.shape[1:]) > SCALE_SAMPLE:
         rows, columns = (
@@ -245,11 +245,11 @@ def _cost_scales(M: Array, r: Array, c: Array, pulls: Array) -> Array:
     # Leave out zeros and their rounding noise, then clip what is far above the cheap cells.
     positive = np.where(costs > 1e-13 * (np.abs(M) + np.abs(r[:, :, None])), costs, np.inf)
     typical = _typical(positive)
-    for k in np.flatnonzero((typical > 0) & (typical < NEGLIGIBLE * pulls)):
-        noise = NEGLIGIBLE * min(pulls[k], costs[k].max(where=costs[k] < np.inf, initial=0))
+    for k in np.flatnonzero((typical > 0) & (typical < NEGLIGIBLE * heaviest)):
+        noise = NEGLIGIBLE * min(heaviest[k], costs[k].max(where=costs[k] < np.inf, initial=0))
         if typical[k] < noise:
             typical[k] = (
-                _typical(np.where(positive[[k]] > noise, positive[k], np.inf))[0] or pulls[k]
+                _typical(np.where(positive[[k]] > noise, positive[k], np.inf))[0] or heaviest[k]
             )
     units = np.where(typical > 0, typical, 1)[:, None, None]
     np.minimum(costs, 20 * units, out=costs)

@@ -20,18 +20,18 @@ from .problem import Problem
 # Up to this much work an epoch, everything stays in the cache of one core.
 MOST_WORK = 1 << 20
 FIRST_CHECK = 14
-# The step rises to its full size by the tenth epoch, and a sprint precedes each check.
-STEPS, SPRINT = FIRST_STEP * np.minimum(np.arange(1, POLISH_AFTER + 2) / 10, 1) ** 0.4, (2, 4)
+# The step rises to its full size by the tenth epoch, and long steps precede each check.
+STEPS, LONG_STEPS = FIRST_STEP * np.minimum(np.arange(1, POLISH_AFTER + 2) / 10, 1) ** 0.4, (2, 4)
 MOMENTA = np.array([momentum(epoch) for epoch in range(1, POLISH_AFTER + 1)])
 
 
 @dataclass(frozen=True)
-class Timetable:
+class StepSchedule:
     """The steps, and when to check. There is an epoch for each of the `momenta`."""
 
     steps: Array
     momenta: Array
-    sprint: Array
+    long_steps: Array
     first_check: int
     tol: float
     seed: int
@@ -53,7 +53,7 @@ class State:
         )
         block = aligned_zeros((4 * padded(m), padded(n)), np.float32).reshape(4, padded(m), -1)
         self.centre, self.working, self.last = block[:3]
-        self.turned = block[3].reshape(padded(n), -1)
+        self.transposed = block[3].reshape(padded(n), -1)
 
 
 class Small:
@@ -85,11 +85,11 @@ class Small:
         self.plans, self.potentials = np.zeros((count, m, n)), np.zeros((count, m + n))
         self.history = np.zeros((count, POLISH_AFTER // SHORTEST_RUN + 2, 4))
         self.checks = np.zeros(count, np.int64)
-        timetable = Timetable(
-            STEPS, MOMENTA[: options.max_iter], np.array(SPRINT, float), FIRST_CHECK, options.tol,
-            int(options.rng.integers(2, 2**63)),
+        schedule = StepSchedule(
+            STEPS, MOMENTA[: options.max_iter], np.array(LONG_STEPS, float), FIRST_CHECK,
+            options.tol, int(options.rng.integers(2, 2**63)),
         )  # fmt: skip
-        _kernels.solve_small(problems, timetable, self.states, self)
+        _kernels.solve_small(problems, schedule, self.states, self)
 
     def report(self, k: int, run: Run) -> bool:
         """Bring `run` to where problem k ended. Return whether that is its end."""

@@ -95,6 +95,15 @@ def test_a_study_survives_a_lost_worker(client, tmp_path):
         np.testing.assert_allclose(found.transform(Xs), expected.transform(Xs), atol=1e-9)
 
 
+def test_a_task_can_fit_on_a_lazy_target(client):
+    client.wait_for_workers(2)
+    with joblib.parallel_config("dask"):
+        fits = fit_targets(Xs, ys, [da.from_array(X, (30, 2)) for X in TARGETS], n_jobs=2)
+    np.testing.assert_array_equal(
+        fits[2].labels_, SONClassTransport().fit(Xs, ys, TARGETS[2]).labels_
+    )
+
+
 def test_a_lone_array_is_no_study():
     with pytest.raises(TypeError, match=r"^targets"):
         fit_targets(Xs, ys, TARGETS[0])

@@ -57,8 +57,10 @@ def threaded_blas():
 
 
 def test_numthreads_limits_the_spectral_methods_blas(threaded_blas, monkeypatch):
-    seen, before, soften = [], blas_threads(), _kernels.soften
-    monkeypatch.setattr(_kernels, "soften", lambda *a: seen.append(blas_threads()) or soften(*a))
+    seen, before, smooth_edges = [], blas_threads(), _kernels.smooth_edges
+    monkeypatch.setattr(
+        _kernels, "smooth_edges", lambda *a: seen.append(blas_threads()) or smooth_edges(*a)
+    )
     threads._blas_pools.cache_clear()
     son_regularized([], [], 1 - np.eye(9), 1, method="spectral", numThreads=1)
     assert seen and all(counts == {1} for counts in seen) and blas_threads() == before

@@ -69,10 +69,10 @@ def test_the_memory_check_knows_when_float16_is_ruled_out(halves, kind, monkeypa
     assert needs[-1] - needs[0] == 2 * (edges[0] * n + edges[1] * m)
 
 
-def test_an_order_that_does_not_calm_the_plan_is_replaced(monkeypatch):
+def test_an_order_that_keeps_the_plan_oscillating_is_replaced(monkeypatch):
     p, shuffles, sweep = make("plain"), [], _kernels.sweep_edges
     monkeypatch.setattr(_kernels, "sweep_edges", lambda *a: shuffles.append(a[-2]) or sweep(*a))
-    monkeypatch.setattr(accelerated, "CALMING", 1e-9)
+    monkeypatch.setattr(accelerated, "DECAY", 1e-9)
     monkeypatch.setattr(accelerated, "FAR", -np.inf)
     assert_certified(p, *son_regularized(**p, stopThr=1e-7, log=True), optimum("plain", 0))
     assert shuffles[:22:2] == [True] + 9 * [False] + [True]
@@ -80,7 +80,7 @@ def test_an_order_that_does_not_calm_the_plan_is_replaced(monkeypatch):
 
 def test_unstable_momentum_is_dropped(halves, monkeypatch):
     monkeypatch.setattr(accelerated, "MOMENTUM", 1)
-    monkeypatch.setattr(accelerated, "SPRINT", (1e3, 1e6))
+    monkeypatch.setattr(accelerated, "LONG_STEPS", (1e3, 1e6))
     p = make("gaussian")
     plan, log = son_regularized(**p, log=True)
     assert log["converged"] and memory_dtype(log) != np.float16

@@ -1,4 +1,4 @@
-"""The dense opening, which solves on fused groups, against Clarabel."""
+"""The dense descent, which solves on fused groups, against Clarabel."""
 
 from functools import cache
 

@@ -111,26 +111,26 @@ def test_project_rows(rng, dtype, atol, softness):
 
 @precisions
 @pytest.mark.parametrize("recentre", [False, True])
-def test_turn(rng, dtype, atol, recentre):
+def test_transpose_state(rng, dtype, atol, recentre):
     source, centre = rng.normal(size=(48, 80)).astype(dtype), rng.random((80, 48)).astype(dtype)
     state, plan = np.empty((2, 80, 48), dtype)
     moved = np.maximum(source.T, 0) if recentre else centre.copy()
     expected = source.T + moved - centre
-    _kernels.turn(source, state, plan, centre if recentre else None, 2)
+    _kernels.transpose_state(source, state, plan, centre if recentre else None, 2)
     close(state, expected, atol)
     close(plan, np.maximum(expected, 0), atol)
     close(centre, moved, 0)
 
 
 @precisions
-def test_turn_with_momentum(rng, dtype, atol):
+def test_transpose_state_with_momentum(rng, dtype, atol):
     source, (centre, last) = rng.normal(size=(48, 80)).astype(dtype), rng.random((2, 80, 48), dtype)
     source[3, 5] = _kernels.CLOSED
     state, plan = np.empty((80, 48), dtype), np.maximum(source.T, 0)
     ahead = plan + 0.4 * (plan - last)
     expected = ahead + 0.5 * (source.T - centre)
     expected[5, 3] = _kernels.CLOSED
-    _kernels.turn(source, state, None, centre, 2, last, 0.4, 0.5)
+    _kernels.transpose_state(source, state, None, centre, 2, last, 0.4, 0.5)
     close(state, expected, atol)
     close(centre, ahead, atol)
     close(last, plan, 0)
@@ -150,27 +150,27 @@ def test_edge_residual(rng, dtype, atol):
 
 
 @precisions
-def test_soften(rng, dtype, atol):
+def test_smooth_edges(rng, dtype, atol):
     lines, weights = rng.normal(size=(19, 4)).astype(dtype), rng.random((19, 19), dtype)
     np.fill_diagonal(weights, 0)
     gram, (slack, stiffest) = lines @ lines.T, np.zeros((2, 19), dtype)
     lengths = np.linalg.norm(lines[:, None] - lines, axis=2)
     stiffness = weights / np.maximum(lengths, 2)
-    _kernels.soften(gram, weights, gram.diagonal().copy(), 2, slack, stiffest)
+    _kernels.smooth_edges(gram, weights, gram.diagonal().copy(), 2, slack, stiffest)
     close(gram, -stiffness, atol)
     close(slack, (weights * lengths - stiffness * lengths**2).sum(axis=0), atol)
     close(stiffest, stiffness.max(axis=0), atol)
 
 
 @precisions
-def test_descend_and_review(rng, dtype, atol):
+def test_descend_and_measure_step(rng, dtype, atol):
     ahead, last, slopes, steps, plan = 0.5 + rng.random((5, 7, 19), dtype)
-    u, (v, uphill, paid, least) = rng.random(7, dtype) - 1, rng.random((4, 19), dtype)
+    u, (v, ascent, paid, least) = rng.random(7, dtype) - 1, rng.random((4, 19), dtype)
     reduced = slopes - u[:, None] - v
     _kernels.descend(ahead, slopes, steps, u, v, plan)
-    _kernels.review(ahead, last, plan, slopes, steps, u, v, uphill, paid, least)
+    _kernels.measure_step(ahead, last, plan, slopes, steps, u, v, ascent, paid, least)
     close(plan, np.maximum(ahead - steps * reduced, 0), atol)
-    close(uphill, ((ahead - plan) / steps * (plan - last)).sum(axis=0), atol)
+    close(ascent, ((ahead - plan) / steps * (plan - last)).sum(axis=0), atol)
     close(paid, (reduced * plan).sum(axis=0), atol)
     close(least, reduced.min(axis=0), atol)
 

@@ -18,8 +18,8 @@ def tight(**p):
 @seeds
 def test_transposing(seed):
     p = make("asymmetric", seed)
-    turned = tight(a=p["b"], b=p["a"], M=p["M"].T, reg=p["reg"], R=p["S"], S=p["R"])
-    np.testing.assert_allclose(turned.T, tight(**p), atol=1e-5)
+    transposed = tight(a=p["b"], b=p["a"], M=p["M"].T, reg=p["reg"], R=p["S"], S=p["R"])
+    np.testing.assert_allclose(transposed.T, tight(**p), atol=1e-5)
 
 
 @seeds

@@ -18,7 +18,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(Small, "suits", lambda *_: False)
 
 
-def problem(classes, size, kind="exact", turned=False):
+def problem(classes, size, kind="exact", transposed=False):
     rng = np.random.default_rng(size)
     X, centres = rng.normal(size=(size, 2)), rng.normal(size=(classes, 2))
     M, a, b = (
@@ -32,7 +32,7 @@ def problem(classes, size, kind="exact", turned=False):
         a, b = a / a.sum(), b / b.sum()
     reg_m = {"relaxed": (3.0, np.inf), "both": (3.0, 900.0)}.get(kind, (np.inf, np.inf))
     S = knn_weights(X, n_neighbors=4)
-    if turned:
+    if transposed:
         return {"a": b, "b": a, "M": M.T, "reg": 0.2, "R": S, "S": 0, "reg_m": reg_m[::-1]}
     return {"a": a, "b": b, "M": M, "reg": 0.2, "R": 0, "S": S, "reg_m": reg_m}
 
@@ -44,10 +44,10 @@ def optimum(*arguments):
 
 @pytest.mark.parametrize("kind", ["exact", "relaxed", "both", "uneven"])
 @pytest.mark.parametrize(
-    ("classes", "size", "turned"), [(3, 50, False), (4, 45, True), (17, 140, False)]
+    ("classes", "size", "transposed"), [(3, 50, False), (4, 45, True), (17, 140, False)]
 )
-def test_reaches_the_optimum(classes, size, turned, kind, vector_path):
-    p, best = problem(classes, size, kind, turned), optimum(classes, size, kind, turned)
+def test_reaches_the_optimum(classes, size, transposed, kind, vector_path):
+    p, best = problem(classes, size, kind, transposed), optimum(classes, size, kind, transposed)
     assert_certified(p, *son_regularized(**p, stopThr=1e-6, log=True), best)
 
 
@@ -64,9 +64,9 @@ def test_threads_and_reordering_agree_with_the_general_method(monkeypatch, vecto
     assert general["niter"] == 0 and general["lower_bound"] <= log["value"]
 
 
-@pytest.mark.parametrize("turned", [False, True])
-def test_warm_starts_and_paths(turned):
-    p = problem(3, 60, turned=turned)
+@pytest.mark.parametrize("transposed", [False, True])
+def test_warm_starts_and_paths(transposed):
+    p = problem(3, 60, transposed=transposed)
     log = son_regularized(**p, method="stochastic", stopThr=1e-6, log=True)[1]
     assert son_regularized(**p, warmstart=log["warmstart"], log=True)[1]["niter"] == 0
     regs = p.pop("reg") * np.array([1, 0, 0.3])

@@ -2,8 +2,8 @@
 
 The edges work on the state itself, in one random order, and the centre moves with momentum. Two
 residuals estimate the gap. The cells' is the plan's last move over the step, and the edges' grows
-with the step, so the step is moved to keep them in balance. A sprint of long steps precedes each
-check. Nothing proves that this converges: if the gap stalls, the momentum, the sprints and the
+with the step, so the step is moved to keep them in balance. A few long steps precede each
+check. Nothing proves that this converges: if the gap stalls, the momentum, the long steps and the
 fixed order are dropped.
 """
 
@@ -21,23 +21,23 @@ from ..._machine.memory import fits
 from ..problem import Problem
 from .base import NARROW_GAP, Size
 from .step import StepRule
-from .stochastic import Lines, Sheets, Stochastic, aligned_copy, aligned_zeros, padded
+from .stochastic import Buffers, Lines, Stochastic, aligned_copy, aligned_zeros, padded
 
 MOMENTUM = 0.6
-# The step opens at this multiple of the rule's, for this many epochs.
-OPENING, OPENING_EPOCHS = 0.6, 3
+# The step starts at this multiple of the rule's, for this many epochs.
+FIRST_FACTOR, FIRST_EPOCHS = 0.6, 3
 # Then it shrinks while the cells' residual is below the first multiple of the edges', grows while
 # it is above the second, and stays within these multiples of the rule's.
 BALANCE, SHRINK, GROW, REACH = (2, 60), 0.93, 1.1, (0.1, 3)
 # The multiples of the step in the last epochs before a check, from this epoch on.
-SPRINT, FIRST_SPRINT = (2, 6), 6
-# A sprint starts when the residuals are down to this many tolerances. After a check that fails,
-# they must fall as the gap must, and by this factor more.
+LONG_STEPS, FIRST_LONG_STEP = (2, 6), 6
+# They start when the residuals are down to this many tolerances. After a check that fails,
+# those must fall as the gap must, and by this factor more.
 FIRST_TRIGGER, AGAIN = 3.8, 0.8
 # The residuals are estimated on about this many rows, and as many edges of each side.
 SAMPLE = 64
 # While they are this many tolerances, the plan's moves must fall to this share in each window.
-FAR, CALMING = 10, 0.9
+FAR, DECAY = 10, 0.9
 # A gap that keeps this share of itself over two checks has stalled, after this epoch.
 STALL, STALL_AFTER = 0.9, 30
 # Edge memories are float16 from this many entries up, at this tolerance or more, and if no
@@ -70,18 +70,18 @@ def _edge_residual(lines: Lines, state: Array) -> float:
 
 class Accelerated(Stochastic):
     first_check = 60  # `advance` stops sooner, when its estimate calls for a check
-    doubts_groups = False
+    retries_without_groups = False
     span = 1024  # momentum is unstable if the order of the edges is too local
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
-        self.tol, self.factor = options.tol, OPENING
+        self.tol, self.factor = options.tol, FIRST_FACTOR
         super().__init__(problem, options, start)
-        self._set_off()
+        self._restart()
 
-    def _set_off(self) -> None:
+    def _restart(self) -> None:
         self.last: Array | None = aligned_copy(self.centre, self.centre.dtype)  # None once stalled
         self.trigger, self.residual = FIRST_TRIGGER * self.tol, math.inf
-        self.cruise = self.factor  # the factor of the step outside sprints
+        self.usual_factor = self.factor  # the factor of the step but for the long ones
         self.gaps = [math.inf, math.inf]
         self.ordered, self.motion = False, math.inf
 
@@ -100,38 +100,38 @@ class Accelerated(Stochastic):
     def step(self) -> float:
         return self.factor * self.rule.step
 
-    def _sheets(self) -> Sheets:
+    def _buffers(self) -> Buffers:
         return None, aligned_zeros(self.working.shape[::-1], self.working.dtype), None
 
     def advance(self, iterations: int) -> int:
         if self.last is None:
             return super().advance(iterations)
-        sheets, done, sprint = self._sheets(), 0, None
+        buffers, done, long_steps = self._buffers(), 0, None
         while done < iterations:
             self.epoch += 1
             done += 1
             # Each epoch ends by setting the step of the next.
-            spare = iterations - done - len(SPRINT)
+            spare = iterations - done - len(LONG_STEPS)
             due = self.residual <= self.trigger and 10 * done >= self.epoch
-            if self.epoch >= FIRST_SPRINT and (spare == 0 or (spare > 0 and due)):
-                iterations, sprint = done + len(SPRINT), list(SPRINT)
-            factor = self.cruise * (sprint.pop(0) if sprint else 1)
+            if self.epoch >= FIRST_LONG_STEP and (spare == 0 or (spare > 0 and due)):
+                iterations, long_steps = done + len(LONG_STEPS), list(LONG_STEPS)
+            factor = self.usual_factor * (long_steps.pop(0) if long_steps else 1)
             seeds = (None, None) if self.ordered else self.rng.integers(2**63, size=2).tolist()
             self.ordered = True
             share = momentum(self.epoch)
-            self._sweep(sheets, seeds, self.centre, self.last, share, factor / self.factor)
+            self._sweep(buffers, seeds, self.centre, self.last, share, factor / self.factor)
             self.factor = factor
-            if sprint is None and self.epoch >= OPENING_EPOCHS:
-                self._balance(self.last, sheets[1])
-            if sprint is None and self.epoch >= self.rule.due:
-                self._judge_order()
-                self._stretch(self._consult_rule(), None)
+            if long_steps is None and self.epoch >= FIRST_EPOCHS:
+                self._balance(self.last, buffers[1])
+            if long_steps is None and self.epoch >= self.rule.due:
+                self._check_order()
+                self._stretch(self._update_step(), None)
         return done
 
-    def _judge_order(self) -> None:
-        """Some orders keep the plan oscillating. Draw another if its moves do not die down."""
+    def _check_order(self) -> None:
+        """Some orders keep the plan oscillating. Draw another if its moves do not decay."""
         before, self.motion = self.motion, self.residual * self.step
-        self.ordered = self.residual < FAR * self.tol or self.motion <= CALMING * before
+        self.ordered = self.residual < FAR * self.tol or self.motion <= DECAY * before
 
     def _balance(self, plan: Array, turned_state: Array) -> None:
         cells = self._cell_residual(plan)
@@ -139,9 +139,9 @@ class Accelerated(Stochastic):
         value = sum(lines.side.dual_value(lines.potential) for lines in (self.rows, self.columns))
         self.residual = (cells + edges) / value if value > 0 else math.inf
         if cells < BALANCE[0] * edges:
-            self.cruise = max(SHRINK * self.cruise, REACH[0])
+            self.usual_factor = max(SHRINK * self.usual_factor, REACH[0])
         elif cells > BALANCE[1] * edges:
-            self.cruise = min(GROW * self.cruise, REACH[1])
+            self.usual_factor = min(GROW * self.usual_factor, REACH[1])
 
     def _cell_residual(self, plan: Array) -> float:
         """What the plan pays beyond each row's cheapest slope."""
@@ -182,8 +182,8 @@ class Accelerated(Stochastic):
         if self.rows.memory.dtype == np.float16 and not moderate(problem):
             return False
         self.rule = StepRule(problem)  # a step that suits the end of a solve is too short here
-        self.centre, self.factor = self.primal()[0], OPENING
-        self._set_off()
+        self.centre, self.factor = self.primal()[0], FIRST_FACTOR
+        self._restart()
         self.dual()
         return True
 

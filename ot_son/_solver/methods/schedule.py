@@ -40,17 +40,17 @@ def schedule(graph: Graph, lanes: int, rng: np.random.Generator, span: int = SPA
     while len(left):
         owner, lane_of = np.full(graph.size, -1, np.int64), np.full(len(left), -1, np.int64)
         enough = max(len(left) // (4 * lanes), 8 * lanes)
-        _kernels.deal_edges(
+        _kernels.partition_edges(
             graph.heads[left], graph.tails[left], owner, lane_of, np.zeros(lanes, np.int64), enough
         )
-        dealt = lane_of >= 0
-        loads = np.bincount(lane_of[dealt], minlength=lanes)
+        assigned = lane_of >= 0
+        loads = np.bincount(lane_of[assigned], minlength=lanes)
         rounds = -(-loads.max() // span)
         cuts = placed + np.cumsum(loads) - loads + np.outer(np.arange(rounds + 1), loads) // rounds
         spans.append(np.stack([cuts[:-1], cuts[1:]], axis=2))
-        edges.append(left[dealt][np.argsort(lane_of[dealt], kind="stable")])
+        edges.append(left[assigned][np.argsort(lane_of[assigned], kind="stable")])
         placed += loads.sum()
-        left = left[~dealt]
+        left = left[~assigned]
     table = np.concatenate(spans).astype(np.int64)
     return Schedule(
         np.concatenate(edges).astype(np.int64), table, np.arange(len(table), dtype=np.int64)

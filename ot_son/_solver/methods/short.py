@@ -24,8 +24,8 @@ from .stochastic import MOST_PASSES, Stochastic, aligned_copy, aligned_zeros, cl
 LONGEST_LINE, LEAST_ASPECT = 128, 8
 BLOCKS = 16
 # Where the few marginals are softer than this, little but its edges holds a line back. The first
-# step is then longer, by up to MOST_BOOST if a line's edges weigh at most WEAK_PULL in all.
-FREE, MOST_BOOST, WEAK_PULL = 10, 10, 0.8
+# step is then longer, by up to MOST_BOOST if a line's edges weigh at most LIGHT_EDGES in all.
+FREE, MOST_BOOST, LIGHT_EDGES = 10, 10, 0.8
 
 
 class ShortLines(Solver):
@@ -46,7 +46,7 @@ class ShortLines(Solver):
         return size.itemsize * (edges + 3 * count) * padded(length) + 33 * size.cells
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
-        self.problem, self.turned = problem, problem.shape[1] > problem.shape[0]
+        self.problem, self.transposed = problem, problem.shape[1] > problem.shape[0]
         self.side, self.across = self._pair(*problem.sides)
         count, self.length = self._pair(*problem.shape)
         width, blocks = padded(self.length), BLOCKS if problem.team.lanes > 1 else 1
@@ -61,8 +61,8 @@ class ShortLines(Solver):
         self.scratch = np.empty((blocks, 3, width)), np.empty(width)
         self.rule = StepRule(problem, saved["step"] if saved else None)
         if not saved and self.across.softness > FREE:
-            pull = 2 * self.side.graph.weights.sum() / count
-            boost = max(MOST_BOOST * WEAK_PULL / max(pull, WEAK_PULL), 1)
+            degree = 2 * self.side.graph.weights.sum() / count
+            boost = max(MOST_BOOST * LIGHT_EDGES / max(degree, LIGHT_EDGES), 1)
             self.rule.step *= boost
             if boost > MOST_BOOST / 2:
                 self.first_check, self.longest_growth = 15, 1.5
@@ -80,14 +80,14 @@ class ShortLines(Solver):
 
     def _pair(self, first: Any, second: Any) -> tuple[Any, Any]:
         """From (rows, columns) to (the many lines, the few across them), or back."""
-        return (second, first) if self.turned else (first, second)
+        return (second, first) if self.transposed else (first, second)
 
     def _as_rows(self, matrix: Array) -> Array:
-        return np.ascontiguousarray((matrix.T if self.turned else matrix)[self.layout.lines])
+        return np.ascontiguousarray((matrix.T if self.transposed else matrix)[self.layout.lines])
 
     def _as_plan(self, rows: Array) -> Array:
         lines = rows[self.layout.rows, : self.length]
-        return np.array(lines.T if self.turned else lines, order="C")
+        return np.array(lines.T if self.transposed else lines, order="C")
 
     def _potentials(self) -> tuple[Array, Array]:
         return self._pair(self.potential[self.layout.rows], self.cross_potential)

@@ -28,7 +28,7 @@ CACHE_LINE = 64
 MOST_PASSES = 4
 
 # The plan, the transposed state and the transposed plan.
-Sheets = tuple[Array | None, Array, Array | None]
+Buffers = tuple[Array | None, Array, Array | None]
 
 
 def padded(length: int) -> int:
@@ -154,32 +154,32 @@ class Stochastic(Solver):
         # The best plan and a candidate are float64; a mask comes with them.
         return size.itemsize * numbers + switch + (9 + max(8, 2 * size.itemsize)) * m * n
 
-    def _sheets(self) -> Sheets:
+    def _buffers(self) -> Buffers:
         plan = aligned_zeros(self.working.shape, self.working.dtype)
         state_t = aligned_zeros(plan.shape[::-1], plan.dtype)
         _kernels.positive_part(self.working, plan, self.problem.team.workers)
         return plan, state_t, plan.reshape(state_t.shape)  # the plans are never in use together
 
-    def _sweep(self, sheets: Sheets, seeds: Any, *recentring: Any) -> None:
-        """One epoch. `recentring` is the centre, or None, and the last arguments of `turn`."""
-        (plan, state_t, plan_t), (centre, *momentum) = sheets, recentring
+    def _sweep(self, buffers: Buffers, seeds: Any, *recentring: Any) -> None:
+        """One epoch. `recentring` holds the arguments of `transpose_state` from the centre on."""
+        (plan, state_t, plan_t), (centre, *momentum) = buffers, recentring
         with self.problem.team.watched() as workers:
             self.rows.sweep(self.working, plan, self.step, seeds[0], workers)
-            _kernels.turn(self.working, state_t, plan_t, None, workers)
+            _kernels.transpose_state(self.working, state_t, plan_t, None, workers)
             self.columns.sweep(state_t, plan_t, self.step, seeds[1], workers)
-            _kernels.turn(state_t, self.working, plan, centre, workers, *momentum)
+            _kernels.transpose_state(state_t, self.working, plan, centre, workers, *momentum)
 
     def advance(self, iterations: int) -> int:
-        sheets = self._sheets()
+        buffers = self._buffers()
         for seeds in self.rng.integers(2**63, size=(iterations, 2)).tolist():
             self.epoch += 1
             recentre = self.epoch % self.passes == 0
-            self._sweep(sheets, seeds, self.centre if recentre else None)
+            self._sweep(buffers, seeds, self.centre if recentre else None)
             if recentre and self.epoch >= self.rule.due:
-                self._stretch(self._consult_rule(), sheets[0])
+                self._stretch(self._update_step(), buffers[0])
         return iterations
 
-    def _consult_rule(self) -> float:
+    def _update_step(self) -> float:
         """Let the rule move its step, and return the ratio."""
         sample = self.rule.rows, slice(self.problem.shape[1])
         centre = self.centre[sample].astype(np.float64)

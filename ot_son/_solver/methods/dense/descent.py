@@ -19,7 +19,7 @@ from .level import Level
 from .projection import line_sums, project
 
 # Where no edge limits it, the step grows from the first to the second multiple of the unit.
-OPENING_STEP, LARGEST_STEP, STEP_GROWTH = 100, 1e5, 4
+FIRST_STEP, LARGEST_STEP, STEP_GROWTH = 100, 1e5, 4
 # A width is a share of a typical line's norm. It narrows by at most this factor a step.
 NARROWING = 0.7
 # A plan may miss its marginals by this share of the tolerance.
@@ -27,7 +27,7 @@ MASS_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class Pull:
+class Slopes:
     slopes: Array  # the costs plus G
     curvatures: list[Array]  # of each row, and of each column
     slack: float  # the penalty less ``<G, X>``
@@ -43,7 +43,7 @@ def typical_norms(level: Level, plan: Array) -> list[float]:
     return [max(float(norm) / math.sqrt(count), 1e-12) for count in counts]
 
 
-def pull(level: Level, plan: Array, width: float) -> Pull:
+def smoothed_slopes(level: Level, plan: Array, width: float) -> Slopes:
     slopes, slack = level.costs, 0.0
     curvatures = [np.zeros(count, plan.dtype) for count in plan.shape]
     cells = plan / np.outer(*level.sizes) if level.sizes else plan
@@ -57,7 +57,7 @@ def pull(level: Level, plan: Array, width: float) -> Pull:
         # Rounding must not shorten an edge, or its vector would leave its ball.
         norms = laplacian.diagonal() * (1 + 2 * EPS * (lines.shape[1] + 4))
         lost, stiffest = np.zeros((2, len(norms)), norms.dtype)
-        _kernels.soften(laplacian, weights, norms, width * norm, lost, stiffest)
+        _kernels.smooth_edges(laplacian, weights, norms, width * norm, lost, stiffest)
         degrees = -(laplacian @ np.ones_like(norms))
         np.fill_diagonal(laplacian, degrees)
         # Twice the degrees bound any Laplacian; among many edges only the stiffest counts twice.
@@ -68,7 +68,7 @@ def pull(level: Level, plan: Array, width: float) -> Pull:
         part = cells @ laplacian.T if axis else laplacian @ cells
         slopes = np.add(part, slopes, out=part)
         slack += float(lost.sum()) / 2
-    return Pull(slopes, curvatures, slack)
+    return Slopes(slopes, curvatures, slack)
 
 
 class Descent:
@@ -83,7 +83,7 @@ class Descent:
         self.level, self.potentials, self.unit = level, potentials, unit
         self.width, self.tol = width, tol
         self.plan = self.before = self.ahead = np.array(plan, level.costs.dtype, order="C")
-        self.longest = OPENING_STEP * unit
+        self.longest = FIRST_STEP * unit
         self.run = 0  # the steps that the momentum counts
         self.value = self.slack = self.residual = math.inf
         self.curvature = 0.0  # the largest
@@ -104,19 +104,21 @@ class Descent:
         ahead = self.plan - self.before
         ahead *= self.run / (self.run + 3)
         ahead += self.plan
-        found = pull(level, ahead, self.width)
+        found = smoothed_slopes(level, ahead, self.width)
         rows, columns = found.curvatures
         self.curvature = float(rows.max() + columns.max())
         steps = np.add.outer(rows + 1 / self.longest, columns)
         np.divide(np.outer(*level.sizes) if level.sizes else 1, steps, out=steps)
         tol = MASS_SHARE * self.tol
         plan, self.potentials = project(level, ahead, found.slopes, steps, self.potentials, tol)
-        uphill, paid, least = np.empty((3, n), plan.dtype)
+        ascent, paid, least = np.empty((3, n), plan.dtype)
         u, v = np.split(self.potentials.astype(plan.dtype), [m])
-        _kernels.review(ahead, self.plan, plan, found.slopes, steps, u, v, uphill, paid, least)
+        _kernels.measure_step(
+            ahead, self.plan, plan, found.slopes, steps, u, v, ascent, paid, least
+        )
         self.before, self.plan, self.ahead = self.plan, plan, ahead
         self.longest = min(STEP_GROWTH * self.longest, LARGEST_STEP * self.unit)
-        self.run = self.run // 2 if uphill.sum() > 0 else self.run + 1
+        self.run = self.run // 2 if ascent.sum() > 0 else self.run + 1
         self.slack = found.slack
         self.value = level.dual_value(self.potentials) + float(paid.sum()) + found.slack
         self.residual = float(paid.sum() - least @ (np.ones(m, plan.dtype) @ plan))
@@ -124,6 +126,6 @@ class Descent:
 
     def objective(self) -> float:
         """The value of the plan itself, without smoothing."""
-        found = pull(self.level, self.plan, self.width)
-        strain = self.level.strain(line_sums(self.plan))
-        return float(np.vdot(found.slopes, self.plan)) + found.slack + strain
+        found = smoothed_slopes(self.level, self.plan, self.width)
+        marginal_penalty = self.level.marginal_penalty(line_sums(self.plan))
+        return float(np.vdot(found.slopes, self.plan)) + found.slack + marginal_penalty

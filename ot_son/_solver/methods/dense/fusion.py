@@ -64,7 +64,9 @@ class Fused:
             level, groups.block_sums(whole.plan), groups.means(whole.potentials)
         )
         # On a relaxed side, masses that differ within a group add a constant to the objective.
-        self._constant = whole.level.strain(groups.means(whole.level.masses)[groups.joined])
+        self._constant = whole.level.marginal_penalty(
+            groups.means(whole.level.masses)[groups.joined]
+        )
 
     def plan(self) -> Array:
         return self.groups.spread(self.descent.plan)

@@ -1,4 +1,4 @@
-"""The opening of method="spectral": a smoothed descent, and a small solve on its fused groups.
+"""The first phase of "spectral": a smoothed descent, and a small solve on its fused groups.
 
 Smoothing at a width costs the lower bound about that width squared, but the plan the width
 itself. So the whole problem is smoothed widely, which converges fast and gives the bound. Its
@@ -18,7 +18,7 @@ from ...._checks.options import Options
 from ...._kernels import unit_step
 from ...problem import EPS, Problem
 from ..base import Size, Solver, first_dtype
-from .descent import NARROWING, Descent, pull, typical_norms
+from .descent import NARROWING, Descent, smoothed_slopes, typical_norms
 from .fusion import Fused, cover, guess_groups
 from .level import Level
 
@@ -36,7 +36,7 @@ ROUGH_AFTER = 2
 # Groups of a larger radius, in widths, are not fused.
 WIDEST_GROUP = 1.5
 # A descent that stalls above this gap has no potentials worth handing over.
-HOPELESS_GAP = 0.5
+FAILED_GAP = 0.5
 
 
 class Gradient(Solver):
@@ -71,8 +71,8 @@ class Gradient(Solver):
             self._step()
             whole = self.whole
             # The objective is never negative, so such an estimate comes from a failed projection.
-            astray = self.steps > ROUGH_AFTER and whole.value - whole.slack < -whole.tol
-            self.lost = astray or self._drowns(EPS)
+            diverged = self.steps > ROUGH_AFTER and whole.value - whole.slack < -whole.tol
+            self.lost = diverged or self._rounding_dominates(EPS)
             if self.lost or self._is_close() or self.least < LEAST_WIDTH:
                 return done + 1
         return iterations
@@ -83,7 +83,7 @@ class Gradient(Solver):
         # The slack shrinks in proportion to the width only if lines stay within it.
         fusing = whole.slack * self.least / whole.width > spare
         if self.cold and self.steps == ROUGH_AFTER and fusing:
-            self._leap()
+            self._solve_coarsely()
         elif not whole.slack < spare:
             whole.width = max(NARROWING * whole.width, self.least)
         whole = self.whole
@@ -96,9 +96,9 @@ class Gradient(Solver):
     def _outgrows_float32(self) -> bool:
         whole = self.whole
         fine = whole.width < NARROW_WIDTH or whole.residual < NARROW_RESIDUAL * whole.value
-        return fine or self._drowns(float(np.finfo(np.float32).eps))
+        return fine or self._rounding_dominates(float(np.finfo(np.float32).eps))
 
-    def _drowns(self, eps: float) -> bool:
+    def _rounding_dominates(self, eps: float) -> bool:
         """Whether stiff edges magnify a rounding error of `eps` beyond the tolerance."""
         whole = self.whole
         # The plan's squared norm is the mass of a typical cell.
@@ -106,7 +106,7 @@ class Gradient(Solver):
         size = max(1, whole.value - whole.slack)
         return noise > RESIDUAL_SHARE * max(whole.tol, LEAST_WIDTH**2) * size
 
-    def _leap(self) -> None:
+    def _solve_coarsely(self) -> None:
         if self.problem.costly is not None:  # rough groups could leave no open route
             return
         if groups := guess_groups(self.problem, self.whole, self.least, math.inf):
@@ -148,7 +148,7 @@ class Gradient(Solver):
         whole = self.whole
         narrow = whole.plan.dtype == np.float32
         level = Level.whole(self.problem, np.float64) if narrow else whole.level
-        found = pull(level, whole.ahead.astype(np.float64), whole.width)
+        found = smoothed_slopes(level, whole.ahead.astype(np.float64), whole.width)
         # G is lowered by its rounding error, so that stiff edges cannot spoil the bound.
         error = 4 * EPS * float(np.abs(whole.ahead).max())
         costs = found.slopes - error * found.curvatures[0][:, None]
@@ -174,7 +174,7 @@ class Gradient(Solver):
         if estimate <= whole.tol * whole.value:  # it was too hopeful
             whole.tol *= 0.7
             self.fused, self.guessed = None, False
-        self.lost |= stalled and gap > HOPELESS_GAP
+        self.lost |= stalled and gap > FAILED_GAP
         return not (stalled or self.lost) and self.least >= LEAST_WIDTH
 
     def state(self) -> dict[str, Any]:

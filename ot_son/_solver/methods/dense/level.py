@@ -42,7 +42,7 @@ class Level:
     def dual_value(self, potentials: Array) -> float:
         return float(potentials @ (self.masses - self.softness * potentials / 2))
 
-    def strain(self, sums: Array) -> float:
+    def marginal_penalty(self, sums: Array) -> float:
         """What the relaxed marginals charge for these sums of a plan's lines."""
         soft = self.softness > 0
         return float(np.sum((sums - self.masses)[soft] ** 2 / (2 * self.softness[soft])))

@@ -76,13 +76,13 @@ def _on_support(steps: Array, plan: Array) -> Any:
 
 def _conjugate_gradients(cross: Any, diagonal: Array, wanted: Array) -> Array:
     """Solve the system with this diagonal, and `cross` and its transpose as the other blocks."""
-    m, turned = cross.shape[0], cross.T
+    m, transposed = cross.shape[0], cross.T
     found, left = np.zeros_like(wanted), wanted.copy()
     direction = left / diagonal
     first = size = left @ direction
     for _ in range(CG_ROUNDS):
         narrow = direction.astype(cross.dtype)
-        image = diagonal * direction + np.concatenate([cross @ narrow[m:], turned @ narrow[:m]])
+        image = diagonal * direction + np.concatenate([cross @ narrow[m:], transposed @ narrow[:m]])
         if not (curvature := direction @ image) > 0:
             break
         found += size / curvature * direction

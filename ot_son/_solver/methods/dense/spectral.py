@@ -130,11 +130,11 @@ class Spectral(Solver):
     def _smooth_step(self, target: Array) -> Array:
         """Minimise the quadratic penalty plus the distance to `target`, under the marginals."""
         (m, n), damping, (rows, columns) = self.problem.shape, self.damping, self.bases
-        turned = columns.into(rows.into(target).T).T
+        transposed = columns.into(rows.into(target).T).T
         # Slice 0 holds the marginals. Its multipliers are the potentials, transformed.
         soft_u, soft_v = (side.softness / self.step for side in self.problem.sides)
-        lack_u = rows.masses - math.sqrt(n) * turned[:, 0] / damping[:, 0]
-        lack_v = columns.masses - math.sqrt(m) * turned[0] / damping[0]
+        lack_u = rows.masses - math.sqrt(n) * transposed[:, 0] / damping[:, 0]
+        lack_v = columns.masses - math.sqrt(m) * transposed[0] / damping[0]
         u, v = lack_u / (n / damping[:, 0] + soft_u), lack_v / (m / damping[0] + soft_v)
         # The corner is shared, and carries the total mass.
         if self.problem.balanced:
@@ -144,12 +144,12 @@ class Spectral(Solver):
             excess = math.sqrt(m) * rows.masses[0] - math.sqrt(n) * columns.masses[0]
             u[0] = (math.sqrt(m) * excess + soft_v * lack_u[0]) / scale
             v[0] = (soft_u * lack_v[0] - math.sqrt(n) * excess) / scale
-        turned[:, 0] += math.sqrt(n) * u
-        turned[0] += math.sqrt(m) * v
-        turned /= damping
+        transposed[:, 0] += math.sqrt(n) * u
+        transposed[0] += math.sqrt(m) * v
+        transposed /= damping
         self.u = rows.out_of(u[:, None].astype(self.dtype))[:, 0].astype(float) / self.step
         self.v = columns.out_of(v[:, None].astype(self.dtype))[:, 0].astype(float) / self.step
-        return rows.out_of(columns.out_of(turned.T).T)
+        return rows.out_of(columns.out_of(transposed.T).T)
 
     def advance(self, iterations: int) -> int:
         # The certificate is tightest just before a reweighting.
