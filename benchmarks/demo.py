@@ -1,45 +1,63 @@
-"""Adapt scikit-learn's digits to a turned copy that lacks three classes."""
+"""Compare the methods on scikit-learn's digits and a turned copy, under two class mixes."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 import ot_son
 
 from . import methods, report
+from .data import Domain
 from .tasks import rotated_digits
 
-IN_TARGET = (0, 1, 2, 4, 6, 7, 9)
-CLASS_SIZE = 80
+MIXES = {"even": tuple(range(10)), "changed": (0, 2, 4, 7)}
+CLASS_SIZE, DEGREES = 40, 15
+ADVICE = """
+SONTransport has exact marginals, which suit an even mix. Under a changed one they put the missing
+digits amid the others, which misleads 1-NN; its labels suffer less. Then use two_stage="classes"
+to keep the marginals, or SONClassTransport to estimate the mix. Both rest on predicted classes,
+so under a much stronger shift SONTransport is the safer: see docs/accuracy.md.
+"""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     out = report.parser(__doc__, data=False).parse_args(arguments).out
-    (Xs, ys), (Xt, yt) = rotated_digits(IN_TARGET, size=CLASS_SIZE)
-    print(f"Source: {len(Xs)} images of all ten digits. Target: {len(Xt)} other images,")
-    print(f"turned by 20 degrees, of the digits {IN_TARGET}. Target labels only score.")
-    rows, plans = [], {}
-    for name, setting in {"none": {}, **methods.BASELINES, "SON": {}}.items():
-        start = time.perf_counter()
-        plan = plans[name] = methods.METHODS[name].plan(Xs, ys, Xt, **setting)
-        seconds = time.perf_counter() - start
-        rows.append([name, *methods.accuracies(plan, Xs, ys, Xt, yt), f"{seconds:.2f}"])
-    start = time.perf_counter()
-    plan = plans["SONClass"] = ot_son.SONClassTransport().fit(Xs, ys, Xt).coupling_.toarray()
-    seconds = time.perf_counter() - start
-    rows.append(["SONClass", *methods.accuracies(plan, Xs, ys, Xt, yt), f"{seconds:.2f}"])
-    report.write_table(out / "demo", ["method", "1-NN", "propagation", "seconds"], rows)
+    print(
+        f"The source has all ten digits. The target has other images, turned by {DEGREES} degrees."
+    )
+    tables = []
+    for name, digits in MIXES.items():
+        source, target = rotated_digits(digits, size=CLASS_SIZE, degrees=DEGREES)
+        print(f"\nThe {name} mix: the target has the digits {digits}.\n")
+        tables.append(ot_son.compare(*source, *target, n_draws=1, verbose=False))
+        print(tables[-1])
+    rows = [
+        [own[0]["method"], *(f"{row['accuracy']:.3f}" for row in own)]
+        for own in zip(*tables, strict=True)
+    ]
+    report.write_table(out / "demo", ["method", *MIXES], rows)
+    print(ADVICE)
+    draw_plans(source, target, out)
 
-    axes = report.panels(2, 5)
+
+def draw_plans(source: Domain, target: Domain, out: Path) -> None:
+    (Xs, ys), (Xt, yt) = source, target
+    plans = {
+        name: methods.METHODS[name].plan(Xs, ys, Xt, **setting)
+        for name, setting in {**methods.BASELINES, "SON": {}}.items()
+    }
+    plans["SONClass"] = ot_son.SONClassTransport().fit(Xs, ys, Xt).coupling_.toarray()
+    axes, digits = report.panels(2, len(plans)), np.unique(yt)
     by_class = np.ix_(np.argsort(ys, kind="stable"), np.argsort(yt, kind="stable"))
-    for (top, bottom), name in zip(axes.T, list(plans)[1:], strict=True):
+    for (top, bottom), name in zip(axes.T, plans, strict=True):
         plan = np.asarray(plans[name])
-        top.imshow(plan[by_class], cmap="Blues", vmax=np.quantile(plan, 0.99), aspect="auto")
+        highest = np.quantile(plan[plan > 0], 0.9)
+        top.imshow(plan[by_class], cmap="Blues", vmax=highest, aspect="auto")
         top.set(title=name, xlabel="target digit", ylabel="source digit")
-        top.set_xticks(CLASS_SIZE * (np.arange(len(IN_TARGET)) + 0.5), map(str, IN_TARGET))
+        top.set_xticks(CLASS_SIZE * (np.arange(len(digits)) + 0.5), map(str, digits))
         top.set_yticks(CLASS_SIZE * (np.arange(10) + 0.5), map(str, range(10)))
         ot_son.plot.transported(plan, Xs, Xt, ys, ax=bottom)
     report.save(axes, out / "demo.png")

@@ -69,22 +69,24 @@ def office(folder: Path | None, draws: int) -> Iterator[Task]:
     yield Task("W-C balanced", domains["W"], domains["C"], in_mean=False)
 
 
-def turned(domain: Domain) -> Domain:
-    """Square images, turned by 20 degrees."""
+def turned(domain: Domain, degrees: float = 20) -> Domain:
+    """Of square images."""
     X, y = domain
     side = math.isqrt(X.shape[1])
-    images = rotate(X.reshape(-1, side, side), 20, axes=(1, 2), reshape=False, order=1)
+    images = rotate(X.reshape(-1, side, side), degrees, axes=(1, 2), reshape=False, order=1)
     return images.reshape(X.shape), y
 
 
-def rotated_digits(classes: Iterable[int], draw: int = 0, size: int = 40) -> tuple[Domain, Domain]:
+def rotated_digits(
+    classes: Iterable[int], draw: int = 0, size: int = 40, degrees: float = 20
+) -> tuple[Domain, Domain]:
     """Two halves of scikit-learn's digits; the target keeps `classes`, and is turned."""
     from sklearn.datasets import load_digits
 
     X, y = load_digits(return_X_y=True)
     rng = np.random.default_rng(draw)
     source = sample((X[::2], y[::2]), range(10), size, rng)
-    return source, turned(sample((X[1::2], y[1::2]), classes, size, rng))
+    return source, turned(sample((X[1::2], y[1::2]), classes, size, rng), degrees)
 
 
 def _network_features(images: Domain) -> tuple[Domain, Domain]:
