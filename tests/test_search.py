@@ -67,6 +67,8 @@ def test_duplicates_and_more_neighbours_than_the_lists_hold():
 
 
 def test_shared_neighbours_are_counted():
-    circles = KDTree(POINTS[:200]).query(POINTS[:200], 6)[1].astype(np.int32)
-    _kernels.count_shared(circles, counts := np.empty((200, 5)), 2)
-    assert counts.tolist() == [[len({*own} & {*circles[j]}) for j in own[1:]] for own in circles]
+    neighbourhoods = KDTree(POINTS[:200]).query(POINTS[:200], 6)[1].astype(np.int32)
+    _kernels.count_shared(neighbourhoods, counts := np.empty((200, 5)), 2)
+    assert counts.tolist() == [
+        [len({*own} & {*neighbourhoods[j]}) for j in own[1:]] for own in neighbourhoods
+    ]

@@ -101,11 +101,28 @@ def write_spread(records: list[Record], stem: Path) -> None:
     report.write_table(stem, ["method (oracle)", "failed runs", *columns], rows)
 
 
+def write_means(records: list[Record], stem: Path) -> None:
+    """The suite's mean under each protocol."""
+    methods = grouped((record for record in records if record["in_mean"]), "method")
+    titles = {
+        "one setting": ("fixed", "nearest"),
+        "the same, by label propagation": ("fixed", "propagated"),
+        "reverse validation": ("selected", "nearest"),
+        "oracle": ("oracle", "nearest"),
+    }
+    rows = [
+        [title, *(cell(PROTOCOLS[protocol](runs, score), score) for runs in methods.values())]
+        for title, (protocol, score) in titles.items()
+    ]
+    report.write_table(stem, ["Protocol", *methods], rows)
+
+
 def write_tables(records: list[Record], folder: Path, suite: str) -> None:
     for protocol in PROTOCOLS:
         for score in SCORES:
             write_protocol(records, protocol, score, folder / f"{suite}-{protocol}-{score}")
     write_spread(records, folder / f"{suite}-grid-spread")
+    write_means(records, folder / f"{suite}-means")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

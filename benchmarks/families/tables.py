@@ -24,6 +24,7 @@ from .baselines import ADAPTING, UNADAPTED
 from .ours import OURS, VARIATIONS, varied
 from .scoring import READINGS, by_family, mean
 from .suite import MIXES, families
+from .summary import setting_of, write_summary
 
 METHODS = UNADAPTED | ADAPTING | OURS
 # The classes that each task's source goes without, one at a time.
@@ -50,11 +51,12 @@ def _across_families(records: list[Record], score: str) -> list[str]:
 def accuracy(options: Namespace) -> None:
     """Accuracy by mix and by family, the error of the class shares, and confidence."""
     tasks, by_mix, accuracies, shares, confidence = _tasks(options), [], [], [], []
+    results = {}
     for name in options.methods:
         choose = scoring.best_for_each_mix if name in UNADAPTED else scoring.best_overall
-        columns = choose(tasks, name, METHODS[name], _runner(options))
+        columns = results[name] = choose(tasks, name, METHODS[name], _runner(options))
         records = columns["all"]
-        setting = ", ".join(f"{k} {v}" for k, v in json.loads(records[0]["setting"]).items())
+        setting = setting_of(records)
         finished = [record for record in records if not record["error"]]
         for score, reading in READINGS.items():
             if by_family(finished, score):
@@ -73,6 +75,8 @@ def accuracy(options: Namespace) -> None:
     )
     report.write_table(options.out / "families-shares", header, shares)
     report.write_table(options.out / "families-confidence", ["method", *columns], confidence)
+    if set(results) == set(METHODS) and set(options.mixes) == set(MIXES):
+        write_summary(results, options.out)
 
 
 def units(options: Namespace) -> None:
@@ -98,6 +102,11 @@ def constants(options: Namespace) -> None:
     named = zip([*scores, "each family left out"], [*table, left_out], strict=True)
     rows = [[name, *_cells((row.mean(), *row))] for name, row in named]
     report.write_table(options.out / "families-constants", ["change", "mean", *scores["{}"]], rows)
+    names = (", ".join(f"{k} {v:g}" for k, v in json.loads(s).items()) or "none" for s in scores)
+    named = zip([*names, "the best on the other families"], [*table, left_out], strict=True)
+    rows = [[name, *_cells((row.mean(), min(row - table[0])))] for name, row in named]
+    header = ["Change", "Mean", "Worst effect on a family"]
+    report.write_table(options.out / "summary-constants", header, rows)
 
 
 def without_a_class(tasks: list[Task]) -> Iterable[tuple[Task, int]]:

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from benchmarks import accuracy, data, demo, download, families, runner, studies, tasks
+from benchmarks import accuracy, data, demo, download, families, publish, runner, studies, tasks
 from benchmarks.accuracy import protocols
 from benchmarks.families import loaders, suite
 from benchmarks.methods import METHODS, Method, grid, sinkhorn
@@ -104,6 +104,23 @@ def test_the_families_get_their_tables(toy_families, tmp_path, monkeypatch):
     assert table(tmp_path / "families-constants.csv")["each family left out"]["b"] == "1.000"
     assert table(tmp_path / "families-units.csv")["raw"]["gas"] == "1.000"
     assert table(tmp_path / "families-unseen.csv")["unseen"]["mean"] == "1.00"
+
+
+def test_the_manual_gets_its_tables_from_the_records(toy_families, tmp_path, monkeypatch):
+    from benchmarks.families import summary
+
+    quick = Method(lambda Xs, ys, Xt: sinkhorn(Xs, ys, Xt, 0.1))
+    monkeypatch.setattr(
+        families.tables, "METHODS", dict.fromkeys(summary.FREE + summary.EXACT, quick)
+    )
+    families.main(["--out", str(tmp_path), "--draws", "1", "--jobs", "1"])
+    (docs := tmp_path / "docs").mkdir()
+    blocks = [f"<!-- {name} -->\nstale\n<!-- end -->\n" for name in ("summary-exact", "unknown")]
+    (docs / "page.md").write_text("".join(["Text\n", *blocks]))
+    assert publish.publish(tmp_path, docs) == ["unknown"]
+    page, found = (docs / "page.md").read_text("utf-8"), table(tmp_path / "families-mixes.csv")
+    assert page.startswith("Text\n") and page.endswith(blocks[1]) and page.count("stale") == 1
+    assert f"| lpl1 | {found['lpl1: 1-NN']['mild']} |" in page
 
 
 def test_confidence_is_scored():
@@ -230,8 +247,10 @@ def test_the_demo_adapts(tmp_path, monkeypatch):
     monkeypatch.setattr(demo, "CLASS_SIZE", 20)
     demo.main(["--out", str(tmp_path)])
     rows = table(tmp_path / "demo.csv")
-    assert list(rows) == ["none", "Sinkhorn", "lpl1", "l1l2", "SON", "SONClass"]
-    assert float(rows["SON"]["1-NN"]) > float(rows["none"]["1-NN"])
+    plain, exact, free = (rows[k] for k in ("no adaptation", "SONTransport", "SONClassTransport"))
+    assert {"Sinkhorn", "lpl1", "l1l2", "SONTransport by class"} < set(rows)
+    assert float(exact["even"]) > float(plain["even"])
+    assert float(free["changed"]) > max(float(plain["changed"]), float(exact["changed"]))
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
