@@ -51,7 +51,7 @@ def read_domains(
 
     columns, sides = column_names(sources[0].X), []
     for side, name, blocks in zip(given, names, lazy, strict=True):
-        blocks = blocks or Blocks.of(features(side.X, name), name, compute)
+        blocks = blocks or Blocks.in_memory(features(side.X, name), name, compute)
         sides.append(replace(blocks, order=column_order(column_names(side.X), columns, name)))
     require_same_width(sides[:-1], sides[-1], column_names(target.X), columns)
     *sizes, n = (blocks.shape[0] for blocks in sides)

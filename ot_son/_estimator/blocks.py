@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from operator import getitem
 from typing import Any
@@ -66,6 +66,11 @@ class Blocks:
     width: int
     row_bytes: int  # as float64
     order: list[int] | None = None
+    held: Features = None  # the checked whole, if it is in this process's memory
+
+    @classmethod
+    def in_memory(cls, X: Features, name: str, compute: Compute) -> Blocks:
+        return replace(cls.of(X, name, compute), held=X)
 
     @classmethod
     def of(cls, X: Any, name: str, compute: Compute) -> Blocks:
@@ -110,6 +115,8 @@ class Blocks:
         """Check every block, and return the rows that are `wanted`, which ascend."""
         import dask
 
+        if self.held is not None:
+            return reordered(self.held[wanted], self.order)
         tasks = []
         for rows, block in self:
             own = wanted[slice(*np.searchsorted(wanted, [rows.first, rows.first + rows.count]))]
