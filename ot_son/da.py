@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,6 +17,7 @@ from ._checks.arrays import Array, Features, Output, choice, number, to_numpy
 from ._checks.domains import Domains, Given, Whole, unwrapped
 from ._checks.labels import HOW_TO_MARK, label_indicators
 from ._checks.options import MAX_ITER, TOL, Options, relaxation, same_total
+from ._checks.warning import warn
 from ._classwise.estimator import SONClassTransport
 from ._estimator.base import Transport
 from ._geometry.mapping import gather_labels, move_samples
@@ -214,11 +214,9 @@ class SONTransport(Transport):
         domains = Domains.read(*given, self.distribution_estimation, same_space=same_space)
         source, target = domains.source, domains.target
         if domains.classes and domains.target_only:
-            warnings.warn(
+            warn(
                 f"yt has a class that ys lacks: {domains.target_only[0]!r}. Every source pays "
-                f"limit_max to reach its samples. {HOW_TO_MARK}",
-                UserWarning,
-                stacklevel=2,
+                f"limit_max to reach its samples. {HOW_TO_MARK}"
             )
         wanted = self._penalty_options(domains, graphs, same_space)
         if by_class:
@@ -309,7 +307,7 @@ class SONTransport(Transport):
         given = any(wanted.strengths) or any(graph is not None for graph in wanted.graphs)
         if given or (self.kernel, self.n_neighbors) != ("auto", "auto"):
             message = 'two_stage="classes" does not use strengths, a kernel, n_neighbors or graphs'
-            warnings.warn(message, UserWarning, stacklevel=3)
+            warn(message)
         return replace(wanted, strengths=(0, 0), graphs=(None, None))
 
     def _require_solvable(self, domains: Domains, wanted: PenaltyOptions, options: Options) -> None:

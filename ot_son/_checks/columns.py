@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from typing import Any, TypeAlias
 
 import scipy.sparse as sp
 
 from .arrays import Features, features
+from .warning import warn
 
 Names: TypeAlias = list[Any] | None
 # A message lists at most this many names.
@@ -52,11 +52,9 @@ def column_order(found: Names, wanted: Names, name: str) -> list[int] | None:
     places = {key: place for place, key in enumerate(_numbered(found))}
     shared = [places.pop(key, None) for key in _numbered(wanted)]
     if places or len(set(found)) < len(found):
-        warnings.warn(
+        warn(
             f"{name} has other column names than the source, or repeats some"
-            f"{odd_names(found, wanted)}. Those are matched by position, and the rest by name.",
-            UserWarning,
-            stacklevel=3,
+            f"{odd_names(found, wanted)}. Those are matched by position, and the rest by name."
         )
     spare = iter(places.values())
     return [next(spare) if place is None else place for place in shared]

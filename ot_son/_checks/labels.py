@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import datetime
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, to_numpy
+from .warning import warn
 
 UNKNOWN = -1
 # A list that mixes strings with -1 reaches us as strings.
@@ -162,7 +162,7 @@ def warn_of_minus_one(source: Labels) -> None:
     others = [value for value in source.classes if value not in MINUS_ONE]
     signed = others == [1] or any(isinstance(v, (int, float)) and v < 0 for v in others)
     if 0 < len(others) < len(source.classes) and not signed:
-        warnings.warn(f"-1 in ys is taken for a class. {HOW_TO_MARK}", UserWarning, stacklevel=5)
+        warn(f"-1 in ys is taken for a class. {HOW_TO_MARK}")
 
 
 def differ(first: Array, second: Array) -> Array:

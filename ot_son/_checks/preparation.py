@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Array, Features
+from .warning import warn
 
 # The rows looked at, and the fewest non-zero values that say something of a domain.
 ROWS, FEWEST_VALUES = 512, 30
@@ -61,11 +61,9 @@ def warn_if_prepared_differently(sources: list[Features], Xt: Features) -> None:
     target = Summary.of(Xt)
     for source in map(Summary.of, sources):
         if source and target and (_unlike(source, target) or _unlike(target, source)):
-            warnings.warn(
+            warn(
                 f"Xs and Xt look differently prepared: Xs has {source}, and Xt has {target}. "
                 "Scale and transform both alike. A Pipeline passes Xt on untouched, unless it "
-                'has transform_input=["Xt"].',
-                UserWarning,
-                stacklevel=4,
+                'has transform_input=["Xt"].'
             )
             return

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features
 from .._checks.domains import Domain, Domains
 from .._checks.labels import UNKNOWN
+from .._checks.warning import warn
 from .._geometry.sampling import outward
 from .._geometry.search import tree_order
 from .._machine.threads import BlasLimit
@@ -156,12 +156,10 @@ def _novel(source: Array, Z: Array, reference: Array, rows: Array, codes: Array)
     """A mask of the `rows` to reject. A target with a known class is kept."""
     novelty = Novelty(source, Z[reference])
     if (ratio := novelty.distance_ratio()) > UNLIKE:
-        warnings.warn(
+        warn(
             f"Xt as a whole is unlike Xs: its samples lie {ratio:.1f} times as far from the "
             "sources as from their own kind. reject=True takes half of Xt to be of known "
-            "classes, so the labels that it leaves may all be wrong.",
-            UserWarning,
-            stacklevel=6,
+            "classes, so the labels that it leaves may all be wrong."
         )
     return (novelty(Z[rows]) > THRESHOLD) & (codes[rows] == UNKNOWN)
 

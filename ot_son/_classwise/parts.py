@@ -6,7 +6,6 @@ own, so the problem that is certified has no edges between parts.
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -16,6 +15,7 @@ import numpy as np
 from .._checks.arrays import Array
 from .._checks.domains import Domain
 from .._checks.labels import UNKNOWN
+from .._checks.warning import warn
 from .._estimator.blocks import Blocks, Compute, Rows
 from .._geometry.embedding import Embedding
 from .._geometry.lookup import fingerprints
@@ -198,11 +198,9 @@ def _joined(parts: list[Part], tol: float) -> Part:
     log |= {"converged": log["gap"] <= tol, "part_gaps": gaps}
     log["niter"] = int(max(part.log["niter"] for part in parts))
     if not log["converged"]:
-        warnings.warn(
+        warn(
             f"SON transport stopped after {log['niter']} iterations and did not converge: the gap "
-            f"is {log['gap']:.2e}, above {tol:g}. Raise max_iter or the tolerance.",
-            UserWarning,
-            stacklevel=5,
+            f"is {log['gap']:.2e}, above {tol:g}. Raise max_iter or the tolerance."
         )
     codes, novelty, prints = (
         np.concatenate([getattr(part, name) for part in parts])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any
@@ -13,6 +12,7 @@ from .._checks.arrays import Array, features
 from .._checks.columns import column_names, column_order
 from .._checks.domains import Domain, Domains, Given, require_same_width, stacked
 from .._checks.preparation import warn_if_prepared_differently
+from .._checks.warning import warn
 from .._estimator.blocks import Blocks, Compute, row_bytes
 from .._estimator.containers import is_lazy
 from .._estimator.storage import stored_matrix
@@ -93,7 +93,7 @@ def _lazy_blocks(given: Any, name: str, compute: Compute) -> Blocks | None:
         return None
     if not find_spec("dask"):
         message = f"{name} is read whole. Install dask[array], and it will be read in blocks."
-        warnings.warn(message, UserWarning, stacklevel=5)
+        warn(message)
         return None
     return Blocks.of(X, name, compute)
 

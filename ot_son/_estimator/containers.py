@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +10,7 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from .._checks.arrays import Array, Features, dense
+from .._checks.warning import warn
 
 
 def is_lazy(X: Any) -> bool:
@@ -57,10 +57,8 @@ def in_container(owner: Any, given: Any, result: Any) -> Any:
             raise ValueError('Xs has sparse blocks, which need set_output(transform="default")')
         with suppress(ImportError):
             return result.to_dask_dataframe(list(owner.get_feature_names_out()))
-    warnings.warn(
+    warn(
         f"set_output asks for {kind}, but the result stays a Dask array. A lazy frame needs "
-        'transform="pandas" and dask[dataframe].',
-        UserWarning,
-        stacklevel=4,
+        'transform="pandas" and dask[dataframe].'
     )
     return result

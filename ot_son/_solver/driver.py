@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from .. import _kernels
 from .._checks.arrays import Array, Output
 from .._checks.options import Options
+from .._checks.warning import warn
 from .._machine.memory import require_memory
 from .._machine.threads import THREADED_WORK, BlasLimit, Team, thread_limit, threaded_map
 from . import warmstart
@@ -163,10 +163,8 @@ def _report(run: Run, solver: Solver | Small) -> Solution:
 def _warn_if_short(solutions: list[Solution], options: Options) -> None:
     gap = max(found.log["gap"] for found in solutions)
     if gap > options.tol and options.warn:
-        warnings.warn(
+        warn(
             f"SON transport stopped after {options.max_iter} iterations and did not converge: "
             f"the gap is {gap:.2e}, above {options.tol:g}. Raise numItermax (max_iter) or "
-            "the tolerance.",
-            UserWarning,
-            stacklevel=4,
+            "the tolerance."
         )
