@@ -23,7 +23,7 @@ def test_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, cap
     routing = page.name == "ecosystem.md"
     with pytest.importorskip("sklearn").config_context(enable_metadata_routing=routing):
         exec(compile(code, page.name, "exec"), {"__name__": "example"})
-    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+    promised = re.findall(r"^ *print\(.*\)  # (.*)$", code, re.MULTILINE)
     assert promised and capsys.readouterr().out.splitlines() == promised
 
 

@@ -61,7 +61,8 @@ def expected_failures(estimator):
 
 @parametrize_with_checks([Samples(), Classes()], expected_failed_checks=expected_failures)
 def test_scikit_learns_checks(estimator, check):
-    check(estimator)
+    with config_context(enable_metadata_routing=False):  # importing skada turns it on
+        check(estimator)
 
 
 @estimators
