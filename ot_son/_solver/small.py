@@ -14,7 +14,8 @@ from .loop import POLISH_AFTER, SHORT_CAP, SHORTEST_RUN, USUAL_RATE, Run
 from .methods.accelerated import momentum
 from .methods.base import NARROW_GAP, NARROW_RANGE
 from .methods.step import FIRST_STEP
-from .methods.stochastic import Lines, Stochastic, aligned_zeros, padded
+from .methods.stochastic import Lines, Stochastic
+from .methods.sweeps import aligned_zeros, padded
 from .problem import Problem
 
 # Up to this much work an epoch, everything stays in the cache of one core.

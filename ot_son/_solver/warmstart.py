@@ -12,7 +12,8 @@ import numpy as np
 
 from .._checks.arrays import finite_array, number
 from .methods.base import Solver
-from .methods.stochastic import Stochastic, aligned_copy, padded
+from .methods.stochastic import Stochastic
+from .methods.sweeps import aligned_copy, padded
 from .problem import Problem
 from .small import Small
 

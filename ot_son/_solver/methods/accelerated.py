@@ -21,7 +21,8 @@ from ..._machine.memory import fits
 from ..problem import Problem
 from .base import NARROW_GAP, Size
 from .step import StepRule
-from .stochastic import Buffers, Lines, Stochastic, aligned_copy, aligned_zeros, padded
+from .stochastic import Buffers, Lines, Stochastic
+from .sweeps import aligned_copy, aligned_zeros, padded
 
 MOMENTUM = 0.6
 # The step starts at this multiple of the rule's, for this many epochs.

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..._checks.arrays import Array
 from ..._machine.threads import interruptible
 from ..edges import Graph
-from .stochastic import aligned_zeros
+from .sweeps import aligned_zeros
 
 # Lines that a core's own cache holds. Fewer need no ordering.
 CACHED_LINES = 1 << 14

@@ -13,7 +13,7 @@ from ..certificate import dual_costs
 from ..problem import Problem, Side
 from .base import Size, Solver
 from .step import StepRule
-from .stochastic import padded
+from .sweeps import padded
 
 RHO = 0.9
 # The largest alpha * K / K_i. The paper's theorem needs it below 2 * (1 - RHO).

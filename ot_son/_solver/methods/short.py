@@ -13,12 +13,11 @@ import numpy as np
 from ... import _kernels
 from ..._checks.arrays import Array
 from ..._checks.options import Options
-from ..._machine.memory import fits
 from ..problem import Problem
-from .base import NARROW_GAP, Size, Solver, first_dtype
+from .base import Size, first_dtype
 from .edge_layout import EdgeLayout
 from .step import StepRule, spaced_rows
-from .stochastic import MOST_PASSES, Stochastic, aligned_copy, aligned_zeros, clip, padded
+from .sweeps import Sweeps, aligned_zeros, clip, padded
 
 # The longest line that counts as short, and the fewest lines for each of its entries.
 LONGEST_LINE, LEAST_ASPECT = 128, 8
@@ -28,8 +27,7 @@ BLOCKS = 16
 FREE, MOST_BOOST, LIGHT_EDGES = 10, 10, 0.8
 
 
-class ShortLines(Solver):
-    name = Stochastic.name  # the same iteration, and the same warm start
+class ShortLines(Sweeps):
     first_check = 30
 
     @staticmethod
@@ -55,7 +53,7 @@ class ShortLines(Solver):
         wide = lines and lines["memory"].dtype == np.float64
         dtype = np.float64 if wide else first_dtype(problem)
         self.layout = layout = EdgeLayout(self.side.graph, width, dtype, blocks, options.rng)
-        self.masses = self.side.masses[layout.lines]
+        self.edge_sets, self.masses = [layout], self.side.masses[layout.lines]
         self.centre, self.working = (aligned_zeros((count, width), dtype) for _ in range(2))
         self.working[:, self.length :] = _kernels.CLOSED
         self.scratch = np.empty((blocks, 3, width)), np.empty(width)
@@ -66,7 +64,6 @@ class ShortLines(Solver):
             self.rule.step *= boost
             if boost > MOST_BOOST / 2:
                 self.first_check, self.longest_growth = 15, 1.5
-        self.epoch, self.passes = 0, 1
         plan = start["plan"] if start else np.outer(*problem.first_masses())
         self.centre[:, : self.length] = self._as_rows(plan)
         own, other = self._pair(start["u"], start["v"]) if start else (np.zeros(count), None)
@@ -139,28 +136,9 @@ class ShortLines(Solver):
         fused = self.layout.in_graph_order(self.layout.fused).view(bool)
         return self._as_plan(self.centre), self._pair(fused, np.zeros(0, bool))
 
-    def adapt(self, gap: float, stalled: bool) -> bool:
-        layout = self.layout
-        if self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP):
-            if fits(2 * layout.memory.nbytes + 8 * self.centre.nbytes):
-                layout.memory, self.centre, self.working = (
-                    aligned_copy(array, np.float64)
-                    for array in (layout.memory, self.centre, self.working)
-                )
-                self._rebuild()
-        elif stalled:
-            self.passes = min(self.passes + 1, MOST_PASSES)
-        return True
-
-    def retarget(self, problem: Problem) -> bool:
-        side, across = self._pair(*problem.sides)
-        if len(side.graph) != len(self.side.graph) or first_dtype(problem) != self.centre.dtype:
-            return False
-        self.problem, self.side, self.across = problem, side, across
-        self.layout.radii = side.graph.weights[self.layout.edges]
-        self.rule = StepRule(problem, self.rule.step)
-        self.epoch, self.passes = 0, 1
-        return True
+    def _reweigh(self) -> None:
+        self.side, self.across = self._pair(*self.problem.sides)
+        self.layout.radii = self.side.graph.weights[self.layout.edges]
 
     def state(self) -> dict[str, Any]:
         layout, graph, (u, v) = self.layout, self.side.graph, self._potentials()

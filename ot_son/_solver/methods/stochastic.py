@@ -7,7 +7,6 @@ negative part is the multiplier of ``X >= 0``.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,44 +14,16 @@ import numpy as np
 from ... import _kernels
 from ..._checks.arrays import Array
 from ..._checks.options import Options
-from ..._machine.memory import fits
 from ..certificate import dual_costs
 from ..edges import Graph
 from ..problem import Problem, Side
-from .base import NARROW_GAP, Size, Solver, first_dtype
+from .base import Size, first_dtype
 from .schedule import SPAN, Schedule, schedule
 from .step import StepRule
-
-CACHE_LINE = 64
-# Each stall adds an epoch between recentrings, up to this many.
-MOST_PASSES = 4
+from .sweeps import Sweeps, aligned_zeros, clip, padded
 
 # The plan, the transposed state and the transposed plan.
 Buffers = tuple[Array | None, Array, Array | None]
-
-
-def padded(length: int) -> int:
-    return -(-length // _kernels.LANES) * _kernels.LANES
-
-
-def aligned_zeros(shape: tuple[int, int], dtype: Any) -> Array:
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    block = np.zeros(size + CACHE_LINE, np.uint8)
-    skip = -block.ctypes.data % CACHE_LINE
-    return block[skip : skip + size].view(dtype).reshape(shape)
-
-
-def aligned_copy(array: Array, dtype: Any) -> Array:
-    copy = aligned_zeros(array.shape, dtype)
-    copy[...] = array
-    return copy
-
-
-def clip(memory: Array, radii: Array, rescale: float) -> None:
-    """Rescale saved memories in place, to at most their new radii."""
-    norms = np.sqrt(np.einsum("ij,ij->i", memory, memory, dtype=np.float64))
-    factors = rescale / np.maximum(rescale * norms / radii, 1)
-    memory *= factors.astype(memory.dtype)[:, None]
 
 
 class Lines:
@@ -68,13 +39,14 @@ class Lines:
         self, state: Array, plan: Array | None, step: float, seed: int | None, workers: int
     ) -> None:
         """Without a `plan` the edges work on the state. Without a `seed` they keep their order."""
-        side, direct = self.side, plan is None
+        side, moved, scratch = self.side, plan, None
         if self.schedule:
-            shape = self.schedule.spans.shape[1], state.shape[1]
-            scratch = aligned_zeros(shape, state.dtype) if direct else None
+            if plan is None:
+                lanes = self.schedule.spans.shape[1]
+                moved, scratch = state, aligned_zeros((lanes, state.shape[1]), state.dtype)
             _kernels.sweep_edges(
-                state if plan is None else plan, self.memory, side.graph, self.schedule, self.fused,
-                step, seed or 0, workers, seed is not None, scratch,
+                moved, self.memory, side.graph, self.schedule, self.fused, step, seed or 0, workers,
+                seed is not None, scratch,
             )  # fmt: skip
         _kernels.project_rows(
             state, plan, side.masses, side.softness, self.potential, step, workers
@@ -99,8 +71,7 @@ class Lines:
         }
 
 
-class Stochastic(Solver):
-    name = "stochastic"
+class Stochastic(Sweeps):
     first_check = 12
     span = SPAN
 
@@ -112,16 +83,14 @@ class Stochastic(Solver):
         if saved and saved["rows"]["memory"].dtype == np.float64:
             dtype = np.float64
         kept = dtype if saved else self._memory_dtype(dtype)
-        self.rows, self.columns = (
+        self.rows, self.columns = self.edge_sets = [
             Lines(side, length, kept, self._schedule(side.graph) if len(side.graph) else None)
             for side, length in zip(problem.sides, (n, m), strict=True)
-        )
+        ]
         self.centre = aligned_zeros((padded(m), padded(n)), dtype)
         self.working = aligned_zeros(self.centre.shape, dtype)
         self.working[m:] = self.working[:, n:] = _kernels.CLOSED
         self.rule = StepRule(problem, saved["step"] if saved else None)
-        self.epoch = 0
-        self.passes = 1  # epochs between recentrings
         if start:
             self.centre[:m, :n] = start["plan"]
             self.rows.potential, self.columns.potential = start["u"], start["v"]
@@ -211,40 +180,8 @@ class Stochastic(Solver):
     def primal(self) -> tuple[Array, tuple[Array, Array]]:
         return self.centre, (self.rows.fused.view(bool), self.columns.fused.view(bool))
 
-    def adapt(self, gap: float, stalled: bool) -> bool:
-        if self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP):
-            if fits(self._widening_bytes()):
-                self._widen()
-        elif stalled:
-            # One pass a recentring has no convergence proof; enough passes do.
-            self.passes = min(self.passes + 1, MOST_PASSES)
-        return True
-
-    def retarget(self, problem: Problem) -> bool:
-        if any(
-            len(new.graph) != len(old.graph)
-            for new, old in zip(problem.sides, self.problem.sides, strict=True)
-        ):
-            return False
-        # The balls only grow, so the memories stay valid. Scaling them up gains nothing.
-        self.problem, (self.rows.side, self.columns.side) = problem, problem.sides
-        self.rule = StepRule(problem, self.rule.step)
-        self.epoch, self.passes = 0, 1
-        if self.centre.dtype == np.float32 and first_dtype(problem) == np.float64:
-            self._widen()
-        return True
-
-    def _widening_bytes(self) -> int:
-        arrays = (self.rows.memory, self.columns.memory, self.centre, self.working)
-        growth = sum(8 * array.size - array.nbytes for array in arrays)
-        return growth + max(array.nbytes for array in arrays) + 6 * self.centre.nbytes
-
-    def _widen(self) -> None:
-        for lines in (self.rows, self.columns):
-            lines.memory = aligned_copy(lines.memory, np.float64)
-        self.centre = aligned_copy(self.centre, np.float64)
-        self.working = aligned_copy(self.working, np.float64)
-        self.dual()
+    def _reweigh(self) -> None:
+        self.rows.side, self.columns.side = self.problem.sides
 
     def state(self) -> dict[str, Any]:
         m, n = self.problem.shape

@@ -1,0 +1,95 @@
+"""What the two layouts of the stochastic method share: aligned arrays, and reacting to a check."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks.arrays import Array
+from ..._machine.memory import fits
+from ..problem import Problem
+from .base import NARROW_GAP, Solver, first_dtype
+from .step import StepRule
+
+CACHE_LINE = 64
+# Each stall adds an epoch between recentrings, up to this many.
+MOST_PASSES = 4
+
+
+def padded(length: int) -> int:
+    return -(-length // _kernels.LANES) * _kernels.LANES
+
+
+def aligned_zeros(shape: tuple[int, int], dtype: Any) -> Array:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    block = np.zeros(size + CACHE_LINE, np.uint8)
+    skip = -block.ctypes.data % CACHE_LINE
+    return block[skip : skip + size].view(dtype).reshape(shape)
+
+
+def aligned_copy(array: Array, dtype: Any) -> Array:
+    copy = aligned_zeros(array.shape, dtype)
+    copy[...] = array
+    return copy
+
+
+def clip(memory: Array, radii: Array, rescale: float) -> None:
+    """Rescale saved memories in place, to at most their new radii."""
+    norms = np.sqrt(np.einsum("ij,ij->i", memory, memory, dtype=np.float64))
+    factors = rescale / np.maximum(rescale * norms / radii, 1)
+    memory *= factors.astype(memory.dtype)[:, None]
+
+
+class Sweeps(Solver):
+    name = "stochastic"
+    problem: Problem
+    rule: StepRule
+    centre: Array
+    working: Array
+    edge_sets: Sequence[Any]  # each has the `memory` of its edges
+    epoch = 0
+    passes = 1  # epochs between recentrings
+
+    @abstractmethod
+    def _reweigh(self) -> None:
+        """Take the weights from `problem`."""
+
+    def adapt(self, gap: float, stalled: bool) -> bool:
+        if self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP):
+            if fits(self._widening_bytes()):
+                self._widen()
+        elif stalled:
+            # One pass a recentring has no convergence proof; enough passes do.
+            self.passes = min(self.passes + 1, MOST_PASSES)
+        return True
+
+    def retarget(self, problem: Problem) -> bool:
+        if any(
+            len(new.graph) != len(old.graph)
+            for new, old in zip(problem.sides, self.problem.sides, strict=True)
+        ):
+            return False
+        # The balls only grow, so the memories stay valid. Scaling them up gains nothing.
+        self.problem, self.rule = problem, StepRule(problem, self.rule.step)
+        self.epoch, self.passes = 0, 1
+        self._reweigh()
+        if self.centre.dtype == np.float32 and first_dtype(problem) == np.float64:
+            self._widen()
+        return True
+
+    def _widening_bytes(self) -> int:
+        arrays = (*(edges.memory for edges in self.edge_sets), self.centre, self.working)
+        growth = sum(8 * array.size - array.nbytes for array in arrays)
+        return growth + max(array.nbytes for array in arrays) + 6 * self.centre.nbytes
+
+    def _widen(self) -> None:
+        for edges in self.edge_sets:
+            edges.memory = aligned_copy(edges.memory, np.float64)
+        self.centre = aligned_copy(self.centre, np.float64)
+        self.working = aligned_copy(self.working, np.float64)
+        self.dual()
