@@ -78,12 +78,10 @@ class Certificate:
             self.lower_bound, self.u, self.v = bound, u, v
             self._update_gap()
 
-    def offer_plan(
-        self, iterate: Array, fused: tuple[Array, Array] | None = None
-    ) -> tuple[bool, bool]:
+    def offer_plan(self, iterate: Array, fused: tuple[Array, Array] | None = None) -> bool:
         """Round `iterate`, with the lines of the `fused` edges made exactly equal.
 
-        Returns whether that is the best plan yet, and whether any lines were made equal.
+        Returns whether any lines were made equal.
         """
         problem, plan = self.problem, np.empty(self.problem.shape)
         evaluator = _kernels.Evaluator(problem, fused)
@@ -94,11 +92,10 @@ class Certificate:
                 _gram_squares(x, side.graph) if count > 1 else None for x, side, count in sides
             )
             value = evaluator.objective(plan, *known)
-        improved = value <= self.value and value < math.inf
         if value < self.value:
             self.value, self.plan = value, plan
             self._update_gap()
-        return improved, counts != problem.shape
+        return counts != problem.shape
 
     def _update_gap(self) -> None:
         self.gap = _kernels.gap(self.problem, self.value, self.lower_bound, self.u, self.v)

@@ -84,14 +84,9 @@ class Run:
                 best.offer_plan(exact[0])
         del costs
         iterate, fused = solver.primal()
-        improved, guessed = best.offer_plan(iterate, fused)
+        guessed = best.offer_plan(iterate, fused)
         # The fused groups are a guess. When it fails to pay, try the iterate as it is.
-        slow = best.gap > max(tol, 0.5 * (self.gaps[-1] if self.gaps else 1))
-        if (
-            guessed
-            and slow
-            and (solver.retries_without_groups or not improved or self.done >= POLISH_AFTER)
-        ):
+        if guessed and best.gap > max(tol, 0.5 * (self.gaps[-1] if self.gaps else 1)):
             best.offer_plan(iterate)
         return self.record()
 

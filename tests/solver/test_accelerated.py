@@ -52,7 +52,8 @@ def test_the_certificate_holds_in_float16(halves, kind, cap):
 
 def test_float16_is_for_loose_tolerances_and_moderate_weights(halves):
     def dtype(kind, tol):
-        return memory_dtype(son_regularized(**make(kind), stopThr=tol, log=True)[1])
+        early = {"numItermax": 20, "warn": False}  # before a stall can widen the memories
+        return memory_dtype(son_regularized(**make(kind), stopThr=tol, log=True, **early)[1])
 
     assert dtype("sparse", 1e-3) == np.float16
     assert dtype("sparse", 5e-5) != np.float16 != dtype("huge", 1e-3)
@@ -69,18 +70,26 @@ def test_the_memory_check_knows_when_float16_is_ruled_out(halves, kind, monkeypa
     assert needs[-1] - needs[0] == 2 * (edges[0] * n + edges[1] * m)
 
 
-def test_an_order_that_keeps_the_plan_oscillating_is_replaced(monkeypatch):
+def test_the_edges_get_a_new_order_after_each_check(monkeypatch):
     p, shuffles, sweep = make("plain"), [], _kernels.sweep_edges
     monkeypatch.setattr(_kernels, "sweep_edges", lambda *a: shuffles.append(a[-2]) or sweep(*a))
-    monkeypatch.setattr(accelerated, "DECAY", 1e-9)
-    monkeypatch.setattr(accelerated, "FAR", -np.inf)
-    assert_certified(p, *son_regularized(**p, stopThr=1e-7, log=True), optimum("plain", 0))
-    assert shuffles[:22:2] == [True] + 9 * [False] + [True]
+    plan, log = son_regularized(**p, stopThr=1e-7, log=True)
+    assert_certified(p, plan, log, optimum("plain", 0))
+    assert np.flatnonzero(shuffles[::2])[:3].tolist() == [0, *log["checks"][:2]]
+
+
+def test_a_long_run_drops_the_momentum(monkeypatch):
+    p, shuffles, sweep = make("plain"), [], _kernels.sweep_edges
+    monkeypatch.setattr(_kernels, "sweep_edges", lambda *a: shuffles.append(a[-2]) or sweep(*a))
+    monkeypatch.setattr(accelerated, "MOST_EPOCHS", 0)
+    plan, log = son_regularized(**p, stopThr=1e-7, log=True)
+    assert_certified(p, plan, log, optimum("plain", 0))
+    assert set(shuffles[2 * log["checks"][0] :]) == {True}
 
 
 def test_unstable_momentum_is_dropped(halves, monkeypatch):
     monkeypatch.setattr(accelerated, "MOMENTUM", 1)
-    monkeypatch.setattr(accelerated, "LONG_STEPS", (1e3, 1e6))
+    monkeypatch.setattr(accelerated, "LONG_STEP", (1e6, 1e6))
     p = make("gaussian")
     plan, log = son_regularized(**p, log=True)
     assert log["converged"] and memory_dtype(log) != np.float16
@@ -91,7 +100,7 @@ def test_unstable_momentum_is_dropped(halves, monkeypatch):
 def test_a_float16_warm_start_resumes_on_any_vector_path(halves, vector_path, method):
     p = make("sparse")
     _kernels.use_vector_path(_kernels.vector_paths()[-1])
-    first = son_regularized(**p, stopThr=1e-3, log=True)[1]
+    first = son_regularized(**p, stopThr=1e-3, log=True, random_state=1)[1]
     assert memory_dtype(first) == np.float16
     _kernels.use_vector_path(vector_path)
     options = {"warmstart": first["warmstart"], "method": method, "log": True}

@@ -1,10 +1,10 @@
 """The stochastic method, tuned for the first dozens of epochs, in which most solves end.
 
-The edges work on the state itself, in one random order, and the centre moves with momentum. Two
-residuals estimate the gap. The cells' is the plan's last move over the step, and the edges' grows
-with the step, so the step is moved to keep them in balance. A few long steps precede each
-check. Nothing proves that this converges: if the gap stalls, the momentum, the long steps and the
-fixed order are dropped.
+The edges work on the state itself, in one random order from one check to the next, and the centre
+moves with momentum. Two residuals estimate the gap. The cells' is the plan's last move over the
+step, and the edges' grows with the step, so the step is moved to keep them in balance. Two long
+steps precede each check. Nothing proves that this converges: if the gap stalls or the run is
+long, the plain method takes over.
 """
 
 from __future__ import annotations
@@ -24,23 +24,20 @@ from .step import StepRule
 from .stochastic import Buffers, Lines, Stochastic
 from .sweeps import aligned_copy, aligned_zeros, padded
 
-MOMENTUM = 0.6
-# The step starts at this multiple of the rule's, for this many epochs.
-FIRST_FACTOR, FIRST_EPOCHS = 0.6, 3
-# Then it shrinks while the cells' residual is below the first multiple of the edges', grows while
-# it is above the second, and stays within these multiples of the rule's.
-BALANCE, SHRINK, GROW, REACH = (2, 60), 0.93, 1.1, (0.1, 3)
-# The multiples of the step in the last epochs before a check, from this epoch on.
-LONG_STEPS, FIRST_LONG_STEP = (2, 6), 6
-# They start when the residuals are down to this many tolerances. After a check that fails,
-# those must fall as the gap must, and by this factor more.
-FIRST_TRIGGER, AGAIN = 3.8, 0.8
+MOMENTUM, MOST_EPOCHS = 0.6, 300
+# The step starts at a multiple of the rule's, for this many epochs. A longer one is quicker to a
+# loose gap, so the multiple follows the tolerance between these two.
+FIRST_EPOCHS, FIRST_FACTORS = 3, {1e-4: 0.4, 1e-3: 0.6}
+# Then it shrinks while the cells' residual is below the first multiple of the edges', and grows
+# while it is above the second, within this range of multiples.
+BALANCE, SHRINK, GROW, REACH = (3, 60), 0.93, 1.1, (1e-3, 1e4)
+# The last long step is as long as a third of the run so far, within this range of steps.
+LONG_STEP, FIRST_LONG_STEP = (4, 30), 6
+# Long steps start when the residuals are down to this many tolerances, times the first of them.
+# After a check that fails, the residuals must fall as the gap must, and by this factor more.
+FIRST_TRIGGER, AGAIN = 1.55, 0.8
 # The residuals are estimated on about this many rows, and as many edges of each side.
 SAMPLE = 64
-# While they are this many tolerances, the plan's moves must fall to this share in each window.
-FAR, DECAY = 10, 0.9
-# A gap that keeps this share of itself over two checks has stalled, after this epoch.
-STALL, STALL_AFTER = 0.9, 30
 # Edge memories are float16 from this many entries up, at this tolerance or more, and if no
 # weight is above this.
 HALF_ENTRIES, HALF_GAP, HALF_RANGE = 1 << 23, 1e-4, 1e3
@@ -56,8 +53,18 @@ def moderate(problem: Problem) -> bool:
     return all(side.graph.weights.max(initial=0) < HALF_RANGE for side in problem.sides)
 
 
+def first_factor(tol: float) -> float:
+    return float(np.interp(tol, list(FIRST_FACTORS), list(FIRST_FACTORS.values())))
+
+
 def momentum(epoch: int) -> float:
     return min(MOMENTUM, (epoch - 1) / (epoch + 2))
+
+
+def long_steps(epoch: int) -> list[float]:
+    """The multiples of the step in the last epochs before a check."""
+    last = min(max(epoch / 3, LONG_STEP[0]), LONG_STEP[1])
+    return [math.sqrt(last), last]
 
 
 def _edge_residual(lines: Lines, state: Array) -> float:
@@ -71,11 +78,9 @@ def _edge_residual(lines: Lines, state: Array) -> float:
 
 class Accelerated(Stochastic):
     first_check = 60  # `advance` stops sooner, when its estimate calls for a check
-    retries_without_groups = False
-    span = 1024  # momentum is unstable if the order of the edges is too local
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
-        self.tol, self.factor = options.tol, FIRST_FACTOR
+        self.tol, self.factor = options.tol, first_factor(options.tol)
         super().__init__(problem, options, start)
         self._restart()
 
@@ -83,8 +88,6 @@ class Accelerated(Stochastic):
         self.last: Array | None = aligned_copy(self.centre, self.centre.dtype)  # None once stalled
         self.trigger, self.residual = FIRST_TRIGGER * self.tol, math.inf
         self.usual_factor = self.factor  # the factor of the step but for the long ones
-        self.gaps = [math.inf, math.inf]
-        self.ordered, self.motion = False, math.inf
 
     def _memory_dtype(self, dtype: Any) -> Any:
         rows, columns = self.problem.sides
@@ -107,32 +110,25 @@ class Accelerated(Stochastic):
     def advance(self, iterations: int) -> int:
         if self.last is None:
             return super().advance(iterations)
-        buffers, done, long_steps = self._buffers(), 0, None
+        buffers, done, closing = self._buffers(), 0, None
         while done < iterations:
             self.epoch += 1
             done += 1
-            # Each epoch ends by setting the step of the next.
-            spare = iterations - done - len(LONG_STEPS)
-            due = self.residual <= self.trigger and 10 * done >= self.epoch
+            steps = long_steps(self.epoch)
+            spare = iterations - done - len(steps)
+            due = self.residual <= self.trigger * steps[0] and 10 * done >= self.epoch
             if self.epoch >= FIRST_LONG_STEP and (spare == 0 or (spare > 0 and due)):
-                iterations, long_steps = done + len(LONG_STEPS), list(LONG_STEPS)
-            factor = self.usual_factor * (long_steps.pop(0) if long_steps else 1)
-            seeds = (None, None) if self.ordered else self.rng.integers(2**63, size=2).tolist()
-            self.ordered = True
-            share = momentum(self.epoch)
+                iterations, closing = done + len(steps), steps
+            # Each epoch ends by setting the step and the centre of the next.
+            factor = self.usual_factor * (closing.pop(0) if closing else 1)
+            share = 0 if closing is not None and done == iterations else momentum(self.epoch)
+            # Some orders keep the plan oscillating, so none outlasts a check.
+            seeds = (None, None) if done > 1 else self.rng.integers(2**63, size=2).tolist()
             self._sweep(buffers, seeds, self.centre, self.last, share, factor / self.factor)
             self.factor = factor
-            if long_steps is None and self.epoch >= FIRST_EPOCHS:
+            if closing is None and self.epoch >= FIRST_EPOCHS:
                 self._balance(self.last, buffers[1])
-            if long_steps is None and self.epoch >= self.rule.due:
-                self._check_order()
-                self._stretch(self._update_step(), None)
         return done
-
-    def _check_order(self) -> None:
-        """Some orders keep the plan oscillating. Draw another if its moves do not decay."""
-        before, self.motion = self.motion, self.residual * self.step
-        self.ordered = self.residual < FAR * self.tol or self.motion <= DECAY * before
 
     def _balance(self, plan: Array, turned_state: Array) -> None:
         cells = self._cell_residual(plan)
@@ -159,9 +155,9 @@ class Accelerated(Stochastic):
     def adapt(self, gap: float, stalled: bool) -> bool:
         if self.last is None:
             return super().adapt(gap, stalled)
-        self.gaps.append(gap)
-        self.trigger = min(self.residual * AGAIN * self.tol / gap, self.trigger)
-        if stalled or (self.epoch > STALL_AFTER and gap > STALL * self.gaps[-3]):
+        needed = self.residual * AGAIN * self.tol / gap
+        self.trigger = min(needed / long_steps(self.epoch)[0], self.trigger)
+        if stalled or self.epoch > MOST_EPOCHS:
             self.centre, self.last, self.factor = self.last, None, 1.0
             self._leave_halves()
             self.dual()
@@ -183,7 +179,7 @@ class Accelerated(Stochastic):
         if self.rows.memory.dtype == np.float16 and not moderate(problem):
             return False
         self.rule = StepRule(problem)  # a step that suits the end of a solve is too short here
-        self.centre, self.factor = self.primal()[0], FIRST_FACTOR
+        self.centre, self.factor = self.primal()[0], first_factor(self.tol)
         self._restart()
         self.dual()
         return True

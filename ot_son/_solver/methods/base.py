@@ -62,7 +62,6 @@ class Solver(ABC):
     name: ClassVar[str]
     first_check: int  # iterations before a cold start is worth certifying
     uses_blas: ClassVar[bool] = False
-    retries_without_groups: ClassVar[bool] = True  # even when they improve the plan
     longest_growth: float = 2.5  # of the iteration count, from one check to the next
 
     @abstractmethod

@@ -28,7 +28,7 @@ class Schedule:
     rounds: Array
 
 
-def schedule(graph: Graph, lanes: int, rng: np.random.Generator, span: int = SPAN) -> Schedule:
+def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
     if lanes == 1:
         return Schedule(
             np.arange(len(graph), dtype=np.int64),
@@ -45,7 +45,7 @@ def schedule(graph: Graph, lanes: int, rng: np.random.Generator, span: int = SPA
         )
         assigned = lane_of >= 0
         loads = np.bincount(lane_of[assigned], minlength=lanes)
-        rounds = -(-loads.max() // span)
+        rounds = -(-loads.max() // SPAN)
         cuts = placed + np.cumsum(loads) - loads + np.outer(np.arange(rounds + 1), loads) // rounds
         spans.append(np.stack([cuts[:-1], cuts[1:]], axis=2))
         edges.append(left[assigned][np.argsort(lane_of[assigned], kind="stable")])

@@ -18,7 +18,7 @@ from ..certificate import dual_costs
 from ..edges import Graph
 from ..problem import Problem, Side
 from .base import Size, first_dtype
-from .schedule import SPAN, Schedule, schedule
+from .schedule import Schedule, schedule
 from .step import StepRule
 from .sweeps import Sweeps, aligned_zeros, clip, padded
 
@@ -73,7 +73,6 @@ class Lines:
 
 class Stochastic(Sweeps):
     first_check = 12
-    span = SPAN
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
         self.problem, self.rng = problem, options.rng
@@ -84,7 +83,7 @@ class Stochastic(Sweeps):
             dtype = np.float64
         kept = dtype if saved else self._memory_dtype(dtype)
         self.rows, self.columns = self.edge_sets = [
-            Lines(side, length, kept, self._schedule(side.graph) if len(side.graph) else None)
+            Lines(side, length, kept, self._schedule(side.graph))
             for side, length in zip(problem.sides, (n, m), strict=True)
         ]
         self.centre = aligned_zeros((padded(m), padded(n)), dtype)
@@ -104,8 +103,8 @@ class Stochastic(Sweeps):
         else:
             self.rebuild(problem.reduced_costs())
 
-    def _schedule(self, graph: Graph) -> Schedule:
-        return schedule(graph, self.problem.team.lanes, self.rng, self.span)
+    def _schedule(self, graph: Graph) -> Schedule | None:
+        return schedule(graph, self.problem.team.lanes, self.rng) if len(graph) else None
 
     def _memory_dtype(self, dtype: Any) -> Any:
         return dtype
