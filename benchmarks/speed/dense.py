@@ -8,12 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-import ot_son
-
 from .. import report
 from ..data import Folder
 from .measure import timed
-from .workloads import TOLERANCE, gaussian, plane_clusters, uniform
+from .workloads import gaussian, plane_clusters, uniform
 
 REGS = (0.1, 1, 3, 10, 30, 1000)
 CLOUDS = ((3, True), (5, True), (10, True), (3, False), (10, False))
@@ -27,10 +25,7 @@ def clusters(folder: Folder, out: Path, size: int = 1000) -> None:
         theirs = timed(work.l1l2)[0]
         rows.append([count, "even" if even else "uneven", weigh.__name__, f"{theirs:.1f}"])
         for reg in REGS:
-            solve = partial(ot_son.solve, work.M, reg=reg, R=work.R, S=work.S, tol=TOLERANCE)
-            seconds, found = timed(solve)
-            if not found.log["converged"]:
-                raise RuntimeError(f"the solve stopped at a gap of {found.log['gap']:.1e}")
-            rows[-1].append(f"{seconds / theirs:.2f} ({len(np.unique(found.plan, axis=0))})")
+            seconds, (plan, _) = timed(partial(work.solved, reg))
+            rows[-1].append(f"{seconds / theirs:.2f} ({len(np.unique(plan, axis=0))})")
     header = ["Clusters", "Sizes", "Weights", "l1l2, seconds", *(f"reg {reg}" for reg in REGS)]
     report.write_table(out / "speed-clusters", header, rows)

@@ -34,12 +34,16 @@ class Workload:
 
     def son(self, reg: float = 1, **options: Any) -> dict[str, Any]:
         """Solve, and return the log without its large entries."""
-        options = {"stopThr": TOLERANCE, **options}
-        log = ot_son.son_regularized([], [], self.M, reg, self.R, self.S, log=True, **options)[1]
-        if not log["converged"]:
-            raise RuntimeError(f"the solve stopped at a gap of {log['gap']:.1e}")
+        log = self.solved(reg, **options)[1]
         del log["warmstart"]
         return log
+
+    def solved(self, reg: float, **options: Any) -> tuple[Array, dict[str, Any]]:
+        options = {"stopThr": TOLERANCE, "log": True, **options}
+        plan, log = ot_son.son_regularized([], [], self.M, reg, self.R, self.S, **options)
+        if not log["converged"]:
+            raise RuntimeError(f"the solve stopped at a gap of {log['gap']:.1e}")
+        return plan, log
 
     def lpl1(self) -> Array:
         a, b = self.masses

@@ -15,11 +15,11 @@ from .._checks.arrays import Array
 from .._checks.domains import Domain
 from .._checks.labels import UNKNOWN
 from .._geometry.distances import inliers, squared_distances
-from .._geometry.sampling import evenly_spaced
+from .._geometry.sampling import Subsample, evenly_spaced
 from .._geometry.search import nearest_k, nearest_others
 from .._solver.exact import exact_transport
 from .class_mix import residual_shift
-from .space import Space, Subsample
+from .space import Space
 
 # Samples of each domain that the maps are fitted to.
 MATCHED_SAMPLES = 500

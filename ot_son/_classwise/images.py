@@ -67,9 +67,8 @@ class Mapping:
         references = self.lookup.find(X, first)
         if not (new := references < 0).any():
             return self.images[references]
-        found = nearest_k(self.embedding(X[new]), self.embedding(self.fitted[self.references]), 1)[
-            0
-        ]
+        known = self.embedding(self.fitted[self.references])
+        found = nearest_k(self.embedding(X[new]), known, 1)[0]
         references[new] = self.references[found[:, 0]]
         return following(self.images[references], self.fitted[references], X)
 

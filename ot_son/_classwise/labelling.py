@@ -13,7 +13,7 @@ from .._checks.arrays import Array, Features
 from .._checks.domains import Domain, Domains
 from .._checks.labels import UNKNOWN
 from .._checks.warning import warn
-from .._geometry.sampling import outward
+from .._geometry.sampling import Subsample, outward
 from .._geometry.search import tree_order
 from .._machine.threads import BlasLimit
 from .._solver.choice import EDGE_BYTES
@@ -23,10 +23,10 @@ from .alignment import far_alignment
 from .assignment import Assignment
 from .class_mix import residual_shift
 from .classifier import classifier_scores, fitted_clone
-from .constants import Constants
+from .constants import SAMPLE, Constants
 from .learning import OwnModel, Parameters, learn
 from .novelty import THRESHOLD, Novelty
-from .space import Space, Subsample
+from .space import Space
 from .stacking import out_of_fold_scores
 from .target_graph import neighbour_count, shared_neighbour_graph
 
@@ -93,8 +93,8 @@ def label(
     with BlasLimit(1):
         begin("embedding")
         space = Space.of(domains, sources, active, constants.components)
-        Z, training = space.embedding(target.X), Subsample.of(source, sources)
-        sample = Subsample.of(target, active)
+        Z, training = space.embedding(target.X), Subsample.of(source, sources, SAMPLE)
+        sample = Subsample.of(target, active, SAMPLE)
         novelty_rows = sample.rows
 
         begin("aligning")
@@ -107,7 +107,7 @@ def label(
         if reject:
             rejected[active] = _novel(embedded.X, Z, novelty_rows, active, target.codes)
             active = active[~rejected[active]]
-            sample = Subsample.of(target, active)
+            sample = Subsample.of(target, active, SAMPLE)
 
         begin("learning costs")
         features = target.X[sample.rows] if own else None
@@ -146,7 +146,7 @@ def _recentred(
     """Shift each source by what no class mix explains."""
     shifts = []
     for own in space.by_domain(rows):
-        part = Subsample.of(source, own)
+        part = Subsample.of(source, own, SAMPLE)
         embedded = part.at(space.sources(source.X, part.rows))
         shifts.append(residual_shift(embedded, target, shares, constants.shrinkage))
     return space.shifted(np.array(shifts))

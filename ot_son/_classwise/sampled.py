@@ -16,9 +16,10 @@ from .._checks.warning import warn
 from .._estimator.blocks import Blocks, Compute, row_bytes
 from .._estimator.containers import is_lazy
 from .._estimator.storage import stored_matrix
+from .._geometry.sampling import Subsample
 from .._machine.memory import require_memory
 from .constants import SAMPLE
-from .space import SPARSE_SAMPLES, Subsample
+from .space import SPARSE_SAMPLES
 
 # A lazy or stored domain is large with more rows than this, or more bytes as float64.
 LARGE_ROWS, LARGE_BYTES = 500_000, 1 << 28

@@ -1,4 +1,4 @@
-"""The space that the classes are learnt in, and the samples that they are learnt from."""
+"""The space that the classes are learnt in."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks.arrays import Array, Features
-from .._checks.domains import Domain, Domains, stacked
+from .._checks.domains import Domains, stacked
 from .._geometry.embedding import Embedding
 from .._geometry.sampling import evenly_spaced, stratified
 from .constants import SAMPLE
@@ -16,26 +16,6 @@ from .units import feature_weights, scaled
 
 # Sparse samples are cheap and say little each, so the embedding sees this many times as many.
 SPARSE_SAMPLES = 4
-
-
-@dataclass(frozen=True)
-class Subsample:
-    """Some rows of a domain, with masses that give each class its share of the whole."""
-
-    rows: Array
-    codes: Array
-    masses: Array
-
-    @classmethod
-    def of(cls, domain: Domain, whole: Array, most: int = SAMPLE) -> Subsample:
-        rows = whole[stratified(domain.codes[whole], most)]
-        codes, masses = domain.codes[rows], domain.masses[rows]
-        wanted = np.bincount(domain.codes[whole] + 1, domain.masses[whole])[codes + 1]
-        masses = masses * wanted / np.bincount(codes + 1, masses)[codes + 1]
-        return cls(rows, codes, masses / masses.sum())
-
-    def at(self, Z: Array) -> Domain:
-        return Domain(Z, self.codes, self.masses)
 
 
 @dataclass(frozen=True)

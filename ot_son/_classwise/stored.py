@@ -13,11 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._geometry.embedding import Embedding
+from .._geometry.sampling import Subsample
 from .fitted import Fitted
 from .fitted_in_parts import FittedInParts
 from .labelling import Labelling, Learnt
 from .learning import Parameters
-from .space import Space, Subsample
+from .space import Space
 
 FORMAT = 2
 OWN_CLASSES = (Fitted, Labelling, Learnt, Parameters, Space, Subsample, Embedding)

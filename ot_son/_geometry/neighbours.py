@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features
 from .._checks.labels import UNKNOWN, differ
 from . import search
-from .distances import directions, row_blocks, slices, sparse_angular_blocks
+from .distances import directions, middle, row_blocks, slices, sparse_angular_blocks
 from .search import Found
 
 # Up to this many samples the search is exact in any dimension, ties included.
@@ -63,7 +63,7 @@ def ranked_neighbours(
     # A tree breaks ties in its own way, so tied samples are compared with all others. They go
     # in the blocks of a full search, because a product's rounding depends on its block.
     partners, squares = _by_class(X, codes, near + 1, np.inf)
-    noise = TIE * np.sum((X - np.median(X, axis=0)) ** 2, axis=1) + TIE * squares[:, -1]
+    noise = TIE * np.sum((X - middle(X)) ** 2, axis=1) + TIE * squares[:, -1]
     ambiguous = np.isfinite(noise) & (squares[:, -1] <= squares[:, -2] + noise)
     for rows in slices(len(X), len(X)):
         ambiguous[rows] = ambiguous[rows].any()

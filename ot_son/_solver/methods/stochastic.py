@@ -39,11 +39,10 @@ class Lines:
         self, state: Array, plan: Array | None, step: float, seed: int | None, workers: int
     ) -> None:
         """Without a `plan` the edges work on the state. Without a `seed` they keep their order."""
-        side, moved, scratch = self.side, plan, None
+        side, moved, scratch = self.side, state if plan is None else plan, None
         if self.schedule:
             if plan is None:
-                lanes = self.schedule.spans.shape[1]
-                moved, scratch = state, aligned_zeros((lanes, state.shape[1]), state.dtype)
+                scratch = aligned_zeros((self.schedule.spans.shape[1], state.shape[1]), state.dtype)
             _kernels.sweep_edges(
                 moved, self.memory, side.graph, self.schedule, self.fused, step, seed or 0, workers,
                 seed is not None, scratch,
