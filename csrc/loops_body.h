@@ -89,15 +89,9 @@ static double NAME(threshold_from_peak)(const real *p, int64_t n, double mass, d
     return peak > SON_CLOSED / 2 ? (peak - mass) / (1 + soft) : 0;
 }
 
-/* Set p = x + min(p, 0) - t, with t such that the positive part of p sums to
- * mass + soft * t, and return t. The sum is convex and piecewise linear in t, so
- * Newton's method is exact once the number of positive entries repeats.
- * Without x, p is only shifted. */
-static double NAME(project)(void *state, const void *row, int64_t n, double mass,
-                            double soft) {
-    real *RESTRICT p = state;
-    const real *RESTRICT x = row;
-    for (int64_t j = 0; x && j < n; j++) p[j] = x[j] + (p[j] < 0 ? p[j] : 0);
+/* The t at which the positive part of p - t sums to mass + soft * t. The sum is convex and
+ * piecewise linear in t, so Newton's method is exact once the number of its terms repeats. */
+INLINE real NAME(threshold)(const real *RESTRICT p, int64_t n, double mass, double soft) {
     real t = 0, before = -1;
     for (int round = 0; round < NEWTON_ROUNDS; round++) {
         real sums[SON_LANES] = {0}, counts[SON_LANES] = {0};
@@ -117,6 +111,16 @@ static double NAME(project)(void *state, const void *row, int64_t n, double mass
             t = (real)(t + (NAME(total)(sums) - mass - soft * t) / (count + soft));
         before = count;
     }
+    return t;
+}
+
+/* Set p = x + min(p, 0) - t at that threshold, and return t. Without x, p is only shifted. */
+static double NAME(project)(void *state, const void *row, int64_t n, double mass,
+                            double soft) {
+    real *RESTRICT p = state;
+    const real *RESTRICT x = row;
+    for (int64_t j = 0; x && j < n; j++) p[j] = x[j] + (p[j] < 0 ? p[j] : 0);
+    const real t = NAME(threshold)(p, n, mass, soft);
     for (int64_t j = 0; j < n; j++) p[j] -= t;
     return t;
 }

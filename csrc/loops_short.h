@@ -46,30 +46,13 @@ static void NAME(short_edges)(void *plan, son_edges edges, int64_t first, int64_
 INLINE void NAME(short_lines_of)(real *RESTRICT p, const real *RESTRICT x, real *RESTRICT c,
                                  const double *masses, double *potential, int64_t count,
                                  int64_t width, double softness, double step) {
-    const real soft = (real)(softness / step);
+    const double soft = softness / step;
     for (int64_t line = 0; line < count; line++, p += width, x += width) {
-        const real mass = (real)(masses[line] - softness * potential[line]);
+        const double mass = masses[line] - softness * potential[line];
         for (int64_t j = 0; j < width; j += SON_LANES) {
             EACH_LANE(i) p[j + i] = x[j + i] + (p[j + i] < 0 ? p[j + i] : 0);
         }
-        real t = 0, before = -1;
-        for (int round = 0; round < NEWTON_ROUNDS; round++) {
-            real sums[SON_LANES] = {0}, counts[SON_LANES] = {0};
-            for (int64_t j = 0; j < width; j += SON_LANES) {
-                EACH_LANE(i) {
-                    real below = t - p[j + i], on = (real)0.5 - COPYSIGN((real)0.5, below);
-                    sums[i] -= on * below;
-                    counts[i] += on;
-                }
-            }
-            const real on = NAME(total)(counts);
-            if (on == before || (round > 1 && on > before && before > 0)) break;
-            if (on == 0)
-                t = (real)NAME(threshold_from_peak)(p, width, mass, soft);
-            else
-                t += (NAME(total)(sums) - mass - soft * t) / (on + soft);
-            before = on;
-        }
+        const real t = NAME(threshold)(p, width, mass, soft);
         potential[line] -= t / step;
         for (int64_t j = 0; j < width; j += SON_LANES) {
             EACH_LANE(i) p[j + i] -= t;
