@@ -21,13 +21,10 @@ cdef extern from "loops.h" nogil:
         void* memory
 
     ctypedef struct son_loops:
-        int (*pair_step)(void*, void*, void*, const void*, int64_t, double, double) noexcept nogil
-        int (*direct_step)(
+        int (*pair_step)(
             void*, void*, void*, const void*, void*, int64_t, double, double
         ) noexcept nogil
         double (*project)(void*, const void*, int64_t, double, double) noexcept nogil
-        void (*positive_part)(const void*, void*, int64_t) noexcept nogil
-        void (*recentre)(void*, void*, int64_t) noexcept nogil
         void (*overshoot)(void*, void*, void*, int64_t, double, double) noexcept nogil
         void (*stretch)(void*, const void*, int64_t, double) noexcept nogil
         void (*transpose_tile)(const void*, int64_t, void*, int64_t) noexcept nogil

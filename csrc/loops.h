@@ -26,11 +26,8 @@ typedef struct {
 /* A `void *` is a row in the table's precision. The bodies document each entry. */
 typedef struct {
     /* These take padded lengths. */
-    int (*pair_step)(void *, void *, void *, const void *, int64_t, double, double);
-    int (*direct_step)(void *, void *, void *, const void *, void *, int64_t, double, double);
+    int (*pair_step)(void *, void *, void *, const void *, void *, int64_t, double, double);
     double (*project)(void *, const void *, int64_t, double, double);
-    void (*positive_part)(const void *, void *, int64_t);
-    void (*recentre)(void *, void *, int64_t);
     void (*overshoot)(void *, void *, void *, int64_t, double, double);
     void (*stretch)(void *, const void *, int64_t, double);
     void (*transpose_tile)(const void *, int64_t, void *, int64_t);

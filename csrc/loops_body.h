@@ -20,42 +20,11 @@ INLINE real NAME(total)(const real *part) {
     return (four[0] + four[2]) + (four[1] + four[3]);
 }
 
-/* Dual block ascent on one edge: move its memory y, inside the ball of the given
- * radius, and update the two rows. Returns whether the rows came out fused.
- * `ahead` is the next edge's memory, fetched while this one is in cache. */
+/* Dual ascent on one edge: move its memory y, inside the ball of the given radius, and update
+ * the two rows of the state, whose positive part is the plan. Returns whether the rows came out
+ * fused. `ahead` is the next edge's memory, fetched meanwhile, and `scratch` is a row. */
 static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahead,
-                           int64_t n, double radius, double step) {
-    real *RESTRICT xl = head, *RESTRICT xk = tail, *RESTRICT y = memory;
-    const real gain = (real)(0.5 / step), mu = (real)step;
-    real part[SON_LANES] = {0};
-    for (int64_t j = 0; j < n; j += SON_LANES) {
-        EACH_LANE(i) {
-            real p = y[j + i] + gain * (xl[j + i] - xk[j + i]);
-            part[i] += p * p;
-        }
-    }
-    const double norm = sqrt(NAME(total)(part));
-    const real shrink = norm > radius ? (real)(radius / norm) : 1;
-    for (int64_t j = 0; j < n; j += SON_LANES) {
-        PREFETCH((const real *)ahead + j);
-        PREFETCH((const real *)ahead + j + SON_LANES / 2);
-        EACH_LANE(i) {
-            real old = y[j + i], left = xl[j + i], right = xk[j + i];
-            /* Idle entries decay geometrically. Adding and removing FLUSH zeroes them
-             * before they turn subnormal, which is very slow on some CPUs. */
-            real fresh = (shrink * (old + gain * (left - right)) + FLUSH) - FLUSH;
-            real move = mu * (fresh - old);
-            y[j + i] = fresh;
-            xl[j + i] = left - move;
-            xk[j + i] = right + move;
-        }
-    }
-    return norm < radius;
-}
-
-/* As pair_step, on two rows of the state, whose positive part is the plan. `scratch` is a row. */
-static int NAME(direct_step)(void *head, void *tail, void *memory, const void *ahead,
-                             void *scratch, int64_t n, double radius, double step) {
+                           void *scratch, int64_t n, double radius, double step) {
     real *RESTRICT xl = head, *RESTRICT xk = tail, *RESTRICT y = memory, *RESTRICT p = scratch;
     const real gain = (real)(0.5 / step), mu = (real)step;
     real part[SON_LANES] = {0};
@@ -72,6 +41,8 @@ static int NAME(direct_step)(void *head, void *tail, void *memory, const void *a
         PREFETCH((const real *)ahead + j);
         PREFETCH((const real *)ahead + j + SON_LANES / 2);
         EACH_LANE(i) {
+            /* Idle entries decay geometrically. Adding and removing FLUSH zeroes them
+             * before they turn subnormal, which is very slow on some CPUs. */
             real fresh = (shrink * p[j + i] + FLUSH) - FLUSH, move = fresh - y[j + i];
             y[j + i] = fresh;
             xl[j + i] -= mu * move;
@@ -125,14 +96,8 @@ static double NAME(project)(void *state, const void *row, int64_t n, double mass
     return t;
 }
 
-static void NAME(positive_part)(const void *state, void *row, int64_t n) {
-    const real *RESTRICT p = state;
-    real *RESTRICT x = row;
-    for (int64_t j = 0; j < n; j++) x[j] = p[j] > 0 ? p[j] : 0;
-}
-
 /* Move the proximal centre c to the plan max(p, 0), keeping p - c as it is. */
-static void NAME(recentre)(void *state, void *centre, int64_t n) {
+INLINE void NAME(recentre)(void *state, void *centre, int64_t n) {
     real *RESTRICT p = state, *RESTRICT c = centre;
     for (int64_t j = 0; j < n; j++) {
         real x = p[j] > 0 ? p[j] : 0;
@@ -256,10 +221,7 @@ static double NAME(least_difference)(const void *left, const void *right, int64_
 
 const son_loops TABLE = {
     .pair_step = NAME(pair_step),
-    .direct_step = NAME(direct_step),
     .project = NAME(project),
-    .positive_part = NAME(positive_part),
-    .recentre = NAME(recentre),
     .overshoot = NAME(overshoot),
     .stretch = NAME(stretch),
     .transpose_tile = NAME(transpose_tile),

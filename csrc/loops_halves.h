@@ -12,9 +12,9 @@
 #endif
 #define WIDENED(at) OP(cvtph_ps)(LOAD_HALVES(at))
 
-/* As direct_step. The rows move by what the memory keeps after rounding, to stay in step. */
-static int direct_step_half(void *head, void *tail, void *memory, const void *ahead,
-                            void *scratch, int64_t n, double radius, double step) {
+/* As pair_step. The rows move by what the memory keeps after rounding, to stay in step. */
+static int pair_step_half(void *head, void *tail, void *memory, const void *ahead,
+                          void *scratch, int64_t n, double radius, double step) {
     float *xl = head, *xk = tail, *proposal = scratch, lanes[WIDTH], squares = 0;
     uint16_t *y = memory;
     const vector gain = OP(set1_ps)((float)(0.5 / step)), mu = OP(set1_ps)((float)step);
@@ -64,4 +64,4 @@ static void add_clipped_half(double *RESTRICT g, const void *memory, int64_t n, 
     for (; j < n; j++) g[j] += factor * _mm_cvtss_f32(_mm_cvtph_ps(_mm_cvtsi32_si128(y[j])));
 }
 
-const son_loops HALF_TABLE = {.direct_step = direct_step_half, .add_clipped = add_clipped_half};
+const son_loops HALF_TABLE = {.pair_step = pair_step_half, .add_clipped = add_clipped_half};

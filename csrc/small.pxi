@@ -1,6 +1,6 @@
 # Whole solves of small balanced problems, one to a thread, without the GIL.
 #
-# The epochs are those of methods/accelerated.py at a fixed step. The certificate is everyone's.
+# The epochs are those of methods/stochastic.py at a fixed step. The certificate is everyone's.
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid

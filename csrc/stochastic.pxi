@@ -27,59 +27,51 @@ cdef struct Edges:
 
 
 cdef void sweep_lane(
-    Rows plan, Rows memory, Edges edges, int64_t* order, int64_t count, double step,
+    Rows state, Rows memory, Edges edges, int64_t* order, int64_t count, double step,
     uint64_t seed, bint shuffled, char* scratch
 ) noexcept nogil:
-    """With a row of `scratch`, `plan` is the state."""
     cdef int64_t i, e
     cdef char* ahead
     if shuffled:
         shuffle(order, count, &seed)
     for i in range(count):
         e, ahead = order[i], cell(memory, order[min(i + 1, count - 1)], 0)
-        if scratch:
-            edges.fused[e] = memory.loops.direct_step(
-                cell(plan, edges.heads[e], 0), cell(plan, edges.tails[e], 0), cell(memory, e, 0),
-                ahead, scratch, plan.length, edges.radii[e], step,
-            )
-        else:
-            edges.fused[e] = memory.loops.pair_step(
-                cell(plan, edges.heads[e], 0), cell(plan, edges.tails[e], 0), cell(memory, e, 0),
-                ahead, plan.length, edges.radii[e], step,
-            )
+        edges.fused[e] = memory.loops.pair_step(
+            cell(state, edges.heads[e], 0), cell(state, edges.tails[e], 0), cell(memory, e, 0),
+            ahead, scratch, state.length, edges.radii[e], step,
+        )
 
 
 def sweep_edges(
-    plan, memory, graph, schedule, unsigned char[::1] fused, double step, uint64_t seed,
-    int workers, bint shuffled=True, scratch=None
+    state, memory, graph, schedule, unsigned char[::1] fused, scratch, double step, seed,
+    int workers
 ):
     """Take the pair step of every edge once, in an order that `schedule` allows.
 
-    The order is a new random one if `shuffled`, and else the last one. Given `scratch`, a row for
-    each lane, `plan` is the state itself; float16 memories need that.
+    A `seed` draws a new order, and None keeps the last one. `scratch` has a row for each lane.
     """
     cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
     cdef const double[::1] radii = graph.weights
     cdef int64_t[::1] order = schedule.edges, rounds = schedule.rounds
     cdef const int64_t[:, :, ::1] spans = schedule.spans
-    cdef bint direct = scratch is not None
-    cdef Rows x = rows_of(plan), y = rows_of(memory), spare = rows_of(scratch) if direct else x
+    cdef Rows x = rows_of(state), y = rows_of(memory), spare = rows_of(scratch)
     cdef Edges edges = Edges(&heads[0], &tails[0], &radii[0], &fused[0])
     cdef int64_t done = 0, work, r, lane, lanes = spans.shape[1]
-    cdef uint64_t base
+    cdef bint shuffled = seed is not None
+    cdef uint64_t base, generator = seed or 0
     if shuffled:
-        shuffle(&rounds[0], rounds.shape[0], &seed)
+        shuffle(&rounds[0], rounds.shape[0], &generator)
     while done < rounds.shape[0]:
         work = 0
         with nogil:
             while done < rounds.shape[0] and work < SIGNAL_WORK:
                 r = rounds[done]
-                base = draw(&seed, 1LL << 62)
+                base = draw(&generator, 1LL << 62)
                 for lane in prange(lanes, num_threads=workers, schedule="static"):
                     sweep_lane(
                         x, y, edges, &order[spans[r, lane, 0]],
                         spans[r, lane, 1] - spans[r, lane, 0], step, base + lane, shuffled,
-                        cell(spare, lane, 0) if direct else NULL,
+                        cell(spare, lane, 0),
                     )
                 work = work + (spans[r, 0, 1] - spans[r, 0, 0] + 1) * lanes * x.length
                 done = done + 1
@@ -87,36 +79,34 @@ def sweep_edges(
 
 
 def project_rows(
-    state, plan, const double[::1] masses, double softness, double[::1] potential,
-    double step, int workers
+    state, const double[::1] masses, double softness, double[::1] potential, double step,
+    int workers
 ):
-    """Fold `plan`, if any, back into `state`, and shift each row to meet its marginal."""
-    cdef bint folded = plan is not None
-    cdef Rows p = rows_of(state), x = rows_of(plan) if folded else p
+    """Shift each row of `state` to meet its marginal."""
+    cdef Rows p = rows_of(state)
     cdef int64_t i
     for i in prange(masses.shape[0], nogil=True, num_threads=workers, schedule="static"):
         potential[i] = potential[i] - p.loops.project(
-            cell(p, i, 0), cell(x, i, 0) if folded else NULL, p.length,
-            masses[i] - softness * potential[i], softness / step,
+            cell(p, i, 0), NULL, p.length, masses[i] - softness * potential[i], softness / step
         ) / step
 
 
 def transpose_state(
-    source, state, plan, centre, int workers, last=None, double share=0, double ratio=1
+    source, state, int workers, centre=None, plan=None, double share=0, double ratio=1
 ):
-    """Transpose `source` into `state`, recentre if given a centre, and set `plan` if any.
+    """Transpose `source` into `state`.
 
-    Given the `last` plan too, the centre overshoots by `share`, and the step grows by `ratio`.
+    Given them, `plan` becomes its positive part, `centre` overshoots that by `share` of its move,
+    and the step grows by `ratio`.
     """
-    cdef bint recentre = centre is not None, overshoot = last is not None, split = plan is not None
-    cdef Rows s = rows_of(source), p = rows_of(state), x = rows_of(plan) if split else p
-    cdef Rows c = rows_of(centre) if recentre else p, before = rows_of(last) if overshoot else p
-    cdef int64_t first, height, i, j, size
+    cdef bint overshoot = centre is not None
+    cdef Rows s = rows_of(source), p = rows_of(state)
+    cdef Rows c = rows_of(centre) if overshoot else p, x = rows_of(plan) if overshoot else p
+    cdef int64_t first, height, i, j
     for first in prange(
         0, p.count, TILE_ROWS, nogil=True, num_threads=workers, schedule="dynamic"
     ):
         height = min(TILE_ROWS, p.count - first)
-        size = height * p.length
         for j in range(p.length // SON_LANES):
             for i in range(first // SON_LANES, (first + height) // SON_LANES):
                 p.loops.transpose_tile(
@@ -125,20 +115,9 @@ def transpose_state(
                 )
         if overshoot:
             p.loops.overshoot(
-                cell(p, first, 0), cell(c, first, 0), cell(before, first, 0), size, share, ratio
+                cell(p, first, 0), cell(c, first, 0), cell(x, first, 0), height * p.length, share,
+                ratio,
             )
-        elif recentre:
-            p.loops.recentre(cell(p, first, 0), cell(c, first, 0), size)
-        if split:
-            p.loops.positive_part(cell(p, first, 0), cell(x, first, 0), size)
-
-
-def positive_part(state, plan, int workers):
-    """Set ``plan = max(state, 0)``."""
-    cdef Rows p = rows_of(state), x = rows_of(plan)
-    cdef int64_t i
-    for i in prange(p.count, nogil=True, num_threads=workers, schedule="static"):
-        p.loops.positive_part(cell(p, i, 0), cell(x, i, 0), p.length)
 
 
 def rebuild(

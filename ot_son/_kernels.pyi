@@ -20,37 +20,28 @@ def has_halves() -> bool: ...
 
 # stochastic.pxi
 def sweep_edges(
-    plan: Array,
+    state: Array,
     memory: Array,
     graph: Graph,
     schedule: Schedule,
     fused: Array,
+    scratch: Array,
     step: float,
-    seed: int,
+    seed: int | None,
     workers: int,
-    shuffled: bool = ...,
-    scratch: Array | None = ...,
 ) -> None: ...
 def project_rows(
-    state: Array,
-    plan: Array | None,
-    masses: Array,
-    softness: float,
-    potential: Array,
-    step: float,
-    workers: int,
+    state: Array, masses: Array, softness: float, potential: Array, step: float, workers: int
 ) -> None: ...
 def transpose_state(
     source: Array,
     state: Array,
-    plan: Array | None,
-    centre: Array | None,
     workers: int,
-    last: Array | None = ...,
+    centre: Array | None = ...,
+    plan: Array | None = ...,
     share: float = ...,
     ratio: float = ...,
 ) -> None: ...
-def positive_part(state: Array, plan: Array, workers: int) -> None: ...
 def rebuild(
     state: Array, centre: Array, costs: Array, u: Array, v: Array, step: float, workers: int
 ) -> None: ...

@@ -20,7 +20,8 @@ from ot_son._checks.options import Options
 from ot_son._machine import limits
 from ot_son._machine.threads import THREADED_WORK, Team
 from ot_son._solver.inputs import Inputs
-from ot_son._solver.methods.accelerated import Accelerated
+from ot_son._solver.methods.base import Solver
+from ot_son._solver.methods.stochastic import Stochastic
 from ot_son._solver.problem import normalise
 
 from .workloads import Workload
@@ -29,9 +30,9 @@ from .workloads import Workload
 PAUSE = 0.2
 # A call is repeated this often, or until the repeats have taken this many seconds.
 REPEATS, BUDGET = 5, 5
-# An epoch reads or writes a plan-sized matrix at least this many times, or the second if it
-# works on the state itself.
-MATRIX_PASSES, DIRECT_PASSES = 18, 16
+# An epoch reads or writes a plan-sized matrix at least this many times, or the second
+# on short lines.
+MATRIX_PASSES, SHORT_PASSES = 16, 18
 BANDWIDTH_COLUMNS = ("Epoch, GB/s", "Machine, GB/s", "Share")
 
 
@@ -88,13 +89,17 @@ def bandwidth_cells(epoch: float, machine: float) -> list[str]:
     return [f"{epoch / 1e9:.1f}", f"{machine / 1e9:.1f}", f"{epoch / machine:.0%}"]
 
 
-def epoch_bandwidth(work: Workload, threads: int, epochs: int = 10) -> float:
+def epoch_seconds(solver: Solver, epochs: int = 10) -> float:
+    if isinstance(solver, Stochastic) and solver.acceleration:
+        solver.acceleration.trigger = -math.inf  # so that no run ends early
+    return timed(lambda: solver.advance(epochs))[0] / epochs
+
+
+def epoch_bandwidth(work: Workload, threads: int) -> float:
     """Bytes a second that the sweeps must move: the edge memories both ways, and the matrices."""
     team = Team(threads, THREADED_WORK)
     problem = normalise(Inputs(None, None, work.M, work.R, work.S, None), 1, team)
     options = Options.checked("auto", 0, False, False, max_iter=1, tol=1e-4, n_threads=threads)
-    solver = Accelerated(problem, options, None)
-    solver.trigger = -math.inf  # so that no run ends early
-    seconds, _ = timed(lambda: solver.advance(epochs))
+    solver = Stochastic(problem, options, None)
     memories = solver.rows.memory.nbytes + solver.columns.memory.nbytes
-    return (2 * memories + DIRECT_PASSES * solver.centre.nbytes) * epochs / seconds
+    return (2 * memories + MATRIX_PASSES * solver.centre.nbytes) / epoch_seconds(solver)

@@ -180,7 +180,7 @@ def _others(find: Callable[..., Any], X: Array, k: int, exact_pairs: float, _: f
     return search.without_self(found, np.arange(len(X)))
 
 
-def short_lines(folder: Folder, out: Path, size: int = 300_000, epochs: int = 10) -> None:
+def short_lines(folder: Folder, out: Path, size: int = 300_000) -> None:
     """An epoch on 10 x 300,000 cells in random order, by the tuned and the general kernels."""
     X, y = redrawn_cells(folder, size)[1]
     M = ot.dist(np.array([X[y == k].mean(axis=0) for k in np.unique(y)]), X)
@@ -188,10 +188,10 @@ def short_lines(folder: Folder, out: Path, size: int = 300_000, epochs: int = 10
     problem = normalise(inputs, 1, Team(None, THREADED_WORK))
     options = Options.checked("auto", 0, False, False, max_iter=1, tol=0, n_threads=None)
     # A line is 64 bytes. Each edge's memory moves both ways, and the matrices make their passes.
-    traffic = 64 * (2 * inputs.S.count + measure.MATRIX_PASSES * size)
+    traffic = 64 * (2 * inputs.S.count + measure.SHORT_PASSES * size)
     machine, rows = measure.memory_bandwidth(problem.team.workers), []
     for method in (ShortLines, Stochastic):
-        seconds = measure.timed(partial(method(problem, options, None).advance, epochs))[0] / epochs
+        seconds = measure.epoch_seconds(method(problem, options, None))
         name = "for short lines" if method is ShortLines else "general"
         rows.append(
             [name, f"{1e3 * seconds:.0f}", *measure.bandwidth_cells(traffic / seconds, machine)]

@@ -28,12 +28,6 @@ def ratio(seconds: float, ours: float) -> str:
     return f"{seconds / ours:.3g}x" if seconds < math.inf else f"over {PATIENCE}x"
 
 
-def rivals(solve: Callable[..., object], ours: float) -> list[str]:
-    """The time of each named method, over that of "auto"."""
-    calls = (partial(solve, method=method) for method in ("stochastic", "spectral"))
-    return [ratio(timed(call, PATIENCE * ours)[0], ours) for call in calls]
-
-
 def _dense_digits(folder: Folder) -> Workload:
     return gaussian(*workloads.digits(folder, 1000))
 
@@ -59,8 +53,9 @@ def peers(folder: Folder, out: Path) -> None:
         for name, work in group.items():
             ours, log = timed(work.son)
             ratios = [ratio(seconds, ours) for seconds in theirs]
-            rows.append([name, f"{ours:.2f}", log["niter"], *ratios, *rivals(work.son, ours)])
-    header = ["Work", "Seconds", "Epochs", "lpl1", "l1l2", "Sinkhorn", "`stochastic`", "`spectral`"]
+            spectral = timed(partial(work.son, method="spectral"), PATIENCE * ours)[0]
+            rows.append([name, f"{ours:.2f}", log["niter"], *ratios, ratio(spectral, ours)])
+    header = ["Work", "Seconds", "Epochs", "lpl1", "l1l2", "Sinkhorn", "`spectral`"]
     report.write_table(out / "speed-peers", header, rows)
 
 
@@ -144,7 +139,7 @@ def curves(folder: Folder, out: Path) -> None:
     axes = report.panels(1, 2, (4.8, 3.6))
     by_gap, by_size = axes[0]
     work, rows = neighbours(*workloads.amazon_caltech(folder)), []
-    for method, last in (("auto", 6), ("stochastic", 6), ("spectral", 3), ("saga", 3)):
+    for method, last in (("auto", 6), ("spectral", 3), ("saga", 3)):
         runs = [timed(partial(work.son, method=method, stopThr=0.1**k)) for k in range(1, last + 1)]
         by_gap.loglog([t for t, _ in runs], [log["gap"] for _, log in runs], "o-", label=method)
         rows.append((method, runs[2][0], runs[2][1]["niter"]))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from .._machine.memory import fits, require_memory
 from .edges import DENSE_DEGREE
-from .methods.accelerated import Accelerated
 from .methods.base import Size, Solver
 from .methods.dense.gradient import Gradient
 from .methods.dense.spectral import Spectral
@@ -44,7 +43,7 @@ def _candidates(size: Size) -> list[list[type[Solver]]]:
     last_phases.sort(key=lambda solver: slowdown[solver] * seconds(solver, size))
     # A first phase of gradient steps is wasted when rows fuse, so it must promise a clear gain.
     gradient_first = 2 * seconds(Gradient, size) < seconds(Stochastic, size)
-    sweeps: list[type[Solver]] = [Gradient, Accelerated] if gradient_first else [Accelerated]
+    sweeps: list[type[Solver]] = [Gradient, Stochastic] if gradient_first else [Stochastic]
     return [[Gradient, Spectral] if s is Spectral else sweeps for s in last_phases]
 
 

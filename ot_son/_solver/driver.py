@@ -19,8 +19,8 @@ from .certificate import require_feasible
 from .choice import choose
 from .inputs import Inputs, Stack
 from .loop import Run
-from .methods.accelerated import Accelerated, in_halves, moderate
 from .methods.base import Size, Solver
+from .methods.stochastic import Stochastic, in_halves, moderate
 from .problem import Problem, normalise, normalise_stack
 from .small import MOST_WORK, Small
 
@@ -108,7 +108,7 @@ def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
             run = Run(whole.weakened(regs[index] / strongest if strongest else 0), options)
             if solver and solver.retarget(run.problem):
                 run.iterate(solver, effort or solver.first_check)
-                effort = None if isinstance(solver, Accelerated) else run.effort()
+                effort = None if isinstance(solver, Stochastic) else run.effort()
             else:
                 start = solver and {**solver.state(), "method": None}
                 solver = run.through(phases, start, first_check=None)

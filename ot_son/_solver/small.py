@@ -11,10 +11,11 @@ from .. import _kernels
 from .._checks.arrays import Array
 from .._checks.options import Options
 from .loop import POLISH_AFTER, SHORT_CAP, SHORTEST_RUN, USUAL_RATE, Run
-from .methods.accelerated import momentum
+from .methods.acceleration import momentum
 from .methods.base import NARROW_GAP, NARROW_RANGE
+from .methods.lines import Lines
 from .methods.step import FIRST_STEP
-from .methods.stochastic import Lines, Stochastic
+from .methods.stochastic import Stochastic
 from .methods.sweeps import aligned_zeros, padded
 from .problem import Problem
 

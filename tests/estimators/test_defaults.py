@@ -43,7 +43,7 @@ def test_large_shifts(factor, shift):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_transpose_stateed_moons(sign):
+def test_turned_moons(sign):
     assert accuracy(SONTransport, *moons(20 * sign)) >= 0.92
     assert accuracy(SONClassTransport, *moons(30 * sign)) >= 0.95
 

@@ -178,7 +178,7 @@ import resource, ot_son
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 10**9, resource.RLIM_INFINITY))
 try:
-    ot_son.son_regularized([], [], np.ones((1000, 1000)), 1, method="stochastic")
+    ot_son.son_regularized([], [], np.ones((1000, 1000)), 1, method="stochastic", stopThr=5e-5)
 except MemoryError as error:
     print(error)
 """
@@ -232,10 +232,10 @@ def test_auto_chooses_by_time_and_memory(monkeypatch):
         return [phase.__name__ for phase in choose(Size(*size, 1e-3), "auto")]
 
     monkeypatch.setattr(memory, "available_memory", lambda: 1e10)
-    assert names(2000, 1800, 12000, 11000) == ["Accelerated"]
+    assert names(2000, 1800, 12000, 11000) == ["Stochastic"]
     assert names(10, 10**6, 0, 6 * 10**6) == names(9000, 30, 50000, 0) == ["ShortLines"]
     assert names(1000, 1000, 499500, 499500) == ["Gradient", "Spectral"]
-    assert names(1000, 1000, 100000, 100000) == ["Gradient", "Accelerated"]
+    assert names(1000, 1000, 100000, 100000) == ["Gradient", "Stochastic"]
     monkeypatch.setattr(memory, "available_memory", lambda: 3e8)
     assert names(1000, 1000, 100000, 100000) == ["Gradient", "Spectral"]
 

@@ -38,44 +38,29 @@ def close(actual, expected, atol=1e-12):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=atol)
 
 
-@precisions
-@pytest.mark.parametrize(("lanes", "workers"), [(1, 1), (3, 1), (8, 2)])
-def test_sweep_edges(rng, dtype, atol, lanes, workers):
-    graph = random_graph(rng, 40)
-    plan = rng.random((40, 48)).astype(dtype)
-    memory = (0.1 * rng.normal(size=(len(graph), 48))).astype(dtype)
-    X, Y = plan.astype(float), memory.astype(float)
-    order, fused = schedule(graph, lanes, rng), np.zeros(len(graph), np.uint8)
-    _kernels.sweep_edges(plan, memory, graph, order, fused, 0.7, 5, workers)
-    for start, stop in order.spans[order.rounds].reshape(-1, 2):
-        for e in order.edges[start:stop]:
-            i, k = graph.heads[e], graph.tails[e]
-            X[i], X[k], Y[e], inside = oracles.pair_step(X[i], X[k], Y[e], graph.weights[e], 0.7)
-            assert fused[e] == inside
-    assert 0 < fused.mean() < 1
-    close(plan, X, atol)
-    close(memory, Y, atol)
-
-
 @pytest.mark.parametrize(
     ("dtype", "kept", "atol"),
     [(np.float32, np.float16, 1e-2), (np.float32, np.float32, 2e-5), (float, float, 1e-12)],
 )
-def test_sweep_edges_on_the_state_in_a_fixed_order(rng, dtype, kept, atol):
+@pytest.mark.parametrize(("lanes", "workers", "seed"), [(1, 1, 5), (3, 2, None), (8, 2, 5)])
+def test_sweep_edges(rng, dtype, kept, atol, lanes, workers, seed):
     if kept == np.float16 and not _kernels.has_halves():
         pytest.skip("this vector path has no float16")
     graph, state = random_graph(rng, 40), rng.normal(size=(40, 48)).astype(dtype)
     memory = (0.1 * rng.normal(size=(len(graph), 48))).astype(kept)
     P, Y = state.astype(float), memory.astype(float)
-    order, fused = schedule(graph, 3, rng), np.zeros(len(graph), np.uint8)
+    order, fused = schedule(graph, lanes, rng), np.zeros(len(graph), np.uint8)
+    before, scratch = order.edges.copy(), np.zeros((lanes, 48), dtype)
+    _kernels.sweep_edges(state, memory, graph, order, fused, scratch, 0.7, seed, workers)
+    assert np.array_equal(order.edges, before) == (seed is None)
     for start, stop in order.spans[order.rounds].reshape(-1, 2):
         for e in order.edges[start:stop]:
             i, k = graph.heads[e], graph.tails[e]
-            fresh = oracles.pair_step(*np.maximum(P[[i, k]], 0), Y[e], graph.weights[e], 0.7)[2]
+            *_, fresh, inside = oracles.pair_step(*P[[i, k]].clip(0), Y[e], graph.weights[e], 0.7)
             P[[i, k]] += 0.7 * np.outer([-1, 1], fresh - Y[e])
             Y[e] = fresh
-    scratch = np.zeros((3, 48), dtype)
-    _kernels.sweep_edges(state, memory, graph, order, fused, 0.7, 5, 2, False, scratch)
+            assert fused[e] == inside
+    assert 0 < fused.mean() < 1
     close(state, P, atol)
     close(memory, Y, atol)
 
@@ -97,29 +82,23 @@ def test_schedule_takes_each_edge_once_and_shares_no_vertex(rng, size, density, 
 @precisions
 @pytest.mark.parametrize("softness", [0, 0.4])
 def test_project_rows(rng, dtype, atol, softness):
-    state, plan = rng.normal(size=(2, 30, 48)).astype(dtype)
+    state = rng.normal(size=(30, 48)).astype(dtype)
+    state[:5] -= 10
     state[:, 41:] = _kernels.CLOSED
-    plan[:5] -= 10
     masses, potential = 3 * rng.random(30), rng.normal(size=30)
     masses[[0, 7]] = 0
-    p = plan + np.minimum(state, 0).astype(float) - 0.5 * potential[:, None]
+    p = state - 0.5 * potential[:, None]
     t = np.array([oracles.threshold(x, a, softness / 0.5) for x, a in zip(p, masses, strict=True)])
-    _kernels.project_rows(state, plan, masses, softness, potential, 0.5, 2)
+    _kernels.project_rows(state, masses, softness, potential, 0.5, 2)
     close(state[:, :41], (p - t[:, None])[:, :41], atol)
     close(potential, -t / 0.5, atol)
 
 
 @precisions
-@pytest.mark.parametrize("recentre", [False, True])
-def test_transpose_state(rng, dtype, atol, recentre):
-    source, centre = rng.normal(size=(48, 80)).astype(dtype), rng.random((80, 48)).astype(dtype)
-    state, plan = np.empty((2, 80, 48), dtype)
-    moved = np.maximum(source.T, 0) if recentre else centre.copy()
-    expected = source.T + moved - centre
-    _kernels.transpose_state(source, state, plan, centre if recentre else None, 2)
-    close(state, expected, atol)
-    close(plan, np.maximum(expected, 0), atol)
-    close(centre, moved, 0)
+def test_transpose_state(rng, dtype, atol):
+    source, state = rng.normal(size=(48, 80)).astype(dtype), np.empty((80, 48), dtype)
+    _kernels.transpose_state(source, state, 2)
+    close(state, source.T, 0)
 
 
 @precisions
@@ -130,7 +109,7 @@ def test_transpose_state_with_momentum(rng, dtype, atol):
     ahead = plan + 0.4 * (plan - last)
     expected = ahead + 0.5 * (source.T - centre)
     expected[5, 3] = _kernels.CLOSED
-    _kernels.transpose_state(source, state, None, centre, 2, last, 0.4, 0.5)
+    _kernels.transpose_state(source, state, 2, centre, last, 0.4, 0.5)
     close(state, expected, atol)
     close(centre, ahead, atol)
     close(last, plan, 0)
@@ -176,7 +155,7 @@ def test_descend_and_measure_step(rng, dtype, atol):
 
 
 @precisions
-def test_rebuild_change_step_and_positive_part(rng, dtype, atol):
+def test_rebuild_and_change_step(rng, dtype, atol):
     state, centre = np.full((16, 32), _kernels.CLOSED, dtype), rng.random((16, 32)).astype(dtype)
     costs, u, v = rng.normal(size=(9, 21)), rng.normal(size=9), rng.normal(size=21)
     costs[2, 3] = np.inf
@@ -185,8 +164,6 @@ def test_rebuild_change_step_and_positive_part(rng, dtype, atol):
     _kernels.rebuild(state, centre, costs, u, v, 0.6, 2)
     _kernels.change_step(state, centre, 0.5, 2)
     close(state, expected.astype(dtype), atol)
-    _kernels.positive_part(state, centre, 2)
-    close(centre, np.maximum(expected, 0), atol)
 
 
 def random_problem(rng, m, n, reg_m=None, even=True):

@@ -2,7 +2,8 @@
 
 With centre C, edge memories Y (which sum to G) and potentials u and v, the state is the
 one matrix ``P = C - step * (M + G - u - v)``. Its positive part is the plan, and its
-negative part is the multiplier of ``X >= 0``.
+negative part is the multiplier of ``X >= 0``. A solve starts with the steps of `Acceleration`,
+and goes on with those of `StepRule` if it must.
 """
 
 from __future__ import annotations
@@ -14,169 +15,189 @@ import numpy as np
 from ... import _kernels
 from ..._checks.arrays import Array
 from ..._checks.options import Options
+from ..._machine.memory import fits
 from ..certificate import dual_costs
 from ..edges import Graph
-from ..problem import Problem, Side
-from .base import Size, first_dtype
+from ..problem import Problem
+from .acceleration import FIRST_EPOCHS, Acceleration, momentum
+from .base import NARROW_GAP, Size, first_dtype
+from .lines import SAMPLE, Lines
 from .schedule import Schedule, schedule
 from .step import StepRule
-from .sweeps import Sweeps, aligned_zeros, clip, padded
+from .sweeps import Sweeps, aligned_copy, aligned_zeros, padded
 
-# The plan, the transposed state and the transposed plan.
-Buffers = tuple[Array | None, Array, Array | None]
+# Edge memories are float16 from this many entries up, at this tolerance or more, and if no
+# weight is above this.
+HALF_ENTRIES, HALF_GAP, HALF_RANGE = 1 << 23, 1e-4, 1e3
 
 
-class Lines:
-    """The rows, or the columns, with their dual variables."""
+def in_halves(size: Size) -> bool:
+    large = size.edge_entries >= HALF_ENTRIES
+    return large and size.halves and size.tol >= HALF_GAP and _kernels.has_halves()
 
-    def __init__(self, side: Side, length: int, dtype: Any, order: Schedule | None) -> None:
-        self.side, self.schedule = side, order
-        self.memory = aligned_zeros((len(side.graph), padded(length)), dtype)
-        self.fused = np.zeros(len(side.graph), np.uint8)
-        self.potential = np.zeros(len(side.masses))
 
-    def sweep(
-        self, state: Array, plan: Array | None, step: float, seed: int | None, workers: int
-    ) -> None:
-        """Without a `plan` the edges work on the state. Without a `seed` they keep their order."""
-        side, moved, scratch = self.side, state if plan is None else plan, None
-        if self.schedule:
-            if plan is None:
-                scratch = aligned_zeros((self.schedule.spans.shape[1], state.shape[1]), state.dtype)
-            _kernels.sweep_edges(
-                moved, self.memory, side.graph, self.schedule, self.fused, step, seed or 0, workers,
-                seed is not None, scratch,
-            )  # fmt: skip
-        _kernels.project_rows(
-            state, plan, side.masses, side.softness, self.potential, step, workers
-        )
-
-    def resume(self, saved: dict[str, Any], rescale: float) -> None:
-        """Take over saved memories if they belong to the same edges, within the new balls."""
-        graph = self.side.graph
-        if not graph.is_at(saved["heads"], saved["tails"]):
-            return
-        self.memory = saved["memory"].astype(self.memory.dtype, copy=False)
-        self.fused = saved["fused"]
-        clip(self.memory, graph.weights, rescale)
-
-    def saved(self) -> dict[str, Any]:
-        graph = self.side.graph
-        return {
-            "heads": graph.heads,
-            "tails": graph.tails,
-            "memory": self.memory,
-            "fused": self.fused,
-        }
+def moderate(problem: Problem) -> bool:
+    """Whether float16 can hold the edge memories."""
+    return all(side.graph.weights.max(initial=0) < HALF_RANGE for side in problem.sides)
 
 
 class Stochastic(Sweeps):
-    first_check = 12
+    first_check = 60  # `advance` stops sooner, when its estimate calls for a check
 
     def __init__(self, problem: Problem, options: Options, start: dict[str, Any] | None) -> None:
-        self.problem, self.rng = problem, options.rng
+        self.problem, self.rng, self.tol = problem, options.rng, options.tol
         m, n = problem.shape
         saved = start if start and start["method"] == self.name else None
-        dtype = first_dtype(problem)
-        if saved and saved["rows"]["memory"].dtype == np.float64:
-            dtype = np.float64
-        kept = dtype if saved else self._memory_dtype(dtype)
+        wide = saved and saved["rows"]["memory"].dtype == np.float64
+        dtype = np.float64 if wide else first_dtype(problem)
+        size = Size(m, n, len(problem.rows.graph), len(problem.columns.graph), self.tol, not saved)
+        halved = dtype == np.float32 and in_halves(size) and moderate(problem)
+        kept = np.float16 if halved else dtype
         self.rows, self.columns = self.edge_sets = [
             Lines(side, length, kept, self._schedule(side.graph))
             for side, length in zip(problem.sides, (n, m), strict=True)
         ]
-        self.centre = aligned_zeros((padded(m), padded(n)), dtype)
-        self.working = aligned_zeros(self.centre.shape, dtype)
+        self.plan, self.working = (aligned_zeros((padded(m), padded(n)), dtype) for _ in range(2))
         self.working[m:] = self.working[:, n:] = _kernels.CLOSED
         self.rule = StepRule(problem, saved["step"] if saved else None)
         if start:
-            self.centre[:m, :n] = start["plan"]
+            self.plan[:m, :n] = start["plan"]
             self.rows.potential, self.columns.potential = start["u"], start["v"]
         else:
             a, b = (masses.astype(dtype) for masses in problem.first_masses())
-            np.multiply(a[:, None], b, out=self.centre[:m, :n])
+            np.multiply(a[:, None], b, out=self.plan[:m, :n])
         if saved:
             for lines, key in ((self.rows, "rows"), (self.columns, "columns")):
                 lines.resume(saved[key], saved["scale"] / problem.scale)
-            self.dual()
-        else:
-            self.rebuild(problem.reduced_costs())
+        self._restart(Acceleration(self.tol), None if saved else problem.reduced_costs())
 
     def _schedule(self, graph: Graph) -> Schedule | None:
         return schedule(graph, self.problem.team.lanes, self.rng) if len(graph) else None
 
-    def _memory_dtype(self, dtype: Any) -> Any:
-        return dtype
-
-    @property
-    def step(self) -> float:
-        return self.rule.step
+    def _restart(self, acceleration: Acceleration | None, costs: Array | None = None) -> None:
+        """Put the centre at the plan. `costs` are the dual costs, if they are at hand."""
+        self.acceleration, self.centre = acceleration, aligned_copy(self.plan, self.plan.dtype)
+        self.step = self.rule.step * (acceleration.factor if acceleration else 1)
+        self._rebuild(self._dual_costs() if costs is None else costs)
 
     @staticmethod
     def memory(size: Size) -> float:
         m, n = padded(size.m), padded(size.n)
-        numbers = size.row_edges * n + size.column_edges * m + 2 * m * n
+        memories = size.row_edges * n, size.column_edges * m
+        iterates = size.itemsize * (sum(memories) + 3 * m * n)
         # Going to float64 holds one side's memories in both precisions for a moment.
-        switch = 4 * max(size.row_edges * n, size.column_edges * m) * (size.itemsize == 8)
+        switch = 4 * max(memories) * (size.itemsize == 8)
         # The best plan and a candidate are float64; a mask comes with them.
-        return size.itemsize * numbers + switch + (9 + max(8, 2 * size.itemsize)) * m * n
-
-    def _buffers(self) -> Buffers:
-        plan = aligned_zeros(self.working.shape, self.working.dtype)
-        state_t = aligned_zeros(plan.shape[::-1], plan.dtype)
-        _kernels.positive_part(self.working, plan, self.problem.team.workers)
-        return plan, state_t, plan.reshape(state_t.shape)  # the plans are never in use together
-
-    def _sweep(self, buffers: Buffers, seeds: Any, *recentring: Any) -> None:
-        """One epoch. `recentring` holds the arguments of `transpose_state` from the centre on."""
-        (plan, state_t, plan_t), (centre, *momentum) = buffers, recentring
-        with self.problem.team.watched() as workers:
-            self.rows.sweep(self.working, plan, self.step, seeds[0], workers)
-            _kernels.transpose_state(self.working, state_t, plan_t, None, workers)
-            self.columns.sweep(state_t, plan_t, self.step, seeds[1], workers)
-            _kernels.transpose_state(state_t, self.working, plan, centre, workers, *momentum)
+        return iterates - 2 * size.edge_entries * in_halves(size) + switch + 17 * m * n
 
     def advance(self, iterations: int) -> int:
-        buffers = self._buffers()
-        for seeds in self.rng.integers(2**63, size=(iterations, 2)).tolist():
-            self.epoch += 1
-            recentre = self.epoch % self.passes == 0
-            self._sweep(buffers, seeds, self.centre if recentre else None)
-            if recentre and self.epoch >= self.rule.due:
-                self._stretch(self._update_step(), buffers[0])
-        return iterations
+        turned, checked = aligned_zeros(self.working.shape[::-1], self.working.dtype), self.epoch
+        if self.acceleration:
+            self._accelerated_epochs(self.acceleration, turned, checked + iterations)
+        else:
+            self._plain_epochs(turned, checked + iterations)
+        return self.epoch - checked
 
-    def _update_step(self) -> float:
-        """Let the rule move its step, and return the ratio."""
+    def _accelerated_epochs(self, control: Acceleration, turned: Array, latest: int) -> None:
+        # Some orders of the edges keep the plan oscillating, so none outlasts a check.
+        checked, unit = self.epoch, self.rule.step
+        while self.epoch < latest:
+            closing = control.closing_steps(self.epoch + 1, checked, latest)
+            for multiple in closing or [1]:
+                self._sweep(turned, shuffled=self.epoch == checked)
+                self._recentre(turned, momentum(self.epoch), unit * (control.factor * multiple))
+            if closing:
+                self._sweep(turned, shuffled=False)
+                self._recentre(turned, 0, unit * control.factor)
+                return
+            if self.epoch >= FIRST_EPOCHS:
+                edges = self.rows.edge_residual(self.plan) + self.columns.edge_residual(turned)
+                value = sum(lines.side.dual_value(lines.potential) for lines in self.edge_sets)
+                control.balance(self._cell_residual(), edges, value)
+
+    def _plain_epochs(self, turned: Array, latest: int) -> None:
+        while self.epoch < latest:
+            self._sweep(turned, shuffled=True)
+            if self.epoch % self.passes:
+                _kernels.transpose_state(turned, self.working, self.problem.team.workers)
+                continue
+            self._recentre(turned, 0, self.rule.step)
+            if self.epoch >= self.rule.due:
+                self._update_rule()
+
+    def _sweep(self, turned: Array, *, shuffled: bool) -> None:
+        """An epoch's passes over the rows and the columns. They leave the state in `turned`."""
+        self.epoch += 1
+        seeds = self.rng.integers(2**63, size=2).tolist() if shuffled else (None, None)
+        with self.problem.team.watched() as workers:
+            self.rows.sweep(self.working, self.step, seeds[0], workers)
+            _kernels.transpose_state(self.working, turned, workers)
+            self.columns.sweep(turned, self.step, seeds[1], workers)
+
+    def _recentre(self, turned: Array, share: float, step: float) -> None:
+        """Take the plan from `turned`, put the centre beyond it, and go on with `step`."""
+        with self.problem.team.watched() as workers:
+            _kernels.transpose_state(
+                turned, self.working, workers, self.centre, self.plan, share, step / self.step
+            )
+        self.step = step
+
+    def _cell_residual(self) -> float:
+        """What the plan pays beyond each row's cheapest slope."""
+        m, n = self.problem.shape
+        sample = slice(0, m, max(m // SAMPLE, 1)), slice(n)
+        slopes = self.centre[sample] - self.working[sample]
+        slopes -= slopes.min(axis=1, keepdims=True)
+        return float(np.einsum("ij,ij->", slopes, self.plan[sample])) / self.step * m / len(slopes)
+
+    def _update_rule(self) -> None:
         sample = self.rule.rows, slice(self.problem.shape[1])
         centre = self.centre[sample].astype(np.float64)
         slopes = (centre - self.working[sample]) / self.step
         memories = (
             lines.memory[edges].astype(self.centre.dtype)
-            for lines, edges in zip((self.rows, self.columns), self.rule.edges, strict=True)
+            for lines, edges in zip(self.edge_sets, self.rule.edges, strict=True)
         )
-        return self.rule.update(self.epoch, centre, slopes, *memories)
+        self.rule.update(self.epoch, centre, slopes, *memories)
 
-    def _stretch(self, ratio: float, plan: Array | None) -> None:
-        """Follow a change of the step."""
-        if ratio != 1:
-            _kernels.change_step(self.working, self.centre, ratio, self.problem.team.workers)
-            if plan is not None:
-                _kernels.positive_part(self.working, plan, self.problem.team.workers)
+    def _dual_costs(self) -> Array:
+        return dual_costs(self.problem, self.rows.memory, self.columns.memory)
 
-    def rebuild(self, costs: Array) -> None:
+    def _rebuild(self, costs: Array) -> None:
         _kernels.rebuild(
             self.working, self.centre, costs, self.rows.potential, self.columns.potential,
             self.step, self.problem.team.workers,
         )  # fmt: skip
 
     def dual(self) -> tuple[Array, Array]:
-        costs = dual_costs(self.problem, self.rows.memory, self.columns.memory)
-        self.rebuild(costs)  # sheds the rounding errors that the sweeps have gathered
+        self._rebuild(costs := self._dual_costs())  # sheds the sweeps' rounding errors
         return costs, self.rows.potential
 
     def primal(self) -> tuple[Array, tuple[Array, Array]]:
-        return self.centre, (self.rows.fused.view(bool), self.columns.fused.view(bool))
+        return self.plan, (self.rows.fused.view(bool), self.columns.fused.view(bool))
+
+    def adapt(self, gap: float, stalled: bool) -> bool:
+        if self.acceleration is None:
+            return super().adapt(gap, stalled)
+        if not self.acceleration.goes_on(self.epoch, gap, stalled):
+            for lines in self.edge_sets:
+                if lines.memory.dtype == np.float16 and fits(2 * lines.memory.nbytes):
+                    lines.memory = aligned_copy(lines.memory, np.float32)
+            self._restart(None)
+        return super().adapt(gap, False) if gap < NARROW_GAP else True
+
+    def _widen(self) -> None:
+        self.plan = aligned_copy(self.plan, np.float64)
+        super()._widen()
+
+    def retarget(self, problem: Problem) -> bool:
+        if not super().retarget(problem):
+            return False
+        if self.rows.memory.dtype == np.float16 and not moderate(problem):
+            return False
+        self.rule = StepRule(problem)  # a step that suits the end of a solve is too short here
+        self._restart(Acceleration(self.tol))
+        return True
 
     def _reweigh(self) -> None:
         self.rows.side, self.columns.side = self.problem.sides
@@ -184,7 +205,7 @@ class Stochastic(Sweeps):
     def state(self) -> dict[str, Any]:
         m, n = self.problem.shape
         return {
-            "plan": self.centre[:m, :n],
+            "plan": self.plan[:m, :n],
             "u": self.rows.potential,
             "v": self.columns.potential,
             "step": self.rule.step,

@@ -1,11 +1,11 @@
-"""The sweeps of method="auto" against Clarabel, in each precision of the edge memories."""
+"""The stochastic method against Clarabel, in each precision of the edge memories."""
 
 import numpy as np
 import pytest
 
 from ot_son import _kernels, son_path, son_regularized
 from ot_son._solver import choice
-from ot_son._solver.methods import accelerated, base
+from ot_son._solver.methods import acceleration, base, stochastic
 from ot_son._solver.small import Small
 
 from .. import oracles
@@ -15,7 +15,7 @@ from .test_optimality import assert_certified, optimum
 
 @pytest.fixture(autouse=True)
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(choice, "_candidates", lambda size: [[accelerated.Accelerated]])
+    monkeypatch.setattr(choice, "_candidates", lambda size: [[stochastic.Stochastic]])
     monkeypatch.setattr(Small, "suits", lambda *_: False)
     monkeypatch.setattr(base, "NARROW_CELLS", 0)
 
@@ -24,7 +24,7 @@ def as_if_large(monkeypatch):
 def halves(monkeypatch):
     if not _kernels.has_halves():
         pytest.skip("this processor has no float16")
-    monkeypatch.setattr(accelerated, "HALF_ENTRIES", 0)
+    monkeypatch.setattr(stochastic, "HALF_ENTRIES", 0)
 
 
 def memory_dtype(log):
@@ -72,7 +72,9 @@ def test_the_memory_check_knows_when_float16_is_ruled_out(halves, kind, monkeypa
 
 def test_the_edges_get_a_new_order_after_each_check(monkeypatch):
     p, shuffles, sweep = make("plain"), [], _kernels.sweep_edges
-    monkeypatch.setattr(_kernels, "sweep_edges", lambda *a: shuffles.append(a[-2]) or sweep(*a))
+    monkeypatch.setattr(
+        _kernels, "sweep_edges", lambda *a: shuffles.append(bool(a[-2])) or sweep(*a)
+    )
     plan, log = son_regularized(**p, stopThr=1e-7, log=True)
     assert_certified(p, plan, log, optimum("plain", 0))
     assert np.flatnonzero(shuffles[::2])[:3].tolist() == [0, *log["checks"][:2]]
@@ -80,16 +82,18 @@ def test_the_edges_get_a_new_order_after_each_check(monkeypatch):
 
 def test_a_long_run_drops_the_momentum(monkeypatch):
     p, shuffles, sweep = make("plain"), [], _kernels.sweep_edges
-    monkeypatch.setattr(_kernels, "sweep_edges", lambda *a: shuffles.append(a[-2]) or sweep(*a))
-    monkeypatch.setattr(accelerated, "MOST_EPOCHS", 0)
+    monkeypatch.setattr(
+        _kernels, "sweep_edges", lambda *a: shuffles.append(bool(a[-2])) or sweep(*a)
+    )
+    monkeypatch.setattr(acceleration, "MOST_EPOCHS", 0)
     plan, log = son_regularized(**p, stopThr=1e-7, log=True)
     assert_certified(p, plan, log, optimum("plain", 0))
     assert set(shuffles[2 * log["checks"][0] :]) == {True}
 
 
 def test_unstable_momentum_is_dropped(halves, monkeypatch):
-    monkeypatch.setattr(accelerated, "MOMENTUM", 1)
-    monkeypatch.setattr(accelerated, "LONG_STEP", (1e6, 1e6))
+    monkeypatch.setattr(acceleration, "MOMENTUM", 1)
+    monkeypatch.setattr(acceleration, "LONG_STEP", (1e6, 1e6))
     p = make("gaussian")
     plan, log = son_regularized(**p, log=True)
     assert log["converged"] and memory_dtype(log) != np.float16

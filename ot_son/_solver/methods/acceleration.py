@@ -1,0 +1,68 @@
+"""The steps of the stochastic method in its first dozens of epochs, in which most solves end.
+
+The centre moves with momentum. Two residuals estimate the gap. The cells' is the plan's last move
+over the step, and the edges' grows with the step, so the step is moved to keep them in balance.
+Two long steps precede each check. Nothing proves that this converges, so it is given up if the
+gap stalls or the run is long.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+MOMENTUM, MOST_EPOCHS = 0.6, 300
+# The step starts at a multiple of the rule's, for this many epochs. A longer one is quicker to a
+# loose gap, so the multiple follows the tolerance between these two.
+FIRST_EPOCHS, FIRST_FACTORS = 3, {1e-4: 0.4, 1e-3: 0.6}
+# Then it shrinks while the cells' residual is below the first multiple of the edges', and grows
+# while it is above the second, within this range of multiples.
+BALANCE, SHRINK, GROW, REACH = (3, 60), 0.93, 1.1, (1e-3, 1e4)
+# The last long step is as long as a third of the run so far, within this range of steps.
+LONG_STEP, FIRST_LONG_STEP = (4, 30), 6
+# Long steps start when the residuals are down to this many tolerances, times the first of them.
+# After a check that fails, the residuals must fall as the gap must, and by this factor more.
+FIRST_TRIGGER, AGAIN = 1.55, 0.8
+
+
+def momentum(epoch: int) -> float:
+    return min(MOMENTUM, (epoch - 1) / (epoch + 2))
+
+
+def long_steps(epoch: int) -> list[float]:
+    """The multiples of the step in the last epochs before a check."""
+    last = min(max(epoch / 3, LONG_STEP[0]), LONG_STEP[1])
+    return [math.sqrt(last), last]
+
+
+class Acceleration:
+    """Holds the `factor` of the rule's step, and says when to check."""
+
+    def __init__(self, tol: float) -> None:
+        self.tol, self.trigger, self.residual = tol, FIRST_TRIGGER * tol, math.inf
+        self.factor = float(np.interp(tol, list(FIRST_FACTORS), list(FIRST_FACTORS.values())))
+
+    def closing_steps(self, epoch: int, checked: int, latest: int) -> list[float]:
+        """The long steps that follow `epoch`, if a check is due after them.
+
+        The last check came after the epoch `checked`, and the next comes at the `latest`.
+        """
+        steps = long_steps(epoch)
+        spare = latest - epoch - len(steps)
+        due = self.residual <= self.trigger * steps[0] and 10 * (epoch - checked) >= epoch
+        return steps if epoch >= FIRST_LONG_STEP and (spare == 0 or (spare > 0 and due)) else []
+
+    def balance(self, cells: float, edges: float, value: float) -> None:
+        """React to the two residuals of an epoch, whose dual objective is about `value`."""
+        self.residual = (cells + edges) / value if value > 0 else math.inf
+        if cells < BALANCE[0] * edges:
+            self.factor = max(SHRINK * self.factor, REACH[0])
+        elif cells > BALANCE[1] * edges:
+            self.factor = min(GROW * self.factor, REACH[1])
+
+    def goes_on(self, epoch: int, gap: float, stalled: bool) -> bool:
+        """React to a check that failed."""
+        needed = self.residual * AGAIN * self.tol / gap
+        self.trigger = min(needed / long_steps(epoch)[0], self.trigger)
+        return not stalled and epoch <= MOST_EPOCHS

@@ -1,0 +1,63 @@
+"""One side's dual variables in the stochastic method: edge memories and a potential."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks.arrays import Array
+from ..problem import Side
+from .schedule import Schedule
+from .sweeps import aligned_zeros, clip, padded
+
+# The residuals are estimated on about this many rows, and as many edges of each side.
+SAMPLE = 64
+
+
+class Lines:
+    """The rows, or the columns. The methods take a `state` whose rows are these lines."""
+
+    def __init__(self, side: Side, length: int, dtype: Any, order: Schedule | None) -> None:
+        self.side, self.schedule = side, order
+        self.memory = aligned_zeros((len(side.graph), padded(length)), dtype)
+        self.fused = np.zeros(len(side.graph), np.uint8)
+        self.potential = np.zeros(len(side.masses))
+
+    def sweep(self, state: Array, step: float, seed: int | None, workers: int) -> None:
+        """Step each edge, then meet the marginal. Without a `seed` the edges keep their order."""
+        side = self.side
+        if self.schedule:
+            scratch = aligned_zeros((self.schedule.spans.shape[1], state.shape[1]), state.dtype)
+            _kernels.sweep_edges(
+                state, self.memory, side.graph, self.schedule, self.fused, scratch, step, seed,
+                workers,
+            )  # fmt: skip
+        _kernels.project_rows(state, side.masses, side.softness, self.potential, step, workers)
+
+    def edge_residual(self, state: Array) -> float:
+        """What the edges charge beyond their linear bound. Rounding removes that of fused ones."""
+        apart, scratch = np.flatnonzero(self.fused == 0), np.empty((2, state.shape[1]))
+        if not len(edges := apart[:: max(len(apart) // SAMPLE, 1)]):
+            return 0.0
+        total = _kernels.edge_residual(state, self.memory, self.side.graph, edges, scratch)
+        return max(total * len(apart) / len(edges), 0)
+
+    def resume(self, saved: dict[str, Any], rescale: float) -> None:
+        """Take over saved memories if they belong to the same edges, within the new balls."""
+        graph = self.side.graph
+        if not graph.is_at(saved["heads"], saved["tails"]):
+            return
+        self.memory = saved["memory"].astype(self.memory.dtype, copy=False)
+        self.fused = saved["fused"]
+        clip(self.memory, graph.weights, rescale)
+
+    def saved(self) -> dict[str, Any]:
+        graph = self.side.graph
+        return {
+            "heads": graph.heads,
+            "tails": graph.tails,
+            "memory": self.memory,
+            "fused": self.fused,
+        }
