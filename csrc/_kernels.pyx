@@ -13,6 +13,11 @@ cdef extern from "loops.h" nogil:
     enum: SON_LANES
     double SON_CLOSED
 
+    ctypedef struct son_pair:
+        void* head
+        void* tail
+        void* memory
+
     ctypedef struct son_edges:
         const int32_t* heads
         const int32_t* tails
@@ -22,7 +27,7 @@ cdef extern from "loops.h" nogil:
 
     ctypedef struct son_loops:
         int (*pair_step)(
-            void*, void*, void*, const void*, void*, int64_t, double, double
+            const son_pair*, const son_pair*, void*, int64_t, double, double
         ) noexcept nogil
         double (*project)(void*, const void*, int64_t, double, double) noexcept nogil
         void (*overshoot)(void*, void*, void*, int64_t, double, double) noexcept nogil

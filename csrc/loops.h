@@ -15,6 +15,11 @@
 
 enum { SON_PORTABLE, SON_AVX2, SON_AVX512 };
 
+/* An edge's two rows of the state, and its memory. */
+typedef struct {
+    void *head, *tail, *memory;
+} son_pair;
+
 /* Edges between short lines, in the order in which they are swept. */
 typedef struct {
     const int32_t *heads, *tails;
@@ -26,7 +31,7 @@ typedef struct {
 /* A `void *` is a row in the table's precision. The bodies document each entry. */
 typedef struct {
     /* These take padded lengths. */
-    int (*pair_step)(void *, void *, void *, const void *, void *, int64_t, double, double);
+    int (*pair_step)(const son_pair *, const son_pair *, void *, int64_t, double, double);
     double (*project)(void *, const void *, int64_t, double, double);
     void (*overshoot)(void *, void *, void *, int64_t, double, double);
     void (*stretch)(void *, const void *, int64_t, double);

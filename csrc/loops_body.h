@@ -22,13 +22,17 @@ INLINE real NAME(total)(const real *part) {
 
 /* Dual ascent on one edge: move its memory y, inside the ball of the given radius, and update
  * the two rows of the state, whose positive part is the plan. Returns whether the rows came out
- * fused. `ahead` is the next edge's memory, fetched meanwhile, and `scratch` is a row. */
-static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahead,
-                           void *scratch, int64_t n, double radius, double step) {
-    real *RESTRICT xl = head, *RESTRICT xk = tail, *RESTRICT y = memory, *RESTRICT p = scratch;
+ * fused. The edge `ahead` is fetched meanwhile, evenly over both passes. `scratch` is a row. */
+static int NAME(pair_step)(const son_pair *pair, const son_pair *ahead, void *scratch,
+                           int64_t n, double radius, double step) {
+    real *RESTRICT xl = pair->head, *RESTRICT xk = pair->tail, *RESTRICT y = pair->memory;
+    real *RESTRICT p = scratch;
+    const real *next_head = ahead->head, *next_tail = ahead->tail, *next_memory = ahead->memory;
     const real gain = (real)(0.5 / step), mu = (real)step;
     real part[SON_LANES] = {0};
     for (int64_t j = 0; j < n; j += SON_LANES) {
+        PREFETCH(next_memory + j / 2);
+        PREFETCH(next_head + j);
         EACH_LANE(i) {
             real left = xl[j + i] > 0 ? xl[j + i] : 0, right = xk[j + i] > 0 ? xk[j + i] : 0;
             p[j + i] = y[j + i] + gain * (left - right);
@@ -38,8 +42,8 @@ static int NAME(pair_step)(void *head, void *tail, void *memory, const void *ahe
     const double norm = sqrt(NAME(total)(part));
     const real shrink = norm > radius ? (real)(radius / norm) : 1;
     for (int64_t j = 0; j < n; j += SON_LANES) {
-        PREFETCH((const real *)ahead + j);
-        PREFETCH((const real *)ahead + j + SON_LANES / 2);
+        PREFETCH(next_memory + (n + j) / 2);
+        PREFETCH(next_tail + j);
         EACH_LANE(i) {
             /* Idle entries decay geometrically. Adding and removing FLUSH zeroes them
              * before they turn subnormal, which is very slow on some CPUs. */

@@ -13,27 +13,35 @@
 #define WIDENED(at) OP(cvtph_ps)(LOAD_HALVES(at))
 
 /* As pair_step. The rows move by what the memory keeps after rounding, to stay in step. */
-static int pair_step_half(void *head, void *tail, void *memory, const void *ahead,
-                          void *scratch, int64_t n, double radius, double step) {
-    float *xl = head, *xk = tail, *proposal = scratch, lanes[WIDTH], squares = 0;
-    uint16_t *y = memory;
+static int pair_step_half(const son_pair *pair, const son_pair *ahead, void *scratch, int64_t n,
+                          double radius, double step) {
+    float *xl = pair->head, *xk = pair->tail, *proposal = scratch, lanes[SON_LANES];
+    uint16_t *y = pair->memory;
+    const float *next_head = ahead->head, *next_tail = ahead->tail;
+    const uint16_t *next_memory = ahead->memory;
     const vector gain = OP(set1_ps)((float)(0.5 / step)), mu = OP(set1_ps)((float)step);
     const vector zero = OP(setzero_ps)();
-    vector part = zero;
-    for (int64_t i = 0; i < n; i += WIDTH) {
-        const vector left = OP(max_ps)(zero, OP(loadu_ps)(xl + i));
-        const vector right = OP(max_ps)(zero, OP(loadu_ps)(xk + i));
-        const vector p = OP(fmadd_ps)(gain, OP(sub_ps)(left, right), WIDENED(y + i));
-        OP(storeu_ps)(proposal + i, p);
-        part = OP(fmadd_ps)(p, p, part);
+    vector part[SON_LANES / WIDTH] = {zero};
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        PREFETCH(next_memory + j / 2);
+        PREFETCH(next_head + j);
+        for (int k = 0; k < SON_LANES / WIDTH; k++) {
+            const int64_t i = j + k * WIDTH;
+            const vector left = OP(max_ps)(zero, OP(loadu_ps)(xl + i));
+            const vector right = OP(max_ps)(zero, OP(loadu_ps)(xk + i));
+            const vector p = OP(fmadd_ps)(gain, OP(sub_ps)(left, right), WIDENED(y + i));
+            OP(storeu_ps)(proposal + i, p);
+            part[k] = OP(fmadd_ps)(p, p, part[k]);
+        }
     }
-    OP(storeu_ps)(lanes, part);
-    for (int i = 0; i < WIDTH; i++) squares += lanes[i];
-    const double norm = sqrt(squares);
+    for (int k = 0; k < SON_LANES / WIDTH; k++) OP(storeu_ps)(lanes + k * WIDTH, part[k]);
+    const double norm = sqrt(total_float(lanes));
     const vector shrink = OP(set1_ps)(norm > radius ? (float)(radius / norm) : 1);
     for (int64_t j = 0; j < n; j += SON_LANES) {
-        PREFETCH((const uint16_t *)ahead + j);
-        for (int64_t i = j; i < j + SON_LANES; i += WIDTH) {
+        PREFETCH(next_memory + (n + j) / 2);
+        PREFETCH(next_tail + j);
+        for (int k = 0; k < SON_LANES / WIDTH; k++) {
+            const int64_t i = j + k * WIDTH;
             const vector old = WIDENED(y + i), p = OP(loadu_ps)(proposal + i);
             STORE_HALVES(y + i, OP(cvtps_ph)(OP(mul_ps)(shrink, p), _MM_FROUND_TO_NEAREST_INT));
             const vector move = OP(sub_ps)(WIDENED(y + i), old);
@@ -48,15 +56,15 @@ static int pair_step_half(void *head, void *tail, void *memory, const void *ahea
 static void add_clipped_half(double *RESTRICT g, const void *memory, int64_t n, double radius,
                              double sign) {
     const uint16_t *y = memory;
-    double part[WIDTH] = {0}, squares = 0;
-    float lanes[WIDTH];
+    double part[SON_LANES] = {0};
+    float lanes[SON_LANES];
     int64_t j;
-    for (j = 0; j < n; j += WIDTH) {
-        OP(storeu_ps)(lanes, WIDENED(y + j));
-        _Pragma("omp simd") for (int i = 0; i < WIDTH; i++) part[i] += (double)lanes[i] * lanes[i];
+    for (j = 0; j < n; j += SON_LANES) {
+        for (int k = 0; k < SON_LANES; k += WIDTH) OP(storeu_ps)(lanes + k, WIDENED(y + j + k));
+        EACH_LANE(i) part[i] += (double)lanes[i] * lanes[i];
     }
-    for (int i = 0; i < WIDTH; i++) squares += part[i];
-    const double norm = sqrt(squares), factor = norm > radius ? sign * radius / norm : sign;
+    const double norm = sqrt(total_double(part));
+    const double factor = norm > radius ? sign * radius / norm : sign;
     for (j = 0; j + WIDTH <= n; j += WIDTH) {
         OP(storeu_ps)(lanes, WIDENED(y + j));
         _Pragma("omp simd") for (int i = 0; i < WIDTH; i++) g[j + i] += factor * lanes[i];

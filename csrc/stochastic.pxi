@@ -10,6 +10,9 @@ cdef int64_t SIGNAL_WORK = 1 << 26
 cdef enum:
     # Rows transposed together: the source is then read several cache lines at a time.
     TILE_ROWS = 64
+    # Edges looked up together. The rows push their tables out of the cache, and misses that come
+    # together overlap.
+    LOOKED_UP = 256
 
 
 cdef void shuffle(int64_t* items, int64_t count, uint64_t* state) noexcept nogil:
@@ -30,16 +33,27 @@ cdef void sweep_lane(
     Rows state, Rows memory, Edges edges, int64_t* order, int64_t count, double step,
     uint64_t seed, bint shuffled, char* scratch
 ) noexcept nogil:
-    cdef int64_t i, e
-    cdef char* ahead
+    cdef son_pair[LOOKED_UP + 1] pairs
+    cdef double[LOOKED_UP] radii
+    cdef unsigned char[LOOKED_UP] fused
+    cdef int64_t size, i, e
     if shuffled:
         shuffle(order, count, &seed)
-    for i in range(count):
-        e, ahead = order[i], cell(memory, order[min(i + 1, count - 1)], 0)
-        edges.fused[e] = memory.loops.pair_step(
-            cell(state, edges.heads[e], 0), cell(state, edges.tails[e], 0), cell(memory, e, 0),
-            ahead, scratch, state.length, edges.radii[e], step,
-        )
+    while count:
+        size = min(count, <int64_t>LOOKED_UP)
+        for i in range(size):
+            e = order[i]
+            pairs[i].head = cell(state, edges.heads[e], 0)
+            pairs[i].tail = cell(state, edges.tails[e], 0)
+            pairs[i].memory, radii[i] = cell(memory, e, 0), edges.radii[e]
+        pairs[size] = pairs[size - 1]
+        for i in range(size):
+            fused[i] = memory.loops.pair_step(
+                &pairs[i], &pairs[i + 1], scratch, state.length, radii[i], step
+            )
+        for i in range(size):
+            edges.fused[order[i]] = fused[i]
+        order, count = order + size, count - size
 
 
 def sweep_edges(
@@ -141,9 +155,18 @@ def change_step(state, centre, double ratio, int workers):
         p.loops.stretch(cell(p, i, 0), cell(c, i, 0), p.length, ratio)
 
 
-cdef inline double positive_entry(Rows state, int64_t i, int64_t j) noexcept nogil:
-    cdef const char* at = cell(state, i, j)
-    return max((<const float*>at)[0] if state.itemsize == 4 else (<const double*>at)[0], 0)
+ctypedef fused real:
+    float
+    double
+
+
+cdef void plan_difference(
+    const real* head, const real* tail, double* out, int64_t n
+) noexcept nogil:
+    """Of the positive parts, without a comparison, which would become a branch."""
+    cdef int64_t j
+    for j in range(n):
+        out[j] = (<double>(head[j] + abs(head[j])) - (tail[j] + abs(tail[j]))) / 2
 
 
 def edge_residual(state, memory, graph, const int64_t[:] edges, double[:, ::1] scratch):
@@ -153,14 +176,19 @@ def edge_residual(state, memory, graph, const int64_t[:] edges, double[:, ::1] s
     cdef Rows x = rows_of(state), y = rows_of(memory)
     cdef double* difference = &scratch[0, 0]
     cdef double* vector = &scratch[1, 0]
-    cdef int64_t i, j, e, n = scratch.shape[1]
+    cdef int64_t i, e, n = scratch.shape[1]
+    cdef char* head
+    cdef char* tail
     cdef double total = 0
     with nogil:
         for i in range(edges.shape[0]):
             e = edges[i]
-            for j in range(n):
-                difference[j] = positive_entry(x, heads[e], j) - positive_entry(x, tails[e], j)
-                vector[j] = 0
+            head, tail = cell(x, heads[e], 0), cell(x, tails[e], 0)
+            if x.itemsize == 4:
+                plan_difference(<float*>head, <float*>tail, difference, n)
+            else:
+                plan_difference(<double*>head, <double*>tail, difference, n)
+            fill(vector, 0, n)
             y.loops.add_clipped(vector, cell(y, e, 0), n, radii[e], 1)
             total += radii[e] * sqrt(wide.dot(difference, difference, n))
             total -= wide.dot(difference, vector, n)
