@@ -29,18 +29,21 @@ static int NAME(pair_step)(const son_pair *pair, const son_pair *ahead, void *sc
     real *RESTRICT p = scratch;
     const real *next_head = ahead->head, *next_tail = ahead->tail, *next_memory = ahead->memory;
     const real gain = (real)(0.5 / step), mu = (real)step;
+    /* GCC blends or branches on a literal, but takes max and min with these. */
+    const real zero = 0 * mu, one = 1 + zero;
     real part[SON_LANES] = {0};
     for (int64_t j = 0; j < n; j += SON_LANES) {
         PREFETCH(next_memory + j / 2);
         PREFETCH(next_head + j);
         EACH_LANE(i) {
-            real left = xl[j + i] > 0 ? xl[j + i] : 0, right = xk[j + i] > 0 ? xk[j + i] : 0;
+            real left = xl[j + i] > zero ? xl[j + i] : zero;
+            real right = xk[j + i] > zero ? xk[j + i] : zero;
             p[j + i] = y[j + i] + gain * (left - right);
             part[i] += p[j + i] * p[j + i];
         }
     }
-    const double norm = sqrt(NAME(total)(part));
-    const real shrink = norm > radius ? (real)(radius / norm) : 1;
+    const real norm = SQRT(NAME(total)(part)), fitting = ((real)radius + FLUSH) / norm;
+    const real shrink = fitting < one ? fitting : one;
     for (int64_t j = 0; j < n; j += SON_LANES) {
         PREFETCH(next_memory + (n + j) / 2);
         PREFETCH(next_tail + j);
@@ -165,7 +168,7 @@ static void NAME(add_clipped)(double *RESTRICT g, const void *memory, int64_t n,
         EACH_LANE(i) part[i] += (double)y[j + i] * y[j + i];
     }
     for (; j < n; j++) squares += (double)y[j] * y[j];
-    for (int i = 0; i < SON_LANES; i++) squares += part[i];
+    squares += total_double(part);
     const double norm = sqrt(squares), factor = norm > radius ? sign * radius / norm : sign;
     for (j = 0; j < n; j++) g[j] += factor * y[j];
 }

@@ -36,18 +36,19 @@ static inline void transpose_eight(const float *s, int64_t from, float *t, int64
 }
 #endif
 
-#define real float
-#define NAME(loop) loop##_float
-#define TABLE FLOAT_TABLE
-#define COPYSIGN copysignf
-#define SQRT sqrtf
-#define FLUSH 1e-11f
-#include "loops_body.h"
-
+/* The float loops use total_double, so it comes first. */
 #define real double
 #define NAME(loop) loop##_double
 #define TABLE DOUBLE_TABLE
 #define COPYSIGN copysign
 #define SQRT sqrt
 #define FLUSH 1e-100
+#include "loops_body.h"
+
+#define real float
+#define NAME(loop) loop##_float
+#define TABLE FLOAT_TABLE
+#define COPYSIGN copysignf
+#define SQRT sqrtf
+#define FLUSH 1e-11f
 #include "loops_body.h"
