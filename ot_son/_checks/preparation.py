@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.utils.extmath import row_norms
 
 from .arrays import Array, Features
 from .warning import warn
@@ -31,15 +32,17 @@ class Summary:
 
     @classmethod
     def of(cls, X: Features) -> Summary | None:
-        X = sp.csr_matrix(X[:: math.ceil(X.shape[0] / ROWS)])
-        X.eliminate_zeros()
-        if X.nnz < FEWEST_VALUES:
+        X = X[:: math.ceil(X.shape[0] / ROWS)]
+        entries = X.data if sp.issparse(X) else X
+        if len(values := entries[entries != 0]) < FEWEST_VALUES:
             return None
-        firsts = X.indptr[:-1][np.diff(X.indptr) > 0]
-        norms = np.quantile(np.hypot.reduceat(np.abs(X.data), firsts), (0.1, 0.5, 0.9))
-        mean = np.hypot.reduce(np.abs(np.asarray(X.mean(axis=0)).ravel()))
-        whole = bool(np.all(X.data == np.round(X.data)))
-        if X.data.min() > 0:
+        unit = np.abs(values).max()
+        X = X / unit  # or the squares could leave the range
+        lengths = row_norms(X)
+        norms = unit * np.quantile(lengths[lengths > 0], (0.1, 0.5, 0.9))
+        mean = unit * np.linalg.norm(X.mean(axis=0))
+        whole = bool(np.all(values == np.round(values)))
+        if values.min() > 0:
             return cls(norms, whole, "non-negative")
         return cls(norms, whole, "centred" if mean <= CENTRED * norms[1] else "signed")
 
