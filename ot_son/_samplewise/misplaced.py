@@ -11,7 +11,7 @@ from .._geometry.sampling import Subsample, outward
 from .._solver.exact import exact_transport
 
 # Samples a side that exact transport is tried on.
-TRIAL_SAMPLE = 600
+TRIAL_SAMPLE = 400
 
 
 def misplaced_shares(domains: Domains, predicted: Array, costs: Array, spread: float) -> Array:
