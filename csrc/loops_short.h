@@ -57,11 +57,11 @@ INLINE void NAME(short_lines_of)(real *RESTRICT p, const real *RESTRICT x, real 
         for (int64_t j = 0; j < width; j += SON_LANES) {
             EACH_LANE(i) p[j + i] -= t;
         }
-        if (c) NAME(recentre)(p, c + line * width, width);
+        NAME(recentre)(p, c + line * width, width);
     }
 }
 
-/* `project` each line and move its potential; then `recentre` it, unless `centre` is NULL. */
+/* `project` each line and move its potential; then `recentre` it. */
 static void NAME(short_lines)(void *state, const void *plan, void *centre, const double *masses,
                               double *potential, int64_t count, int64_t width, double softness,
                               double step) {

@@ -42,14 +42,13 @@ def short_lines(
     state, plan, centre, const double[::1] masses, double softness, double[::1] potential,
     double step, int workers
 ):
-    """`project_rows`, then recentre if given a centre."""
-    cdef bint recentre = centre is not None
-    cdef Rows p = rows_of(state), x = rows_of(plan), c = rows_of(centre) if recentre else p
+    """Fold `plan` back into `state`, shift each row to meet its marginal, and recentre."""
+    cdef Rows p = rows_of(state), x = rows_of(plan), c = rows_of(centre)
     cdef int64_t k, first
     for k in prange(workers, nogil=True, num_threads=workers, schedule="static"):
         first = block_start(k, workers, p.count)
         p.loops.short_lines(
-            cell(p, first, 0), cell(x, first, 0), cell(c, first, 0) if recentre else NULL,
+            cell(p, first, 0), cell(x, first, 0), cell(c, first, 0),
             &masses[0] + first, &potential[0] + first,
             block_start(k + 1, workers, p.count) - first, p.length, softness, step,
         )

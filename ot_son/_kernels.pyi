@@ -58,7 +58,7 @@ def short_edges(plan: Array, layout: Any, step: float, workers: int) -> None: ..
 def short_lines(
     state: Array,
     plan: Array,
-    centre: Array | None,
+    centre: Array,
     masses: Array,
     softness: float,
     potential: Array,

@@ -93,7 +93,7 @@ class ShortLines(Sweeps):
         state, plan = self.working, aligned_zeros(self.working.shape, self.working.dtype)
         for _ in range(iterations):
             self.epoch += 1
-            step, recentre = self.rule.step, self.epoch % self.passes == 0
+            step = self.rule.step
             with self.problem.team.watched() as workers:
                 _kernels.project_across(
                     state, plan, self.across.masses, self.across.softness, self.cross_potential,
@@ -101,10 +101,10 @@ class ShortLines(Sweeps):
                 )  # fmt: skip
                 _kernels.short_edges(plan, self.layout, step, workers)
                 _kernels.short_lines(
-                    state, plan, self.centre if recentre else None, self.masses,
-                    self.side.softness, self.potential, step, workers,
+                    state, plan, self.centre, self.masses, self.side.softness, self.potential,
+                    step, workers,
                 )  # fmt: skip
-            if recentre and self.epoch >= self.rule.due:
+            if self.epoch >= self.rule.due:
                 self._change_step()
         return iterations
 

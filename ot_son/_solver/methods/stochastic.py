@@ -94,53 +94,41 @@ class Stochastic(Sweeps):
         turned, checked = aligned_zeros(self.working.shape[::-1], self.working.dtype), self.epoch
         if self.acceleration:
             self._accelerated_epochs(self.acceleration, turned, checked + iterations)
-        else:
-            self._plain_epochs(turned, checked + iterations)
-        return self.epoch - checked
+            return self.epoch - checked
+        for _ in range(iterations):
+            self._epoch(turned, 0, self.rule.step, shuffled=True)
+            if self.epoch >= self.rule.due:
+                self._update_rule()
+        return iterations
 
     def _accelerated_epochs(self, control: Acceleration, turned: Array, latest: int) -> None:
         # Some orders of the edges keep the plan oscillating, so none outlasts a check.
-        checked, unit = self.epoch, self.rule.step
+        checked = self.epoch
         while self.epoch < latest:
+            step = self.rule.step * control.factor
             closing = control.closing_steps(self.epoch + 1, checked, latest)
             for multiple in closing or [1]:
-                self._sweep(turned, shuffled=self.epoch == checked)
-                self._recentre(turned, momentum(self.epoch), unit * (control.factor * multiple))
+                share = momentum(self.epoch + 1)
+                self._epoch(turned, share, multiple * step, shuffled=self.epoch == checked)
             if closing:
-                self._sweep(turned, shuffled=False)
-                self._recentre(turned, 0, unit * control.factor)
+                self._epoch(turned, 0, step, shuffled=False)
                 return
             if self.epoch >= FIRST_EPOCHS:
                 edges = self.rows.edge_residual(self.plan) + self.columns.edge_residual(turned)
                 value = sum(lines.side.dual_value(lines.potential) for lines in self.edge_sets)
                 control.balance(self._cell_residual(), edges, value)
 
-    def _plain_epochs(self, turned: Array, latest: int) -> None:
-        while self.epoch < latest:
-            self._sweep(turned, shuffled=True)
-            if self.epoch % self.passes:
-                _kernels.transpose_state(turned, self.working, self.problem.team.workers)
-                continue
-            self._recentre(turned, 0, self.rule.step)
-            if self.epoch >= self.rule.due:
-                self._update_rule()
-
-    def _sweep(self, turned: Array, *, shuffled: bool) -> None:
-        """An epoch's passes over the rows and the columns. They leave the state in `turned`."""
-        self.epoch += 1
+    def _epoch(self, turned: Array, share: float, next_step: float, *, shuffled: bool) -> None:
+        """Sweep the rows, then the columns in `turned`. The centre overshoots by `share`."""
         seeds = self.rng.integers(2**63, size=2).tolist() if shuffled else (None, None)
         with self.problem.team.watched() as workers:
             self.rows.sweep(self.working, self.step, seeds[0], workers)
             _kernels.transpose_state(self.working, turned, workers)
             self.columns.sweep(turned, self.step, seeds[1], workers)
-
-    def _recentre(self, turned: Array, share: float, step: float) -> None:
-        """Take the plan from `turned`, put the centre beyond it, and go on with `step`."""
-        with self.problem.team.watched() as workers:
             _kernels.transpose_state(
-                turned, self.working, workers, self.centre, self.plan, share, step / self.step
+                turned, self.working, workers, self.centre, self.plan, share, next_step / self.step
             )
-        self.step = step
+        self.epoch, self.step = self.epoch + 1, next_step
 
     def _cell_residual(self) -> float:
         """What the plan pays beyond each row's cheapest slope."""

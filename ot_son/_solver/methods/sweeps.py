@@ -17,8 +17,6 @@ from .base import NARROW_GAP, Solver, first_dtype
 from .step import StepRule
 
 CACHE_LINE = 64
-# Each stall adds an epoch between recentrings, up to this many.
-MOST_PASSES = 4
 
 
 def padded(length: int) -> int:
@@ -53,19 +51,15 @@ class Sweeps(Solver):
     working: Array
     edge_sets: Sequence[Any]  # each has the `memory` of its edges
     epoch = 0
-    passes = 1  # epochs between recentrings
 
     @abstractmethod
     def _reweigh(self) -> None:
         """Take the weights from `problem`."""
 
     def adapt(self, gap: float, stalled: bool) -> bool:
-        if self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP):
-            if fits(self._widening_bytes()):
-                self._widen()
-        elif stalled:
-            # One pass a recentring has no convergence proof; enough passes do.
-            self.passes = min(self.passes + 1, MOST_PASSES)
+        outgrown = self.centre.dtype == np.float32 and (stalled or gap < NARROW_GAP)
+        if outgrown and fits(self._widening_bytes()):
+            self._widen()
         return True
 
     def retarget(self, problem: Problem) -> bool:
@@ -76,7 +70,7 @@ class Sweeps(Solver):
             return False
         # The balls only grow, so the memories stay valid. Scaling them up gains nothing.
         self.problem, self.rule = problem, StepRule(problem, self.rule.step)
-        self.epoch, self.passes = 0, 1
+        self.epoch = 0
         self._reweigh()
         if self.centre.dtype == np.float32 and first_dtype(problem) == np.float64:
             self._widen()
