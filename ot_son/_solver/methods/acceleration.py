@@ -17,8 +17,8 @@ MOMENTUM, MOST_EPOCHS = 0.6, 300
 # loose gap, so the multiple follows the tolerance between these two.
 FIRST_EPOCHS, FIRST_FACTORS = 3, {1e-4: 0.4, 1e-3: 0.6}
 # Then it shrinks while the cells' residual is below the first multiple of the edges', and grows
-# while it is above the second, within this range of multiples.
-BALANCE, SHRINK, GROW, REACH = (3, 60), 0.93, 1.1, (1e-3, 1e4)
+# while it is above the second: by this ratio an epoch, and within this range of multiples.
+BALANCE, RATIO, REACH = (3, 60), 0.93, (1e-3, 1e4)
 # The last long step is as long as a third of the run so far, within this range of steps.
 LONG_STEP, FIRST_LONG_STEP = (4, 30), 6
 # Long steps start when the residuals are down to this many tolerances, times the first of them.
@@ -57,9 +57,9 @@ class Acceleration:
         """React to the two residuals of an epoch, whose dual objective is about `value`."""
         self.residual = (cells + edges) / value if value > 0 else math.inf
         if cells < BALANCE[0] * edges:
-            self.factor = max(SHRINK * self.factor, REACH[0])
+            self.factor = max(self.factor * RATIO, REACH[0])
         elif cells > BALANCE[1] * edges:
-            self.factor = min(GROW * self.factor, REACH[1])
+            self.factor = min(self.factor / RATIO, REACH[1])
 
     def goes_on(self, epoch: int, gap: float, stalled: bool) -> bool:
         """React to a check that failed."""

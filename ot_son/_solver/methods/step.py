@@ -19,9 +19,6 @@ GAIN = 3
 SLACK = 3
 # A window lasts this many iterations, or this share of the run so far if that is more.
 WINDOW, WINDOW_SHARE = 5, 0.1
-# Memories that circulate in large fused groups would talk the step down too far, so it stays
-# above FLOOR_STEP units until iteration FLOOR_UNTIL, and that floor then falls as t ** -1.5.
-FLOOR_STEP, FLOOR_UNTIL = 2, 80
 # Movement is measured on about this many entries of each array, in evenly spaced rows.
 SAMPLE_ENTRIES = 1 << 16
 # Slopes beyond this belong to forbidden cells.
@@ -41,8 +38,7 @@ class StepRule:
     """Balances primal against dual movement, over windows that grow with the run."""
 
     def __init__(self, problem: Problem, step: float | None = None) -> None:
-        self.unit = unit_step(problem)
-        self.step = step or FIRST_STEP * self.unit
+        self.step = step or FIRST_STEP * unit_step(problem)
         self.due: float = WINDOW
         self.rows = spaced_rows(*problem.shape)
         lengths = list(zip(problem.sides, problem.shape[::-1], strict=True))
@@ -71,8 +67,5 @@ class StepRule:
             return 1.0
         wanted = GAIN * math.sqrt(primal / dual) / self.step if dual else math.inf
         ratio = 1 if 1 / SLACK < wanted < SLACK else min(max(math.sqrt(wanted), 1 / SLACK), SLACK)
-        floor = FLOOR_STEP * self.unit * min(1, FLOOR_UNTIL / iteration) ** 1.5
-        if self.step * ratio < floor:
-            ratio = 1 if 1 <= self.step / floor < 2 else floor / self.step
         self.step *= ratio
         return ratio
