@@ -102,14 +102,14 @@ def test_unstable_momentum_is_dropped(halves, monkeypatch):
 
 @pytest.mark.parametrize("method", ["auto", "stochastic"])
 def test_a_float16_warm_start_resumes_on_any_vector_path(halves, vector_path, method):
-    p = make("sparse")
+    p = make("gaussian")
     _kernels.use_vector_path(_kernels.vector_paths()[-1])
-    first = son_regularized(**p, stopThr=1e-3, log=True, random_state=1)[1]
+    first = son_regularized(**p, stopThr=1e-3, log=True)[1]
     assert memory_dtype(first) == np.float16
     _kernels.use_vector_path(vector_path)
     options = {"warmstart": first["warmstart"], "method": method, "log": True}
     assert son_regularized(**p, stopThr=1e-3, **options)[1]["niter"] == 0
-    assert_certified(p, *son_regularized(**p, stopThr=1e-7, **options), optimum("sparse", 0))
+    assert_certified(p, *son_regularized(**p, stopThr=1e-7, **options), optimum("gaussian", 0))
 
 
 def test_a_path_outgrows_float16(halves):
