@@ -18,8 +18,6 @@ from ...problem import EPS
 from .level import Level
 from .projection import line_sums, project
 
-# Where no edge limits it, the step grows from the first to the second multiple of the unit.
-FIRST_STEP, LARGEST_STEP, STEP_GROWTH = 100, 1e5, 4
 # A width is a share of a typical line's norm. It narrows by at most this factor a step.
 NARROWING = 0.7
 # A plan may miss its marginals by this share of the tolerance.
@@ -78,21 +76,18 @@ class Descent:
     """
 
     def __init__(
-        self, level: Level, plan: Array, potentials: Array, unit: float, width: float, tol: float
+        self, level: Level, plan: Array, potentials: Array, longest: float, width: float, tol: float
     ) -> None:
-        self.level, self.potentials, self.unit = level, potentials, unit
+        self.level, self.potentials, self.longest = level, potentials, longest
         self.width, self.tol = width, tol
         self.plan = self.before = self.ahead = np.array(plan, level.costs.dtype, order="C")
-        self.longest = FIRST_STEP * unit
         self.run = 0  # the steps that the momentum counts
         self.value = self.slack = self.residual = math.inf
         self.curvature = 0.0  # the largest
 
     def moved(self, level: Level, plan: Array, potentials: Array) -> Descent:
         """A descent with the same settings on another level."""
-        other = Descent(level, plan, potentials, self.unit, self.width, self.tol)
-        other.longest = self.longest
-        return other
+        return Descent(level, plan, potentials, self.longest, self.width, self.tol)
 
     def shift(self, move: Array) -> None:
         """Move the plan, and keep its momentum."""
@@ -117,7 +112,6 @@ class Descent:
             ahead, self.plan, plan, found.slopes, steps, u, v, ascent, paid, least
         )
         self.before, self.plan, self.ahead = self.plan, plan, ahead
-        self.longest = min(STEP_GROWTH * self.longest, LARGEST_STEP * self.unit)
         self.run = self.run // 2 if ascent.sum() > 0 else self.run + 1
         self.slack = found.slack
         self.value = level.dual_value(self.potentials) + float(paid.sum()) + found.slack

@@ -22,6 +22,8 @@ from .descent import NARROWING, Descent, smoothed_slopes, typical_norms
 from .fusion import Fused, cover, guess_groups
 from .level import Level
 
+# The step where no edge limits it, in units of `unit_step`.
+LONGEST_STEP = 1e5
 # float32 gives way below this width or residual.
 NARROW_WIDTH, NARROW_RESIDUAL = 0.012, 1e-4
 # Below this width the next phase is faster.
@@ -52,8 +54,8 @@ class Gradient(Solver):
         level = Level.whole(problem, first_dtype(problem))
         self.least = max(math.sqrt(options.tol), 2 * LEAST_WIDTH)  # the width to narrow to
         self.whole = Descent(
-            level, plan, potentials, unit_step(problem), self.least if start else 1,
-            MARGIN * options.tol,
+            level, plan, potentials, LONGEST_STEP * unit_step(problem),
+            self.least if start else 1, MARGIN * options.tol,
         )  # fmt: skip
         self.fused: Fused | None = None
         self.steps, self.guessed = 0, False

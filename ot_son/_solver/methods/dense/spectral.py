@@ -30,14 +30,10 @@ SMOOTHING = 1.0
 STIFFNESS = 10
 # The gap that sets those two before the first check, and the smallest that they follow.
 FIRST_GAP, LEAST_GAP = 0.1, 1e-9
-# Weights creep toward their limit, so each change is extended by this power of itself.
-EXTRAPOLATION = 0.3
 # The step aims at this multiple of primal over dual movement, within this range of units.
 GAIN, STEP_RANGE = 2, (0.3, 1e8)
 # Stiff edges amplify rounding, so float32 gives way earlier here than in the sweeps.
 NARROW_GAP = 5e-4
-# From this size on, a decomposition takes long enough to hold up Ctrl-C.
-SLOW_EIGH = 1500
 
 
 class Basis:
@@ -51,10 +47,7 @@ class Basis:
             laplacian = to_laplacian(symmetric(side.graph, stiffness))
             # The shift sets the constant vector apart from those of other components.
             laplacian -= laplacian.diagonal().max() / size
-            if size < SLOW_EIGH:
-                values, vectors = np.linalg.eigh(laplacian)
-            else:
-                values, vectors = interruptible(lambda: np.linalg.eigh(laplacian))
+            values, vectors = interruptible(lambda: np.linalg.eigh(laplacian))
             self.values, self.vectors = np.maximum(values, 0), vectors.astype(dtype, copy=False)
             self.vectors[:, 0] = 1 / math.sqrt(size)
             self.masses = side.masses @ self.vectors
@@ -113,16 +106,12 @@ class Spectral(Solver):
 
     def _reweight(self) -> None:
         plan, widths = self.smooth.astype(np.float64, copy=False), self._widths()
-        before = [basis.stiffness for basis in self.bases]
         self.bases = []
         for i, side in enumerate(self.problem.sides):
             weights = side.graph.weights
             most = np.minimum(weights / widths[i], STIFFNESS / (self.step * self.gap))
             length = np.maximum(edge_lengths(self.problem, plan, i), widths[i])
             stiffness = np.maximum(np.minimum(weights / length, most), 1e-150)
-            if before and self.period == STEPS_PER_WEIGHTING:
-                trend = np.clip(stiffness / before[i], 0.5, 2) ** EXTRAPOLATION
-                stiffness = np.maximum(np.minimum(stiffness * trend, most), 1e-150)
             self.bases.append(Basis(side, stiffness, self.dtype))
         rows, columns = self.bases
         self.damping = (1 + self.step * (rows.values[:, None] + columns.values)).astype(self.dtype)
