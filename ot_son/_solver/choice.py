@@ -24,7 +24,7 @@ def seconds(solver: type[Solver], size: Size) -> float:
     """A typical solve to a gap of 1e-3 on two AVX2 cores. Only the ratios matter."""
     if solver is Stochastic:
         return 2e-8 * size.edge_entries + 1e-7 * size.cells
-    sides = [k for k, edges in ((size.m, size.row_edges), (size.n, size.column_edges)) if edges]
+    sides = size.linked_sides
     products = size.cells * sum(sides)
     if solver is Gradient:
         return 0.01 + 3e-10 * products + 2e-7 * (size.cells + sum(k * k for k in sides))

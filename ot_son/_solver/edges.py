@@ -34,6 +34,10 @@ class Graph:
     def dense(self) -> bool:
         return len(self) > DENSE_DEGREE * self.size
 
+    @property
+    def heaviest(self) -> float:
+        return float(self.weights.max(initial=0))
+
     def is_at(self, heads: Array, tails: Array) -> bool:
         """Whether these are its edges."""
         return np.array_equal(heads, self.heads) and np.array_equal(tails, self.tails)

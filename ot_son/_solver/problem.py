@@ -118,7 +118,7 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
             (inputs.a, inputs.b), inputs.reg_m, (inputs.R, inputs.S), strict=True
         )
     ]
-    heaviest = max(float(side.graph.weights.max(initial=0)) for side in sides)
+    heaviest = max(side.graph.heaviest for side in sides)
     M, highest = _checked_costs(inputs.M, heaviest)
     offsets = r, c = _offsets(M, sides[0], sides[1], team)
     floor = sides[0].dual_value(r) + sides[1].dual_value(c)
@@ -159,7 +159,7 @@ def normalise_stack(stack: Stack, reg: float) -> dict[int, Problem]:
         return {}
     M, a, b = np.require(stack.M, np.float64, ["C", "A"]), stack.a, stack.balanced_b
     graphs = [(R.graph(reg), S.graph(reg)) for R, S in zip(stack.R, stack.S, strict=True)]
-    heaviest = np.array([max(graph.weights.max(initial=0) for graph in pair) for pair in graphs])
+    heaviest = np.array([max(R.heaviest, S.heaviest) for R, S in graphs])
     r, c, scales = M.min(axis=2), np.empty(b.shape), np.empty(len(M))
     with np.errstate(all="ignore"):  # for the problems that are left out
         height = max(CACHED_CELLS // M[0].size, 1)

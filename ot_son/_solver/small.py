@@ -75,8 +75,7 @@ class Small:
             and problem.costly is None
             and 0 < entries <= MOST_WORK - 8 * m * n
             and all(
-                side.masses.min() * NARROW_RANGE > 1
-                and side.graph.weights.max(initial=0) < NARROW_RANGE
+                side.masses.min() * NARROW_RANGE > 1 and side.graph.heaviest < NARROW_RANGE
                 for side in problem.sides
             )
         )

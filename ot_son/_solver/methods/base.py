@@ -42,6 +42,11 @@ class Size:
         return self.row_edges * self.n + self.column_edges * self.m
 
     @property
+    def linked_sides(self) -> list[int]:
+        """The lengths of the sides that have edges."""
+        return [k for k, edges in ((self.m, self.row_edges), (self.n, self.column_edges)) if edges]
+
+    @property
     def itemsize(self) -> int:
         """Bytes a number at the end of the solve."""
         return 4 if self.tol >= NARROW_GAP else 8
@@ -49,10 +54,7 @@ class Size:
 
 def first_dtype(problem: Problem) -> type[np.floating[Any]]:
     m, n = problem.shape
-    moderate = all(
-        side.graph.weights.max(initial=0) < NARROW_RANGE and side.softness < NARROW_RANGE
-        for side in problem.sides
-    )
+    moderate = all(max(side.graph.heaviest, side.softness) < NARROW_RANGE for side in problem.sides)
     return np.float32 if moderate and m * n >= NARROW_CELLS else np.float64
 
 

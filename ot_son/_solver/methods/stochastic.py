@@ -38,7 +38,7 @@ def in_halves(size: Size) -> bool:
 
 def moderate(problem: Problem) -> bool:
     """Whether float16 can hold the edge memories."""
-    return all(side.graph.weights.max(initial=0) < HALF_RANGE for side in problem.sides)
+    return all(side.graph.heaviest < HALF_RANGE for side in problem.sides)
 
 
 class Stochastic(Sweeps):

@@ -63,10 +63,8 @@ class Gradient(Solver):
 
     @staticmethod
     def memory(size: Size) -> float:
-        squares = [
-            k * k * bool(e) for k, e in ((size.m, size.row_edges), (size.n, size.column_edges))
-        ]
-        return 8 * (11 * size.cells + 1.5 * sum(squares) + 2 * max(squares))
+        squares = [k * k for k in size.linked_sides]
+        return 8 * (11 * size.cells + 1.5 * sum(squares) + 2 * max(squares, default=0))
 
     def advance(self, iterations: int) -> int:
         for done in range(iterations):

@@ -95,10 +95,8 @@ class Spectral(Solver):
 
     @staticmethod
     def memory(size: Size) -> float:
-        squares = [
-            k * k * bool(e) for k, e in ((size.m, size.row_edges), (size.n, size.column_edges))
-        ]
-        return 8 * (14 * size.cells + sum(squares) + 4 * max(squares))
+        squares = [k * k for k in size.linked_sides]
+        return 8 * (14 * size.cells + sum(squares) + 4 * max(squares, default=0))
 
     def _widths(self) -> list[float]:
         norm = float(np.linalg.norm(self.smooth))
