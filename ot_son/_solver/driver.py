@@ -72,7 +72,7 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
             return _report(run, _run(run, phases, None))
 
     require_memory(24 * stack.M.size, f"This stack of {len(stack)} problems", "Solve it in parts.")
-    plain = normalise_stack(stack, reg) if stack.M[0].size <= MOST_WORK // 8 else {}
+    plain = normalise_stack(stack, reg, team.workers) if stack.M[0].size <= MOST_WORK // 8 else {}
     if problems := {k: p for k, p in plain.items() if Small.suits(p, options)}:
         small = Small(list(problems.values()), seeded(), team.workers)
         for place, (k, problem) in enumerate(problems.items()):

@@ -24,14 +24,8 @@ FORBIDDEN_COST = 0.999999e15
 FORBIDDEN_LEAD = 1e6
 # Rounding keeps mass off cells that cost more than this many scales, where it can.
 COSTLY = 1e3
-# The scale of the costs is read from a grid of at most this many rows and columns.
-SCALE_SAMPLE = 128
-# Costs this far below both the weights and the largest costs are noise, and set no scale.
-NEGLIGIBLE = 1e-4
 # Weights and penalties further than this from the costs would overflow when squared.
 WIDEST_RATIO = 1e100
-# A stack is read in parts of this many cells, which stay in the cache.
-CACHED_CELLS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -124,7 +118,7 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
     floor = sides[0].dual_value(r) + sides[1].dual_value(c)
     strictness = [side.masses.max() / side.softness for side in sides if side.softness]
     scale = (
-        float(_cost_scales(M[None], r[None], c[None], np.array([heaviest]))[0])
+        float(_cost_scales(M[None], r[None], c[None], np.array([heaviest]), 1)[0])
         or _mean_cost(M, r, c)
         or heaviest
         or float(min(strictness, default=1))
@@ -153,19 +147,17 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
     return Problem(M, rows, columns, mass, scale, floor, costly, team)
 
 
-def normalise_stack(stack: Stack, reg: float) -> dict[int, Problem]:
+def normalise_stack(stack: Stack, reg: float, workers: int) -> dict[int, Problem]:
     """What `normalise` gives, by index, for the balanced problems without extreme values."""
     if stack.balanced_b is None:
         return {}
     M, a, b = np.require(stack.M, np.float64, ["C", "A"]), stack.a, stack.balanced_b
     graphs = [(R.graph(reg), S.graph(reg)) for R, S in zip(stack.R, stack.S, strict=True)]
     heaviest = np.array([max(R.heaviest, S.heaviest) for R, S in graphs])
-    r, c, scales = M.min(axis=2), np.empty(b.shape), np.empty(len(M))
+    r, c = np.empty(a.shape), np.empty(b.shape)
+    _kernels.stack_offsets(M, r, c, workers)
+    scales = _cost_scales(M, r, c, heaviest, workers)
     with np.errstate(all="ignore"):  # for the problems that are left out
-        height = max(CACHED_CELLS // M[0].size, 1)
-        for part in (slice(first, first + height) for first in range(0, len(M), height)):
-            c[part] = (M[part] - r[part, :, None]).min(axis=1)
-            scales[part] = _cost_scales(M[part], r[part], c[part], heaviest[part])
         lowest, highest = r.min(axis=1), M.max(axis=(1, 2))
         plain = (np.maximum(-lowest, highest) < FORBIDDEN_COST) & (heaviest / scales < WIDEST_RATIO)
         plain &= highest - lowest - c.min(axis=1) <= COSTLY * scales
@@ -234,37 +226,16 @@ def _balancing_shift(r: Array, c: Array, rows: Side, columns: Side) -> float:
     return float(high)
 
 
-def _cost_scales(M: Array, r: Array, c: Array, heaviest: Array) -> Array:
+def _cost_scales(M: Array, r: Array, c: Array, heaviest: Array, workers: int) -> Array:
     """For a stack: the spread of the costs that a plan can care about, or 0 if none is seen."""
-    if max(M.shape[1:]) > SCALE_SAMPLE:
-        rows, columns = (
-            np.linspace(0, k - 1, min(k, SCALE_SAMPLE), dtype=int) for k in M.shape[1:]
+    most, scales = _kernels.SCALE_SAMPLE, np.empty(len(M))
+    if max(M.shape[1:]) > most:
+        rows, columns = (np.linspace(0, k - 1, min(k, most), dtype=int) for k in M.shape[1:])
+        M, r, c = map(
+            np.ascontiguousarray, (M[:, rows[:, None], columns], r[:, rows], c[:, columns])
         )
-        M, r, c = np.ascontiguousarray(M[:, rows[:, None], columns]), r[:, rows], c[:, columns]
-    costs = M - r[:, :, None] - c[:, None]
-    # Leave out zeros and their rounding noise, then clip what is far above the cheap cells.
-    positive = np.where(costs > 1e-13 * (np.abs(M) + np.abs(r[:, :, None])), costs, np.inf)
-    typical = _typical(positive)
-    for k in np.flatnonzero((typical > 0) & (typical < NEGLIGIBLE * heaviest)):
-        noise = NEGLIGIBLE * min(heaviest[k], costs[k].max(where=costs[k] < np.inf, initial=0))
-        if typical[k] < noise:
-            typical[k] = (
-                _typical(np.where(positive[[k]] > noise, positive[k], np.inf))[0] or heaviest[k]
-            )
-    units = np.where(typical > 0, typical, 1)[:, None, None]
-    np.minimum(costs, 20 * units, out=costs)
-    costs /= units
-    costs -= costs.mean(axis=1, keepdims=True)
-    costs -= costs.mean(axis=2, keepdims=True)
-    return typical * np.maximum(costs.std(axis=(1, 2)), 0.1)
-
-
-def _typical(positive: Array) -> Array:
-    """For a stack: the median over the rows of a low quantile of their finite entries, or 0."""
-    rank = (positive.shape[2] - 1) // 20
-    cheap = np.sort(np.partition(positive, rank, axis=2)[:, :, rank], axis=1)
-    counts = np.isfinite(cheap).sum(axis=1)
-    return np.where(counts, cheap[np.arange(len(cheap)), (counts - 1) // 2], 0)
+    _kernels.cost_scales(M, r, c, heaviest, scales, workers)
+    return scales
 
 
 def _mean_cost(M: Array, r: Array, c: Array) -> float:

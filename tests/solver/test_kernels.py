@@ -284,3 +284,28 @@ def test_whole_solve(shape):
 def test_floating_point_mode_is_untouched():
     son_regularized(**make("plain"))
     assert np.float32(1e-38) / np.float32(100) > 0
+
+
+@pytest.mark.parametrize(("m", "n"), [(2, 3), (17, 33), (64, 64), (128, 128)])
+def test_offsets_and_scales_of_a_stack(rng, m, n):
+    M = np.exp(3 * rng.normal(size=(4, m, n)))
+    M[1], M[2, 0, 0] = M[1].round() - 7, np.inf
+    r, c, scales = np.empty((4, m)), np.empty((4, n)), np.empty(4)
+    _kernels.stack_offsets(M, r, c, 2)
+    _kernels.cost_scales(M, r, c, np.zeros(4), scales, 2)
+    np.testing.assert_array_equal(r, M.min(axis=2))
+    np.testing.assert_array_equal(c, (M - r[:, :, None]).min(axis=1))
+    for costs, scale in zip(M - r[:, :, None] - c[:, None], scales, strict=True):
+        cheap = np.sort(np.where(costs > 0, costs, np.inf))[:, (n - 1) // 20]
+        typical = np.quantile(cheap[cheap < np.inf], 0.5, method="lower")
+        x = costs.clip(max=20 * typical)
+        deviation = np.std(x - x.mean(axis=0) - x.mean(axis=1, keepdims=True))
+        assert scale == pytest.approx(max(deviation, typical / 10), rel=1e-12)
+
+
+def test_noise_far_below_the_weights_and_the_costs_sets_no_scale(rng):
+    M = (1.0 - np.eye(3)).repeat(10, 0).repeat(10, 1)
+    M = np.stack([M, M + 1e-9 * rng.random(M.shape), 0 * M])
+    scales = np.empty(3)
+    _kernels.cost_scales(M, np.zeros((3, 30)), np.zeros((3, 30)), np.ones(3), scales, 1)
+    close(scales, [M[0].std(), M[0].std(), 0], 1e-8)
