@@ -17,6 +17,8 @@ cdef extern from "loops.h" nogil:
         void* head
         void* tail
         void* memory
+        double radius
+        bint fused
 
     ctypedef struct son_edges:
         const int32_t* heads
@@ -26,9 +28,7 @@ cdef extern from "loops.h" nogil:
         void* memory
 
     ctypedef struct son_loops:
-        int (*pair_step)(
-            const son_pair*, const son_pair*, void*, int64_t, double, double
-        ) noexcept nogil
+        void (*pair_steps)(son_pair*, int64_t, void*, int64_t, double) noexcept nogil
         double (*project)(void*, const void*, int64_t, double, double) noexcept nogil
         void (*overshoot)(void*, void*, void*, int64_t, double, double) noexcept nogil
         void (*stretch)(void*, const void*, int64_t, double) noexcept nogil

@@ -15,9 +15,12 @@
 
 enum { SON_PORTABLE, SON_AVX2, SON_AVX512 };
 
-/* An edge's two rows of the state, and its memory. */
+/* An edge's two rows of the state, its memory, and the radius of the memory's ball. A step
+ * notes whether the rows came out fused. */
 typedef struct {
     void *head, *tail, *memory;
+    double radius;
+    int fused;
 } son_pair;
 
 /* Edges between short lines, in the order in which they are swept. */
@@ -31,7 +34,7 @@ typedef struct {
 /* A `void *` is a row in the table's precision. The bodies document each entry. */
 typedef struct {
     /* These take padded lengths. */
-    int (*pair_step)(const son_pair *, const son_pair *, void *, int64_t, double, double);
+    void (*pair_steps)(son_pair *, int64_t, void *, int64_t, double);
     double (*project)(void *, const void *, int64_t, double, double);
     void (*overshoot)(void *, void *, void *, int64_t, double, double);
     void (*stretch)(void *, const void *, int64_t, double);

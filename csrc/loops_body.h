@@ -20,17 +20,13 @@ INLINE real NAME(total)(const real *part) {
     return (four[0] + four[2]) + (four[1] + four[3]);
 }
 
-/* Dual ascent on one edge: move its memory y, inside the ball of the given radius, and update
- * the two rows of the state, whose positive part is the plan. Returns whether the rows came out
- * fused. The edge `ahead` is fetched meanwhile, evenly over both passes. `scratch` is a row. */
-static int NAME(pair_step)(const son_pair *pair, const son_pair *ahead, void *scratch,
-                           int64_t n, double radius, double step) {
-    real *RESTRICT xl = pair->head, *RESTRICT xk = pair->tail, *RESTRICT y = pair->memory;
-    real *RESTRICT p = scratch;
-    const real *next_head = ahead->head, *next_tail = ahead->tail, *next_memory = ahead->memory;
-    const real gain = (real)(0.5 / step), mu = (real)step;
-    /* GCC blends or branches on a literal, but takes max and min with these. */
-    const real zero = 0 * mu, one = 1 + zero;
+/* The first half of a pair step: set p to the edge's memory after a step of dual ascent, and
+ * return its norm. The following edge is fetched meanwhile, evenly over both halves. */
+INLINE real NAME(propose)(const son_pair *pair, real *RESTRICT p, int64_t n, real gain) {
+    const real *RESTRICT xl = pair->head, *RESTRICT xk = pair->tail, *RESTRICT y = pair->memory;
+    const real *next_head = pair[1].head, *next_memory = pair[1].memory;
+    /* GCC blends or branches on a literal, but takes max with this. */
+    const real zero = 0 * gain;
     real part[SON_LANES] = {0};
     for (int64_t j = 0; j < n; j += SON_LANES) {
         PREFETCH(next_memory + j / 2);
@@ -42,8 +38,16 @@ static int NAME(pair_step)(const son_pair *pair, const son_pair *ahead, void *sc
             part[i] += p[j + i] * p[j + i];
         }
     }
-    const real norm = SQRT(NAME(total)(part)), fitting = ((real)radius + FLUSH) / norm;
+    return SQRT(NAME(total)(part));
+}
+
+/* The second half: clip p to the edge's ball, make it the memory, and move the two rows. */
+INLINE void NAME(accept)(son_pair *pair, const real *RESTRICT p, real norm, int64_t n, real mu) {
+    real *RESTRICT xl = pair->head, *RESTRICT xk = pair->tail, *RESTRICT y = pair->memory;
+    const real *next_tail = pair[1].tail, *next_memory = pair[1].memory;
+    const real fitting = ((real)pair->radius + FLUSH) / norm, one = 1 + 0 * mu;
     const real shrink = fitting < one ? fitting : one;
+    pair->fused = norm < pair->radius;
     for (int64_t j = 0; j < n; j += SON_LANES) {
         PREFETCH(next_memory + (n + j) / 2);
         PREFETCH(next_tail + j);
@@ -56,7 +60,24 @@ static int NAME(pair_step)(const son_pair *pair, const son_pair *ahead, void *sc
             xk[j + i] += mu * move;
         }
     }
-    return norm < radius;
+}
+
+/* Dual ascent on each edge in turn, on a state whose positive part is the plan. `pairs` has one
+ * more entry than `count`, which is only fetched. `scratch` is a row. */
+static void NAME(pair_steps)(son_pair *pairs, int64_t count, void *scratch, int64_t n,
+                             double step) {
+    const real gain = (real)(0.5 / step), mu = (real)step;
+    real second[OVERLAPPED_ROW];
+    for (son_pair *pair = pairs, *end = pairs + count; pair < end; pair++) {
+        const real norm = NAME(propose)(pair, scratch, n, gain);
+        if (n <= OVERLAPPED_ROW && pair + 1 < end && !share_a_row(pair, pair + 1)) {
+            const real second_norm = NAME(propose)(pair + 1, second, n, gain);
+            NAME(accept)(pair, scratch, norm, n, mu);
+            NAME(accept)(++pair, second, second_norm, n, mu);
+        } else {
+            NAME(accept)(pair, scratch, norm, n, mu);
+        }
+    }
 }
 
 /* The threshold of a row that has no entry above the current guess. */
@@ -227,7 +248,7 @@ static double NAME(least_difference)(const void *left, const void *right, int64_
 #include "loops_short.h"
 
 const son_loops TABLE = {
-    .pair_step = NAME(pair_step),
+    .pair_steps = NAME(pair_steps),
     .project = NAME(project),
     .overshoot = NAME(overshoot),
     .stretch = NAME(stretch),

@@ -12,13 +12,12 @@
 #endif
 #define WIDENED(at) OP(cvtph_ps)(LOAD_HALVES(at))
 
-/* As pair_step. The rows move by what the memory keeps after rounding, to stay in step. */
-static int pair_step_half(const son_pair *pair, const son_pair *ahead, void *scratch, int64_t n,
-                          double radius, double step) {
+/* One pair step. The rows move by what the memory keeps after rounding, to stay in step. */
+INLINE void pair_step_half(son_pair *pair, void *scratch, int64_t n, double step) {
     float *xl = pair->head, *xk = pair->tail, *proposal = scratch, lanes[SON_LANES];
     uint16_t *y = pair->memory;
-    const float *next_head = ahead->head, *next_tail = ahead->tail;
-    const uint16_t *next_memory = ahead->memory;
+    const float *next_head = pair[1].head, *next_tail = pair[1].tail;
+    const uint16_t *next_memory = pair[1].memory;
     const vector gain = OP(set1_ps)((float)(0.5 / step)), mu = OP(set1_ps)((float)step);
     const vector zero = OP(setzero_ps)();
     vector part[SON_LANES / WIDTH] = {zero};
@@ -35,7 +34,7 @@ static int pair_step_half(const son_pair *pair, const son_pair *ahead, void *scr
         }
     }
     for (int k = 0; k < SON_LANES / WIDTH; k++) OP(storeu_ps)(lanes + k * WIDTH, part[k]);
-    const double norm = sqrt(total_float(lanes));
+    const double norm = sqrt(total_float(lanes)), radius = pair->radius;
     const vector shrink = OP(set1_ps)(norm > radius ? (float)(radius / norm) : 1);
     for (int64_t j = 0; j < n; j += SON_LANES) {
         PREFETCH(next_memory + (n + j) / 2);
@@ -49,7 +48,12 @@ static int pair_step_half(const son_pair *pair, const son_pair *ahead, void *scr
             OP(storeu_ps)(xk + i, OP(fmadd_ps)(mu, move, OP(loadu_ps)(xk + i)));
         }
     }
-    return norm < radius;
+    pair->fused = norm < radius;
+}
+
+/* As pair_steps. */
+static void pair_steps_half(son_pair *pairs, int64_t count, void *scratch, int64_t n, double step) {
+    for (int64_t e = 0; e < count; e++) pair_step_half(pairs + e, scratch, n, step);
 }
 
 /* As add_clipped. The memory is padded, so its last register may be read whole. */
@@ -72,4 +76,4 @@ static void add_clipped_half(double *RESTRICT g, const void *memory, int64_t n, 
     for (; j < n; j++) g[j] += factor * _mm_cvtss_f32(_mm_cvtph_ps(_mm_cvtsi32_si128(y[j])));
 }
 
-const son_loops HALF_TABLE = {.pair_step = pair_step_half, .add_clipped = add_clipped_half};
+const son_loops HALF_TABLE = {.pair_steps = pair_steps_half, .add_clipped = add_clipped_half};

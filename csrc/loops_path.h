@@ -19,6 +19,14 @@
 #define LOOK_AHEAD 12
 #define SUMMED_LINES 128
 
+/* On rows up to this long a pair step mostly waits for its norm, so two are taken together. */
+#define OVERLAPPED_ROW 256
+
+INLINE int share_a_row(const son_pair *a, const son_pair *b) {
+    return (a->head == b->head) | (a->head == b->tail) | (a->tail == b->head) |
+           (a->tail == b->tail);
+}
+
 #ifdef SON_SHUFFLES
 static inline void transpose_eight(const float *s, int64_t from, float *t, int64_t to) {
     for (int half = 0; half < 8; half += 4) {

@@ -34,7 +34,7 @@ INLINE void NAME(short_edges_of)(real *x, son_edges edges, int64_t first, int64_
     }
 }
 
-/* As `pair_step`, but on the plan itself, for the edges from `first` up to `last`. */
+/* As `pair_steps`, but on the plan itself, for the edges from `first` up to `last`. */
 static void NAME(short_edges)(void *plan, son_edges edges, int64_t first, int64_t last,
                               int64_t width, double step) {
     if (width == SON_LANES)

@@ -34,8 +34,6 @@ cdef void sweep_lane(
     uint64_t seed, bint shuffled, char* scratch
 ) noexcept nogil:
     cdef son_pair[LOOKED_UP + 1] pairs
-    cdef double[LOOKED_UP] radii
-    cdef unsigned char[LOOKED_UP] fused
     cdef int64_t size, i, e
     if shuffled:
         shuffle(order, count, &seed)
@@ -45,14 +43,11 @@ cdef void sweep_lane(
             e = order[i]
             pairs[i].head = cell(state, edges.heads[e], 0)
             pairs[i].tail = cell(state, edges.tails[e], 0)
-            pairs[i].memory, radii[i] = cell(memory, e, 0), edges.radii[e]
+            pairs[i].memory, pairs[i].radius = cell(memory, e, 0), edges.radii[e]
         pairs[size] = pairs[size - 1]
+        memory.loops.pair_steps(pairs, size, scratch, state.length, step)
         for i in range(size):
-            fused[i] = memory.loops.pair_step(
-                &pairs[i], &pairs[i + 1], scratch, state.length, radii[i], step
-            )
-        for i in range(size):
-            edges.fused[order[i]] = fused[i]
+            edges.fused[order[i]] = pairs[i].fused
         order, count = order + size, count - size
 
 
