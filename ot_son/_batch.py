@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from ot.utils import OTResult
 
 from ._checks.arrays import Output, number
@@ -80,11 +79,9 @@ def solve_batch(
     return _result(found, out, variables)
 
 
-def _result(found: list[driver.Solution], out: Output, variables: list[Any]) -> OTResult:
-    keys = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter")
-    log: dict[str, Any] = {key: np.array([one.log[key] for one in found]) for key in keys}
-    plan = out(np.stack([one.plan for one in found]))
-    value, cost, u, v = (out(log.pop(key)) for key in keys[:4])
+def _result(found: driver.Solution, out: Output, variables: list[Any]) -> OTResult:
+    plan, log = out(found.plan), dict(found.log)
+    value, cost, u, v = (out(log.pop(key)) for key in ("value", "cost", "u", "v"))
     # The envelope theorem, as terms that are zero and have the plan and potentials as slopes.
     for given, slope in zip(variables, (plan, u, v), strict=True):
         if given is not None:

@@ -101,10 +101,11 @@ def test_a_sparse_tensor_of_costs_gets_gradients(layout):
     np.testing.assert_array_equal(dense.grad, expected)
 
 
-def test_the_marginals_are_those_of_each_problem():
-    found = solve_batch(M, 0.01, a)
-    np.testing.assert_allclose(found.marginal_a, a)
-    np.testing.assert_allclose(found.marginals[1], np.full((5, 7), 1 / 7))
+@pytest.mark.parametrize("mass", [1, 7])
+def test_the_marginals_are_those_of_each_problem(mass):
+    found = solve_batch(M, 0.01, mass * a, np.full(7, mass / 7), tol=1e-2)
+    np.testing.assert_allclose(found.marginal_a, mass * a)
+    np.testing.assert_allclose(found.marginals[1], np.full((5, 7), mass / 7))
 
 
 @pytest.mark.parametrize(("function", "costs"), [(solve, M[0]), (solve_batch, M)])

@@ -24,6 +24,9 @@ from .methods.stochastic import Stochastic, in_halves, moderate
 from .problem import Problem, normalise, normalise_stack
 from .small import MOST_WORK, Small
 
+# The entries of a log that have one shape in all the problems of a stack.
+STACKED = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter")
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -57,8 +60,8 @@ def solve(
     return found
 
 
-def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
-    """What `solve` gives for each problem. The small ones are solved in one kernel call."""
+def solve_stack(stack: Stack, reg: float, options: Options) -> Solution:
+    """What `solve` gives for each problem, stacked. The small ones take one kernel call."""
     team, found = Team(options.threads, THREADED_WORK), dict[int, Solution]()
 
     def seeded() -> Options:
@@ -83,7 +86,8 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
         found.update(zip(rest, threaded_map(alone, rest, blas=options.threads), strict=True))
     ordered = [found[k] for k in range(len(stack))]
     _warn_if_short(ordered, options)
-    return ordered
+    plans = np.stack([one.plan for one in ordered]) if rest else small.plans
+    return Solution(plans, {key: np.array([one.log[key] for one in ordered]) for key in STACKED})
 
 
 def _run(run: Run, phases: list[type[Solver]], start: dict[str, Any] | None) -> Solver | Small:
