@@ -32,7 +32,7 @@ cdef extern from "loops.h" nogil:
         double (*project)(void*, const void*, int64_t, double, double) noexcept nogil
         void (*overshoot)(void*, void*, void*, int64_t, double, double) noexcept nogil
         void (*stretch)(void*, const void*, int64_t, double) noexcept nogil
-        void (*transpose_tile)(const void*, int64_t, void*, int64_t) noexcept nogil
+        void (*transpose_strip)(const void*, int64_t, void*, int64_t, bint) noexcept nogil
         void (*short_edges)(void*, son_edges, int64_t, int64_t, int64_t, double) noexcept nogil
         void (*short_lines)(
             void*, const void*, void*, const double*, double*, int64_t, int64_t, double, double

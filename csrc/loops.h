@@ -38,7 +38,7 @@ typedef struct {
     double (*project)(void *, const void *, int64_t, double, double);
     void (*overshoot)(void *, void *, void *, int64_t, double, double);
     void (*stretch)(void *, const void *, int64_t, double);
-    void (*transpose_tile)(const void *, int64_t, void *, int64_t);
+    void (*transpose_strip)(const void *, int64_t, void *, int64_t, int);
     /* These take a run of short lines, of one padded width. */
     void (*short_edges)(void *, son_edges, int64_t, int64_t, int64_t, double);
     void (*short_lines)(void *, const void *, void *, const double *, double *, int64_t, int64_t,

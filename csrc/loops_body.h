@@ -160,13 +160,8 @@ static void NAME(stretch)(void *state, const void *centre, int64_t n, double rat
 }
 
 /* Transpose a square of SON_LANES entries a side. Strides count entries. */
-static void NAME(transpose_tile)(const void *source, int64_t from, void *target, int64_t to) {
-    const real *RESTRICT s = source;
-    real *RESTRICT t = target;
-    for (int j = 0; j < SON_LANES; j++) {
-        PREFETCH(s + (SON_LANES + j) * from);
-        PREFETCH(t + j * to + SON_LANES);
-    }
+INLINE void NAME(transpose_tile)(const real *RESTRICT s, int64_t from, real *RESTRICT t,
+                                 int64_t to) {
 #ifdef SON_SHUFFLES
     if (sizeof(real) == 4) {
         for (int i = 0; i < SON_LANES; i += 8)
@@ -177,6 +172,30 @@ static void NAME(transpose_tile)(const void *source, int64_t from, void *target,
 #endif
     for (int i = 0; i < SON_LANES; i++)
         for (int j = 0; j < SON_LANES; j++) t[i * to + j] = s[j * from + i];
+}
+
+/* Transpose SON_LANES rows of n entries into columns of `target`, whose rows have `to` entries.
+ * That fills whole cache lines, so `streamed` stores, where a path has them, need not read any. */
+static void NAME(transpose_strip)(const void *source, int64_t n, void *target, int64_t to,
+                                  int streamed) {
+    const real *s = source;
+    real *t = target;
+#ifdef SON_SHUFFLES
+    if (streamed && (uintptr_t)target % sizeof(__m256i) == 0) {
+        real tile[SON_LANES * SON_LANES];
+        for (int64_t j = 0; j < n; j += SON_LANES) {
+            NAME(transpose_tile)(s + j, n, tile, SON_LANES);
+            for (int i = 0; i < SON_LANES; i++)
+                stream(t + (j + i) * to, tile + i * SON_LANES, SON_LANES * sizeof(real));
+        }
+        _mm_sfence();
+        return;
+    }
+#endif
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        for (int i = 0; i < SON_LANES; i++) PREFETCH(t + (j + SON_LANES + i) * to);
+        NAME(transpose_tile)(s + j, n, t + j * to, to);
+    }
 }
 
 /* g += sign * y, after clipping y to the ball of the given radius; all in double. */
@@ -252,7 +271,7 @@ const son_loops TABLE = {
     .project = NAME(project),
     .overshoot = NAME(overshoot),
     .stretch = NAME(stretch),
-    .transpose_tile = NAME(transpose_tile),
+    .transpose_strip = NAME(transpose_strip),
     .short_edges = NAME(short_edges),
     .short_lines = NAME(short_lines),
     .cross_sums = NAME(cross_sums),

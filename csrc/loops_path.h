@@ -28,6 +28,12 @@ INLINE int share_a_row(const son_pair *a, const son_pair *b) {
 }
 
 #ifdef SON_SHUFFLES
+/* Copy whole registers to an aligned target, past the cache. */
+INLINE void stream(void *target, const void *source, size_t bytes) {
+    for (size_t i = 0; i < bytes / sizeof(__m256i); i++)
+        _mm256_stream_si256((__m256i *)target + i, _mm256_loadu_si256((const __m256i *)source + i));
+}
+
 static inline void transpose_eight(const float *s, int64_t from, float *t, int64_t to) {
     for (int half = 0; half < 8; half += 4) {
         __m256 r[4];

@@ -110,21 +110,13 @@ cdef void half_epoch(
     A `seed` of 0 keeps the order of the edges.
     """
     cdef Rows x = lines.state
-    cdef int64_t i, j
+    cdef int64_t strip
     sweep_lane(
         x, lines.memory, Edges(side.heads, side.tails, side.radii, lines.fused), lines.order,
         side.edge_count, step, seed, seed != 0, spare,
     )
-    for i in range(side.count):
-        lines.potential[i] -= x.loops.project(
-            cell(x, i, 0), NULL, x.length, side.masses[i], 0
-        ) / step
-    for i in range(x.count // SON_LANES):
-        for j in range(x.length // SON_LANES):
-            x.loops.transpose_tile(
-                cell(x, i * SON_LANES, j * SON_LANES), x.length,
-                cell(other, j * SON_LANES, i * SON_LANES), other.length,
-            )
+    for strip in range(x.count // SON_LANES):
+        project_strip(x, strip, side.count, side.masses, 0, lines.potential, step, other)
 
 
 cdef void run_epochs(

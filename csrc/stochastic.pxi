@@ -8,8 +8,8 @@ from libc.math cimport sqrt
 cdef int64_t SIGNAL_WORK = 1 << 26
 
 cdef enum:
-    # Rows transposed together: the source is then read several cache lines at a time.
-    TILE_ROWS = 64
+    # A state this large leaves the cache before it is swept again.
+    STREAMED_BYTES = 1 << 22
     # Edges looked up together. The rows push their tables out of the cache, and misses that come
     # together overlap.
     LOOKED_UP = 256
@@ -87,46 +87,43 @@ def sweep_edges(
         PyErr_CheckSignals()
 
 
+cdef void project_strip(
+    Rows state, int64_t strip, int64_t count, const double* masses, double softness,
+    double* potential, double step, Rows transposed
+) noexcept nogil:
+    """A strip has LANES rows. Those from `count` on are padding, and are only transposed."""
+    cdef int64_t i, first = strip * SON_LANES
+    for i in range(first, min(first + SON_LANES, count)):
+        potential[i] -= state.loops.project(
+            cell(state, i, 0), NULL, state.length, masses[i] - softness * potential[i],
+            softness / step,
+        ) / step
+    state.loops.transpose_strip(
+        cell(state, first, 0), state.length, cell(transposed, 0, first), transposed.length,
+        state.count * state.length * state.itemsize >= STREAMED_BYTES,
+    )
+
+
 def project_rows(
     state, const double[::1] masses, double softness, double[::1] potential, double step,
-    int workers
+    transposed, int workers
 ):
-    """Shift each row of `state` to meet its marginal."""
-    cdef Rows p = rows_of(state)
-    cdef int64_t i
-    for i in prange(masses.shape[0], nogil=True, num_threads=workers, schedule="static"):
-        potential[i] = potential[i] - p.loops.project(
-            cell(p, i, 0), NULL, p.length, masses[i] - softness * potential[i], softness / step
-        ) / step
+    """Shift each row of `state` to meet its marginal, and set `transposed` to the result."""
+    cdef Rows p = rows_of(state), t = rows_of(transposed)
+    cdef int64_t strip
+    for strip in prange(p.count // SON_LANES, nogil=True, num_threads=workers, schedule="static"):
+        project_strip(p, strip, masses.shape[0], &masses[0], softness, &potential[0], step, t)
 
 
-def transpose_state(
-    source, state, int workers, centre=None, plan=None, double share=0, double ratio=1
-):
-    """Transpose `source` into `state`.
+def overshoot(state, centre, plan, double share, double ratio, int workers):
+    """Set `plan` to the positive part of `state`, and `centre` beyond it by `share` of its move.
 
-    Given them, `plan` becomes its positive part, `centre` overshoots that by `share` of its move,
-    and the step grows by `ratio`.
+    The step grows by `ratio`.
     """
-    cdef bint overshoot = centre is not None
-    cdef Rows s = rows_of(source), p = rows_of(state)
-    cdef Rows c = rows_of(centre) if overshoot else p, x = rows_of(plan) if overshoot else p
-    cdef int64_t first, height, i, j
-    for first in prange(
-        0, p.count, TILE_ROWS, nogil=True, num_threads=workers, schedule="dynamic"
-    ):
-        height = min(TILE_ROWS, p.count - first)
-        for j in range(p.length // SON_LANES):
-            for i in range(first // SON_LANES, (first + height) // SON_LANES):
-                p.loops.transpose_tile(
-                    cell(s, j * SON_LANES, i * SON_LANES), s.length,
-                    cell(p, i * SON_LANES, j * SON_LANES), p.length,
-                )
-        if overshoot:
-            p.loops.overshoot(
-                cell(p, first, 0), cell(c, first, 0), cell(x, first, 0), height * p.length, share,
-                ratio,
-            )
+    cdef Rows p = rows_of(state), c = rows_of(centre), x = rows_of(plan)
+    cdef int64_t i
+    for i in prange(p.count, nogil=True, num_threads=workers, schedule="static"):
+        p.loops.overshoot(cell(p, i, 0), cell(c, i, 0), cell(x, i, 0), p.length, share, ratio)
 
 
 def rebuild(

@@ -32,16 +32,16 @@ def sweep_edges(
     workers: int,
 ) -> None: ...
 def project_rows(
-    state: Array, masses: Array, softness: float, potential: Array, step: float, workers: int
-) -> None: ...
-def transpose_state(
-    source: Array,
     state: Array,
+    masses: Array,
+    softness: float,
+    potential: Array,
+    step: float,
+    transposed: Array,
     workers: int,
-    centre: Array | None = ...,
-    plan: Array | None = ...,
-    share: float = ...,
-    ratio: float = ...,
+) -> None: ...
+def overshoot(
+    state: Array, centre: Array, plan: Array, share: float, ratio: float, workers: int
 ) -> None: ...
 def rebuild(
     state: Array, centre: Array, costs: Array, u: Array, v: Array, step: float, workers: int

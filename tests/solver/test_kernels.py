@@ -13,6 +13,7 @@ from ot_son._solver.edges import PairWeights
 from ot_son._solver.inputs import Inputs
 from ot_son._solver.methods.saga import Saga
 from ot_son._solver.methods.schedule import schedule
+from ot_son._solver.methods.sweeps import aligned_zeros
 from ot_son._solver.problem import normalise
 
 from .. import oracles
@@ -82,34 +83,38 @@ def test_schedule_takes_each_edge_once_and_shares_no_vertex(rng, size, density, 
 @precisions
 @pytest.mark.parametrize("softness", [0, 0.4])
 def test_project_rows(rng, dtype, atol, softness):
-    state = rng.normal(size=(30, 48)).astype(dtype)
+    state, transposed = rng.normal(size=(32, 48)).astype(dtype), np.empty((48, 32), dtype)
     state[:5] -= 10
-    state[:, 41:] = _kernels.CLOSED
+    state[30:] = state[:, 41:] = _kernels.CLOSED
     masses, potential = 3 * rng.random(30), rng.normal(size=30)
     masses[[0, 7]] = 0
-    p = state - 0.5 * potential[:, None]
+    p = state[:30] - 0.5 * potential[:, None]
     t = np.array([oracles.threshold(x, a, softness / 0.5) for x, a in zip(p, masses, strict=True)])
-    _kernels.project_rows(state, masses, softness, potential, 0.5, 2)
-    close(state[:, :41], (p - t[:, None])[:, :41], atol)
+    _kernels.project_rows(state, masses, softness, potential, 0.5, transposed, 2)
+    close(state[:30, :41], (p - t[:, None])[:, :41], atol)
     close(potential, -t / 0.5, atol)
+    close(transposed, state.T, 0)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("misaligned", [0, 1])
+def test_a_state_beyond_the_cache_is_transposed(rng, dtype, misaligned):
+    state, block = rng.random((1040, 1024), dtype), aligned_zeros((1025, 1040), dtype).ravel()
+    transposed = block[misaligned:][: state.size].reshape(1024, 1040)
+    _kernels.project_rows(state, np.ones(1030), 0, np.zeros(1030), 1, transposed, 2)
+    np.testing.assert_array_equal(transposed, state.T)
+    assert not block[misaligned + state.size :].any()
 
 
 @precisions
-def test_transpose_state(rng, dtype, atol):
-    source, state = rng.normal(size=(48, 80)).astype(dtype), np.empty((80, 48), dtype)
-    _kernels.transpose_state(source, state, 2)
-    close(state, source.T, 0)
-
-
-@precisions
-def test_transpose_state_with_momentum(rng, dtype, atol):
-    source, (centre, last) = rng.normal(size=(48, 80)).astype(dtype), rng.random((2, 80, 48), dtype)
-    source[3, 5] = _kernels.CLOSED
-    state, plan = np.empty((80, 48), dtype), np.maximum(source.T, 0)
+def test_overshoot(rng, dtype, atol):
+    state, (centre, last) = rng.normal(size=(80, 48)).astype(dtype), rng.random((2, 80, 48), dtype)
+    state[5, 3] = _kernels.CLOSED
+    plan = np.maximum(state, 0)
     ahead = plan + 0.4 * (plan - last)
-    expected = ahead + 0.5 * (source.T - centre)
+    expected = ahead + 0.5 * (state - centre)
     expected[5, 3] = _kernels.CLOSED
-    _kernels.transpose_state(source, state, 2, centre, last, 0.4, 0.5)
+    _kernels.overshoot(state, centre, last, 0.4, 0.5, 2)
     close(state, expected, atol)
     close(centre, ahead, atol)
     close(last, plan, 0)

@@ -25,8 +25,13 @@ class Lines:
         self.fused = np.zeros(len(side.graph), np.uint8)
         self.potential = np.zeros(len(side.masses))
 
-    def sweep(self, state: Array, step: float, seed: int | None, workers: int) -> None:
-        """Step each edge, then meet the marginal. Without a `seed` the edges keep their order."""
+    def sweep(
+        self, state: Array, transposed: Array, step: float, seed: int | None, workers: int
+    ) -> None:
+        """Step each edge, meet the marginal, and transpose `state` into `transposed`.
+
+        Without a `seed` the edges keep their order.
+        """
         side = self.side
         if self.schedule:
             scratch = aligned_zeros((self.schedule.spans.shape[1], state.shape[1]), state.dtype)
@@ -34,7 +39,9 @@ class Lines:
                 state, self.memory, side.graph, self.schedule, self.fused, scratch, step, seed,
                 workers,
             )  # fmt: skip
-        _kernels.project_rows(state, side.masses, side.softness, self.potential, step, workers)
+        _kernels.project_rows(
+            state, side.masses, side.softness, self.potential, step, transposed, workers
+        )
 
     def edge_residual(self, state: Array) -> float:
         """What the edges charge beyond their linear bound. Rounding removes that of fused ones."""

@@ -91,17 +91,18 @@ class Stochastic(Sweeps):
         return iterates - 2 * size.edge_entries * in_halves(size) + switch + 17 * m * n
 
     def advance(self, iterations: int) -> int:
-        turned, checked = aligned_zeros(self.working.shape[::-1], self.working.dtype), self.epoch
+        checked = self.epoch
+        transposed = aligned_zeros(self.working.shape[::-1], self.working.dtype)
         if self.acceleration:
-            self._accelerated_epochs(self.acceleration, turned, checked + iterations)
+            self._accelerated_epochs(self.acceleration, transposed, checked + iterations)
             return self.epoch - checked
         for _ in range(iterations):
-            self._epoch(turned, 0, self.rule.step, shuffled=True)
+            self._epoch(transposed, 0, self.rule.step, shuffled=True)
             if self.epoch >= self.rule.due:
                 self._update_rule()
         return iterations
 
-    def _accelerated_epochs(self, control: Acceleration, turned: Array, latest: int) -> None:
+    def _accelerated_epochs(self, control: Acceleration, transposed: Array, latest: int) -> None:
         # Some orders of the edges keep the plan oscillating, so none outlasts a check.
         checked = self.epoch
         while self.epoch < latest:
@@ -109,24 +110,23 @@ class Stochastic(Sweeps):
             closing = control.closing_steps(self.epoch + 1, checked, latest)
             for multiple in closing or [1]:
                 share = momentum(self.epoch + 1)
-                self._epoch(turned, share, multiple * step, shuffled=self.epoch == checked)
+                self._epoch(transposed, share, multiple * step, shuffled=self.epoch == checked)
             if closing:
-                self._epoch(turned, 0, step, shuffled=False)
+                self._epoch(transposed, 0, step, shuffled=False)
                 return
             if self.epoch >= FIRST_EPOCHS:
-                edges = self.rows.edge_residual(self.plan) + self.columns.edge_residual(turned)
+                edges = self.rows.edge_residual(self.plan) + self.columns.edge_residual(transposed)
                 value = sum(lines.side.dual_value(lines.potential) for lines in self.edge_sets)
                 control.balance(self._cell_residual(), edges, value)
 
-    def _epoch(self, turned: Array, share: float, next_step: float, *, shuffled: bool) -> None:
-        """Sweep the rows, then the columns in `turned`. The centre overshoots by `share`."""
+    def _epoch(self, transposed: Array, share: float, next_step: float, *, shuffled: bool) -> None:
+        """Sweep the rows, then the columns in `transposed`. The centre overshoots by `share`."""
         seeds = self.rng.integers(2**63, size=2).tolist() if shuffled else (None, None)
         with self.problem.team.watched() as workers:
-            self.rows.sweep(self.working, self.step, seeds[0], workers)
-            _kernels.transpose_state(self.working, turned, workers)
-            self.columns.sweep(turned, self.step, seeds[1], workers)
-            _kernels.transpose_state(
-                turned, self.working, workers, self.centre, self.plan, share, next_step / self.step
+            self.rows.sweep(self.working, transposed, self.step, seeds[0], workers)
+            self.columns.sweep(transposed, self.working, self.step, seeds[1], workers)
+            _kernels.overshoot(
+                self.working, self.centre, self.plan, share, next_step / self.step, workers
             )
         self.epoch, self.step = self.epoch + 1, next_step
 
