@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ot_son import _kernels, son_path, son_regularized
-from ot_son._solver import choice
+from ot_son._solver import choice, problem
 from ot_son._solver.methods import acceleration, base, stochastic
 from ot_son._solver.small import Small
 
@@ -70,21 +70,32 @@ def test_the_memory_check_knows_when_float16_is_ruled_out(halves, kind, monkeypa
     assert needs[-1] - needs[0] == 2 * (edges[0] * n + edges[1] * m)
 
 
-def test_the_edges_get_a_new_order_after_each_check(monkeypatch):
-    p, shuffles, sweep = make("plain"), [], _kernels.sweep_edges
-    monkeypatch.setattr(
-        _kernels, "sweep_edges", lambda *a: shuffles.append(bool(a[-2])) or sweep(*a)
-    )
+@pytest.fixture
+def shuffles(monkeypatch):
+    """Whether each sweep, of the rows and of the columns in turn, drew a new order."""
+    drawn, sweep = [], _kernels.sweep_edges
+    monkeypatch.setattr(_kernels, "sweep_edges", lambda *a: drawn.append(bool(a[-2])) or sweep(*a))
+    return drawn
+
+
+@pytest.mark.parametrize(("growth", "expected"), [(0.99, [0]), (1.01, [0, 8, 16, 24])])
+def test_the_edges_get_a_new_order_if_the_residuals_rise(monkeypatch, shuffles, growth, expected):
+    monkeypatch.setattr(stochastic.Stochastic, "_cell_residual", lambda s: 1e3 * growth**s.epoch)
+    monkeypatch.setattr(problem.Side, "dual_value", lambda *_: 1.0)
+    son_regularized(**make("plain", shape=(300, 250)), numItermax=30, warn=False)
+    assert np.flatnonzero(shuffles[::2]).tolist() == expected
+
+
+def test_the_edges_get_a_new_order_after_each_check(monkeypatch, shuffles):
+    monkeypatch.setattr(stochastic, "SHORTEST_ORDER", np.inf)
+    p = make("plain")
     plan, log = son_regularized(**p, stopThr=1e-7, log=True)
     assert_certified(p, plan, log, optimum("plain", 0))
     assert np.flatnonzero(shuffles[::2])[:3].tolist() == [0, *log["checks"][:2]]
 
 
-def test_a_long_run_drops_the_momentum(monkeypatch):
-    p, shuffles, sweep = make("plain"), [], _kernels.sweep_edges
-    monkeypatch.setattr(
-        _kernels, "sweep_edges", lambda *a: shuffles.append(bool(a[-2])) or sweep(*a)
-    )
+def test_a_long_run_drops_the_momentum(monkeypatch, shuffles):
+    p = make("plain")
     monkeypatch.setattr(acceleration, "MOST_EPOCHS", 0)
     plan, log = son_regularized(**p, stopThr=1e-7, log=True)
     assert_certified(p, plan, log, optimum("plain", 0))

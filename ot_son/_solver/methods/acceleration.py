@@ -24,6 +24,8 @@ LONG_STEP, FIRST_LONG_STEP = (4, 30), 6
 # Long steps start when the residuals are down to this many tolerances, times the first of them.
 # After a check that fails, the residuals must fall as the gap must, and by this factor more.
 FIRST_TRIGGER, AGAIN = 1.55, 0.8
+# A new order of the edges itself raises the residuals, so it is kept for this many epochs.
+SHORTEST_ORDER = 8
 
 
 def momentum(epoch: int) -> float:
@@ -41,6 +43,7 @@ class Acceleration:
 
     def __init__(self, tol: float) -> None:
         self.tol, self.trigger, self.residual = tol, FIRST_TRIGGER * tol, math.inf
+        self.rising = False
         self.factor = float(np.interp(tol, list(FIRST_FACTORS), list(FIRST_FACTORS.values())))
 
     def closing_steps(self, epoch: int, checked: int, latest: int) -> list[float]:
@@ -55,7 +58,8 @@ class Acceleration:
 
     def balance(self, cells: float, edges: float, value: float) -> None:
         """React to the two residuals of an epoch, whose dual objective is about `value`."""
-        self.residual = (cells + edges) / value if value > 0 else math.inf
+        residual = (cells + edges) / value if value > 0 else math.inf
+        self.residual, self.rising = residual, residual > self.residual
         if cells < BALANCE[0] * edges:
             self.factor = max(self.factor * RATIO, REACH[0])
         elif cells > BALANCE[1] * edges:

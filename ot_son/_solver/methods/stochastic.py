@@ -19,7 +19,7 @@ from ..._machine.memory import fits
 from ..certificate import dual_costs
 from ..edges import Graph
 from ..problem import Problem
-from .acceleration import FIRST_EPOCHS, Acceleration, momentum
+from .acceleration import FIRST_EPOCHS, SHORTEST_ORDER, Acceleration, momentum
 from .base import NARROW_GAP, Size, first_dtype
 from .lines import SAMPLE, Lines
 from .schedule import Schedule, schedule
@@ -103,14 +103,17 @@ class Stochastic(Sweeps):
         return iterations
 
     def _accelerated_epochs(self, control: Acceleration, transposed: Array, latest: int) -> None:
-        # Some orders of the edges keep the plan oscillating, so none outlasts a check.
-        checked = self.epoch
+        # Some orders of the edges make the plan oscillate, so none outlasts a check, or a rise
+        # of the residuals.
+        checked = drawn = self.epoch
         while self.epoch < latest:
+            if control.rising and self.epoch >= drawn + SHORTEST_ORDER:
+                drawn = self.epoch
             step = self.rule.step * control.factor
             closing = control.closing_steps(self.epoch + 1, checked, latest)
             for multiple in closing or [1]:
                 share = momentum(self.epoch + 1)
-                self._epoch(transposed, share, multiple * step, shuffled=self.epoch == checked)
+                self._epoch(transposed, share, multiple * step, shuffled=self.epoch == drawn)
             if closing:
                 self._epoch(transposed, 0, step, shuffled=False)
                 return
