@@ -18,6 +18,7 @@ cdef struct StepSchedule:
     int64_t last
     double rate
     double longest_growth
+    double slack
     double tol
     uint64_t seed
 
@@ -103,7 +104,8 @@ cdef void rebuild_state(const Problem* p, Workspace* w, double step) noexcept no
 
 
 cdef void half_epoch(
-    const Side* side, Lines* lines, Rows other, char* spare, double step, uint64_t seed
+    const Side* side, Lines* lines, Rows other, char* spare, double step, double slack,
+    uint64_t seed
 ) noexcept nogil:
     """Sweep and project one side, and transpose its state into `other`.
 
@@ -116,7 +118,7 @@ cdef void half_epoch(
         side.edge_count, step, seed, seed != 0, spare,
     )
     for strip in range(x.count // SON_LANES):
-        project_strip(x, strip, side.count, side.masses, 0, lines.potential, step, other)
+        project_strip(x, strip, side.count, side.masses, 0, lines.potential, step, slack, other)
 
 
 cdef void run_epochs(
@@ -129,8 +131,8 @@ cdef void run_epochs(
     rebuild_state(p, w, step)
     for epoch in range(first, end):
         seed = 0 if epoch else t.seed
-        half_epoch(&p.sides[0], &w.lines[0], columns, w.spare, step, seed)
-        half_epoch(&p.sides[1], &w.lines[1], rows, w.spare, step, seed // 2)
+        half_epoch(&p.sides[0], &w.lines[0], columns, w.spare, step, t.slack, seed)
+        half_epoch(&p.sides[1], &w.lines[1], rows, w.spare, step, t.slack, seed // 2)
         following = unit * t.steps[epoch + 1]
         if first < first_long_step <= epoch + 1 < end:
             following *= t.long_steps[epoch + 1 - first_long_step]
@@ -190,7 +192,7 @@ def solve_small(list problems, schedule, list states, outcomes):
     cdef StepSchedule t = StepSchedule(
         &steps[0], &momenta[0], &long_steps[0], long_steps.shape[0], schedule.first_check,
         schedule.shortest_run, momenta.shape[0], schedule.rate, schedule.longest_growth,
-        schedule.tol, schedule.seed,
+        schedule.slack, schedule.tol, schedule.seed,
     )
     cdef double[:, :, ::1] plans = outcomes.plans, history = outcomes.history
     cdef double[:, ::1] potentials = outcomes.potentials

@@ -37,6 +37,7 @@ def project_rows(
     softness: float,
     potential: Array,
     step: float,
+    slack: float,
     transposed: Array,
     workers: int,
 ) -> None: ...

@@ -13,7 +13,7 @@ from .._checks.options import Options
 from .loop import POLISH_AFTER, SHORT_CAP, SHORTEST_RUN, USUAL_RATE, Run
 from .methods.acceleration import momentum
 from .methods.base import NARROW_GAP, NARROW_RANGE
-from .methods.lines import Lines
+from .methods.lines import SUPPORT_SLACK, Lines
 from .methods.step import FIRST_STEP
 from .methods.stochastic import Stochastic
 from .methods.sweeps import aligned_zeros, padded
@@ -40,6 +40,7 @@ class StepSchedule:
     shortest_run: int = SHORTEST_RUN
     rate: float = USUAL_RATE
     longest_growth: float = Stochastic.longest_growth
+    slack: float = SUPPORT_SLACK
 
 
 class State:

@@ -90,10 +90,23 @@ def test_project_rows(rng, dtype, atol, softness):
     masses[[0, 7]] = 0
     p = state[:30] - 0.5 * potential[:, None]
     t = np.array([oracles.threshold(x, a, softness / 0.5) for x, a in zip(p, masses, strict=True)])
-    _kernels.project_rows(state, masses, softness, potential, 0.5, transposed, 2)
+    _kernels.project_rows(state, masses, softness, potential, 0.5, 0, transposed, 2)
     close(state[:30, :41], (p - t[:, None])[:, :41], atol)
     close(potential, -t / 0.5, atol)
     close(transposed, state.T, 0)
+
+
+@precisions
+def test_projections_with_slack_stop_short_and_converge(rng, dtype, atol):
+    state, transposed = rng.normal(size=(32, 800)).astype(dtype), np.empty((800, 32), dtype)
+    masses, potential = np.geomspace(0.1, 600, 32), np.zeros(32)
+    t = np.array([oracles.threshold(x, a) for x, a in zip(state, masses, strict=True)])
+    lacking = []
+    for _ in range(3):
+        _kernels.project_rows(state, masses, 0, potential, 1, 0.25, transposed, 2)
+        lacking.append(t + potential)
+    assert -atol < lacking[0].min() < 1e-3 < lacking[0].max() < 0.05
+    close(lacking[-1], 0, atol)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -101,7 +114,7 @@ def test_project_rows(rng, dtype, atol, softness):
 def test_a_state_beyond_the_cache_is_transposed(rng, dtype, misaligned):
     state, block = rng.random((1040, 1024), dtype), aligned_zeros((1025, 1040), dtype).ravel()
     transposed = block[misaligned:][: state.size].reshape(1024, 1040)
-    _kernels.project_rows(state, np.ones(1030), 0, np.zeros(1030), 1, transposed, 2)
+    _kernels.project_rows(state, np.ones(1030), 0, np.zeros(1030), 1, 0, transposed, 2)
     np.testing.assert_array_equal(transposed, state.T)
     assert not block[misaligned + state.size :].any()
 

@@ -14,6 +14,8 @@ from .sweeps import aligned_zeros, clip, padded
 
 # The residuals are estimated on about this many rows, and as many edges of each side.
 SAMPLE = 64
+# A projection ends once its support moves by at most this share. The next epoch goes on from there.
+SUPPORT_SLACK = 0.25
 
 
 class Lines:
@@ -40,8 +42,9 @@ class Lines:
                 workers,
             )  # fmt: skip
         _kernels.project_rows(
-            state, side.masses, side.softness, self.potential, step, transposed, workers
-        )
+            state, side.masses, side.softness, self.potential, step, SUPPORT_SLACK, transposed,
+            workers,
+        )  # fmt: skip
 
     def edge_residual(self, state: Array) -> float:
         """What the edges charge beyond their linear bound. Rounding removes that of fused ones."""
