@@ -35,6 +35,7 @@ typedef struct {
 typedef struct {
     /* These take padded lengths. */
     void (*pair_steps)(son_pair *, int64_t, void *, int64_t, double);
+    double (*pair_residual)(const son_pair *, int64_t);
     double (*project)(void *, const void *, int64_t, double, double, double);
     void (*overshoot)(void *, void *, void *, int64_t, double, double);
     void (*stretch)(void *, const void *, int64_t, double);

@@ -80,6 +80,22 @@ static void NAME(pair_steps)(son_pair *pairs, int64_t count, void *scratch, int6
     }
 }
 
+/* `residual_of` an edge, on a state whose positive part is the plan. */
+static double NAME(pair_residual)(const son_pair *pair, int64_t n) {
+    const real *xl = pair->head, *xk = pair->tail, *y = pair->memory;
+    const real zero = 0 * (real)pair->radius; /* as in `propose` */
+    real dd[SON_LANES] = {0}, dy[SON_LANES] = {0}, yy[SON_LANES] = {0};
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        EACH_LANE(i) {
+            real d = (xl[j + i] > zero ? xl[j + i] : zero) - (xk[j + i] > zero ? xk[j + i] : zero);
+            dd[i] += d * d;
+            dy[i] += d * y[j + i];
+            yy[i] += y[j + i] * y[j + i];
+        }
+    }
+    return residual_of(pair->radius, NAME(total)(dd), NAME(total)(dy), NAME(total)(yy));
+}
+
 /* The threshold of a row that has no entry above the current guess. */
 static double NAME(threshold_from_peak)(const real *p, int64_t n, double mass, double soft) {
     double peak = SON_CLOSED;
@@ -271,6 +287,7 @@ static double NAME(least_difference)(const void *left, const void *right, int64_
 
 const son_loops TABLE = {
     .pair_steps = NAME(pair_steps),
+    .pair_residual = NAME(pair_residual),
     .project = NAME(project),
     .overshoot = NAME(overshoot),
     .stretch = NAME(stretch),

@@ -12,6 +12,12 @@
 #endif
 #define WIDENED(at) OP(cvtph_ps)(LOAD_HALVES(at))
 
+INLINE float total_of(vector part) {
+    float lanes[SON_LANES] = {0};
+    OP(storeu_ps)(lanes, part);
+    return total_float(lanes);
+}
+
 /* One pair step. The rows move by what the memory keeps after rounding, to stay in step. */
 INLINE void pair_step_half(son_pair *pair, void *scratch, int64_t n, double step) {
     float *xl = pair->head, *xk = pair->tail, *proposal = scratch, lanes[SON_LANES];
@@ -56,6 +62,22 @@ static void pair_steps_half(son_pair *pairs, int64_t count, void *scratch, int64
     for (int64_t e = 0; e < count; e++) pair_step_half(pairs + e, scratch, n, step);
 }
 
+/* As pair_residual. */
+static double pair_residual_half(const son_pair *pair, int64_t n) {
+    const float *xl = pair->head, *xk = pair->tail;
+    const uint16_t *memory = pair->memory;
+    const vector zero = OP(setzero_ps)();
+    vector dd = zero, dy = zero, yy = zero;
+    for (int64_t j = 0; j < n; j += WIDTH) {
+        const vector y = WIDENED(memory + j), left = OP(max_ps)(zero, OP(loadu_ps)(xl + j));
+        const vector d = OP(sub_ps)(left, OP(max_ps)(zero, OP(loadu_ps)(xk + j)));
+        dd = OP(fmadd_ps)(d, d, dd);
+        dy = OP(fmadd_ps)(d, y, dy);
+        yy = OP(fmadd_ps)(y, y, yy);
+    }
+    return residual_of(pair->radius, total_of(dd), total_of(dy), total_of(yy));
+}
+
 /* As add_clipped. The memory is padded, so its last register may be read whole. */
 static void add_clipped_half(double *RESTRICT g, const void *memory, int64_t n, double radius,
                              double sign) {
@@ -76,4 +98,8 @@ static void add_clipped_half(double *RESTRICT g, const void *memory, int64_t n, 
     for (; j < n; j++) g[j] += factor * _mm_cvtss_f32(_mm_cvtph_ps(_mm_cvtsi32_si128(y[j])));
 }
 
-const son_loops HALF_TABLE = {.pair_steps = pair_steps_half, .add_clipped = add_clipped_half};
+const son_loops HALF_TABLE = {
+    .pair_steps = pair_steps_half,
+    .pair_residual = pair_residual_half,
+    .add_clipped = add_clipped_half,
+};

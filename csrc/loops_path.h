@@ -27,6 +27,12 @@ INLINE int share_a_row(const son_pair *a, const son_pair *b) {
            (a->tail == b->tail);
 }
 
+/* What an edge charges the difference d of its rows beyond the linear bound of its memory y,
+ * once clipped, from the products d.d, d.y and y.y. */
+INLINE double residual_of(double radius, double dd, double dy, double yy) {
+    return radius * sqrt(dd) - (sqrt(yy) > radius ? radius / sqrt(yy) : 1) * dy;
+}
+
 #ifdef SON_SHUFFLES
 /* Copy whole registers to an aligned target, past the cache. */
 INLINE void stream(void *target, const void *source, size_t bytes) {

@@ -2,7 +2,6 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
-from libc.math cimport sqrt
 
 # Entries of edge memory between looks at Ctrl-C: about a tenth of a second.
 cdef int64_t SIGNAL_WORK = 1 << 26
@@ -152,43 +151,20 @@ def change_step(state, centre, double ratio, int workers):
         p.loops.stretch(cell(p, i, 0), cell(c, i, 0), p.length, ratio)
 
 
-ctypedef fused real:
-    float
-    double
-
-
-cdef void plan_difference(
-    const real* head, const real* tail, double* out, int64_t n
-) noexcept nogil:
-    """Of the positive parts, without a comparison, which would become a branch."""
-    cdef int64_t j
-    for j in range(n):
-        out[j] = (<double>(head[j] + abs(head[j])) - (tail[j] + abs(tail[j]))) / 2
-
-
-def edge_residual(state, memory, graph, const int64_t[:] edges, double[:, ::1] scratch):
-    """What those `edges` charge the plan beyond their linear bound. `scratch` is two lines."""
+def edge_residual(state, memory, graph, const int64_t[:] edges):
+    """What those `edges` charge the positive part of `state` beyond their linear bound."""
     cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
     cdef const double[::1] radii = graph.weights
     cdef Rows x = rows_of(state), y = rows_of(memory)
-    cdef double* difference = &scratch[0, 0]
-    cdef double* vector = &scratch[1, 0]
-    cdef int64_t i, e, n = scratch.shape[1]
-    cdef char* head
-    cdef char* tail
+    cdef son_pair pair
+    cdef int64_t i, e
     cdef double total = 0
     with nogil:
         for i in range(edges.shape[0]):
             e = edges[i]
-            head, tail = cell(x, heads[e], 0), cell(x, tails[e], 0)
-            if x.itemsize == 4:
-                plan_difference(<float*>head, <float*>tail, difference, n)
-            else:
-                plan_difference(<double*>head, <double*>tail, difference, n)
-            fill(vector, 0, n)
-            y.loops.add_clipped(vector, cell(y, e, 0), n, radii[e], 1)
-            total += radii[e] * sqrt(wide.dot(difference, difference, n))
-            total -= wide.dot(difference, vector, n)
+            pair.head, pair.tail = cell(x, heads[e], 0), cell(x, tails[e], 0)
+            pair.memory, pair.radius = cell(y, e, 0), radii[e]
+            total += y.loops.pair_residual(&pair, x.length)
     return total
 
 

@@ -134,16 +134,20 @@ def test_overshoot(rng, dtype, atol):
 
 
 @precisions
-def test_edge_residual(rng, dtype, atol):
+@pytest.mark.parametrize("halved", [False, True])
+def test_edge_residual(rng, dtype, atol, halved):
+    if halved and not (dtype == np.float32 and _kernels.has_halves()):
+        pytest.skip("float16 memories need float32 rows, and a vector path that has them")
+    kept = np.float16 if halved else dtype
     graph, state = random_graph(rng, 20), rng.normal(size=(20, 32)).astype(dtype)
-    memory, edges = rng.normal(size=(len(graph), 32)).astype(dtype), np.arange(len(graph))[::3]
+    memory, edges = rng.normal(size=(len(graph), 32)).astype(kept), np.arange(len(graph))[::3]
     plan, radii = np.maximum(state, 0).astype(float), graph.weights[edges]
     differences, vectors = plan[graph.heads[edges]] - plan[graph.tails[edges]], memory[edges]
     vectors = (
         vectors * np.minimum(radii / np.linalg.norm(vectors.astype(float), axis=1), 1)[:, None]
     )
     expected = radii @ np.linalg.norm(differences, axis=1) - np.vdot(differences, vectors)
-    close(_kernels.edge_residual(state, memory, graph, edges, np.empty((2, 32))), expected)
+    close(_kernels.edge_residual(state, memory, graph, edges), expected, atol)
 
 
 @precisions

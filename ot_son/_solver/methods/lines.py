@@ -48,10 +48,10 @@ class Lines:
 
     def edge_residual(self, state: Array) -> float:
         """What the edges charge beyond their linear bound. Rounding removes that of fused ones."""
-        apart, scratch = np.flatnonzero(self.fused == 0), np.empty((2, state.shape[1]))
+        apart = np.flatnonzero(self.fused == 0)
         if not len(edges := apart[:: max(len(apart) // SAMPLE, 1)]):
             return 0.0
-        total = _kernels.edge_residual(state, self.memory, self.side.graph, edges, scratch)
+        total = _kernels.edge_residual(state, self.memory, self.side.graph, edges)
         return max(total * len(apart) / len(edges), 0)
 
     def resume(self, saved: dict[str, Any], rescale: float) -> None:
