@@ -101,7 +101,10 @@ def viewpoint(radii: Array, dimension: int) -> float:
 
 
 def lifted(X: Array, height: float) -> Array:
-    return np.c_[X, np.full(len(X), height)] / np.hypot(np.linalg.norm(X, axis=1), height)[:, None]
+    lengths, unit = np.hypot(np.linalg.norm(X, axis=1), height), np.empty((len(X), X.shape[1] + 1))
+    np.divide(X, lengths[:, None], out=unit[:, :-1])
+    unit[:, -1] = height / lengths
+    return unit
 
 
 def sparse_angular_blocks(X: sp.csr_matrix) -> Iterator[tuple[slice, Array]]:

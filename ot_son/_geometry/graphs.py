@@ -47,10 +47,11 @@ def expander_graph(X: Features) -> sp.csr_matrix:
 
 def linked(partners: Array, strengths: Array) -> sp.csr_matrix:
     """Join each sample to its partners; each end's choice gives half its strength."""
-    kept = strengths > 0
-    ends = np.nonzero(kept)[0], partners[kept]
-    chosen = sp.csr_matrix((0.5 * strengths[kept], ends), (len(partners),) * 2)
-    return chosen + chosen.T
+    size, each = partners.shape
+    entries = 0.5 * strengths.ravel(), partners.ravel(), each * np.arange(size + 1)
+    chosen = sp.csr_matrix(entries, (size, size), copy=True)
+    chosen.sum_duplicates()
+    return chosen + chosen.T  # without the entries of no strength
 
 
 def gaussian_graph(X: Features, codes: Array, width: float | None = None) -> Array:

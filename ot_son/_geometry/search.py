@@ -57,9 +57,13 @@ def nearest_others(X: Array, k: int, exact_pairs: float = np.inf, slack: float =
 def without_self(found: Found, own: Array) -> Found:
     """Drop each query's own index, or its last neighbour if duplicates have crowded that out."""
     indices, squares = found
-    other = indices != own[:, None]
+    late = np.flatnonzero(indices[:, 0] != own)  # most come first among their own neighbours
+    other = indices[late] != own[late, None]
     other[other.all(axis=1), -1] = False
-    return indices[other].reshape(len(own), -1), squares[other].reshape(len(own), -1)
+    kept = indices[:, 1:].copy(), squares[:, 1:].copy()
+    for whole, part in zip(found, kept, strict=True):
+        part[late] = whole[late][other].reshape(len(late), part.shape[1])
+    return kept
 
 
 def tree_order(X: Array) -> Array:
