@@ -49,9 +49,9 @@ class EdgeLayout:
         self.spans = np.c_[np.r_[0, ends[:-1]], ends].reshape(blocks, blocks, 2).astype(np.int64)
         keys *= size + JITTER
         keys += np.minimum(heads, tails) + rng.integers(JITTER, size=len(keys))
-        self.edges = interruptible(lambda: np.argsort(keys, kind="stable"))
-        self.heads, self.tails = heads[self.edges], tails[self.edges]
-        self.radii = graph.weights[self.edges]
+        edges = interruptible(lambda: np.argsort(keys, kind="stable"))
+        self.heads, self.tails, self.radii = heads[edges], tails[edges], graph.weights[edges]
+        self.edges = edges.astype(np.min_scalar_type(len(edges)))
         self.memory = aligned_zeros((len(graph), width), dtype)
         self.fused = np.zeros(len(graph), np.uint8)
 
