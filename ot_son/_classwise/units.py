@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.preprocessing import StandardScaler
+from sklearn.utils.sparsefuncs import mean_variance_axis
 
 from .._checks.arrays import Array, Features, dense
 from .._geometry.distances import squared_distances
@@ -43,7 +43,7 @@ def scaled(X: Features, weights: Array) -> Features:
 def _variances(X: Features) -> Array:
     """Exactly 0 for a constant feature."""
     varying = np.ravel(dense(X.max(axis=0) - X.min(axis=0))) > 0
-    return varying * StandardScaler(with_mean=False).fit(X).var_
+    return varying * (mean_variance_axis(X, axis=0)[1] if sp.issparse(X) else X.var(axis=0))
 
 
 def _error(X: Features, codes: Array) -> float:

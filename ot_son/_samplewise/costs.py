@@ -96,4 +96,5 @@ def cost_spread(costs: Array) -> float:
         # Outliers have spoilt the means, so start again without them.
         costs = costs[np.ix_(rows, columns)]
     spread = float(np.sqrt(row_squares.sum() / part.size) * unit)
-    return spread if spread > 1e-14 * np.abs(costs).max() else float(unit)  # or all plans tie
+    tied = spread <= 1e-14 * max(costs.max(), -costs.min())  # all plans cost the same
+    return float(unit) if tied else spread
