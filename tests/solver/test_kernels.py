@@ -135,12 +135,15 @@ def test_overshoot(rng, dtype, atol):
 
 @precisions
 @pytest.mark.parametrize("halved", [False, True])
-def test_edge_residual(rng, dtype, atol, halved):
+@pytest.mark.parametrize("exact", [False, True])
+def test_edge_residual(rng, dtype, atol, halved, exact):
     if halved and not (dtype == np.float32 and _kernels.has_halves()):
         pytest.skip("float16 memories need float32 rows, and a vector path that has them")
     kept = np.float16 if halved else dtype
     graph, state = random_graph(rng, 20), rng.normal(size=(20, 32)).astype(dtype)
     memory, edges = rng.normal(size=(len(graph), 32)).astype(kept), np.arange(len(graph))[::3]
+    if exact:  # Multiples of 1/64 have exact sums of products in float32.
+        state, memory, atol = np.round(64 * state) / 64, np.round(64 * memory) / 64, 1e-12
     plan, radii = np.maximum(state, 0).astype(float), graph.weights[edges]
     differences, vectors = plan[graph.heads[edges]] - plan[graph.tails[edges]], memory[edges]
     vectors = (
