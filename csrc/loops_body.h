@@ -228,7 +228,7 @@ static void NAME(add_clipped)(double *RESTRICT g, const void *memory, int64_t n,
     }
     for (; j < n; j++) squares += (double)y[j] * y[j];
     squares += total_double(part);
-    const double norm = sqrt(squares), factor = norm > radius ? sign * radius / norm : sign;
+    const double factor = sign * clip_factor(sqrt(squares), radius);
     for (j = 0; j < n; j++) g[j] += factor * y[j];
 }
 

@@ -41,7 +41,7 @@ INLINE void pair_step_half(son_pair *pair, void *scratch, int64_t n, double step
     }
     for (int k = 0; k < SON_LANES / WIDTH; k++) OP(storeu_ps)(lanes + k * WIDTH, part[k]);
     const double norm = sqrt(total_float(lanes)), radius = pair->radius;
-    const vector shrink = OP(set1_ps)(norm > radius ? (float)(radius / norm) : 1);
+    const vector shrink = OP(set1_ps)((float)clip_factor(norm, radius));
     for (int64_t j = 0; j < n; j += SON_LANES) {
         PREFETCH(next_memory + (n + j) / 2);
         PREFETCH(next_tail + j);
@@ -89,8 +89,7 @@ static void add_clipped_half(double *RESTRICT g, const void *memory, int64_t n, 
         for (int k = 0; k < SON_LANES; k += WIDTH) OP(storeu_ps)(lanes + k, WIDENED(y + j + k));
         EACH_LANE(i) part[i] += (double)lanes[i] * lanes[i];
     }
-    const double norm = sqrt(total_double(part));
-    const double factor = norm > radius ? sign * radius / norm : sign;
+    const double factor = sign * clip_factor(sqrt(total_double(part)), radius);
     for (j = 0; j + WIDTH <= n; j += WIDTH) {
         OP(storeu_ps)(lanes, WIDENED(y + j));
         _Pragma("omp simd") for (int i = 0; i < WIDTH; i++) g[j + i] += factor * lanes[i];

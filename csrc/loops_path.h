@@ -27,10 +27,13 @@ INLINE int share_a_row(const son_pair *a, const son_pair *b) {
            (a->tail == b->tail);
 }
 
+/* What scales a vector of that norm into the ball of that radius. */
+INLINE double clip_factor(double norm, double radius) { return norm > radius ? radius / norm : 1; }
+
 /* What an edge charges the difference d of its rows beyond the linear bound of its memory y,
  * once clipped, from the products d.d, d.y and y.y. */
 INLINE double residual_of(double radius, double dd, double dy, double yy) {
-    return radius * sqrt(dd) - (sqrt(yy) > radius ? radius / sqrt(yy) : 1) * dy;
+    return radius * sqrt(dd) - clip_factor(sqrt(yy), radius) * dy;
 }
 
 #ifdef SON_SHUFFLES
