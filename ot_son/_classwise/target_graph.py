@@ -36,9 +36,10 @@ def edge_weights(squares: Array, partner_squares: Array) -> Array:
     The edges of a small, separate class to other classes get next to no weight.
     """
     reach = REACH * partner_squares + 1e-12
-    reach /= np.maximum(squares, reach)
-    reach *= reach
-    return np.divide(reach, np.sqrt(np.arange(1, squares.shape[1] + 1)), out=reach)
+    weights = np.divide(reach, np.maximum(squares, reach), out=reach)
+    weights *= weights
+    weights /= np.sqrt(np.arange(1, squares.shape[1] + 1))
+    return weights
 
 
 def shared_neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
