@@ -120,6 +120,17 @@ def cost_scales(
 def reduce_costs(problem: Problem, out: Array) -> None: ...
 def unit_step(problem: Problem) -> float: ...
 
+# edges.pxi
+def list_edges(
+    starts: Array,
+    columns: Array,
+    values: Array,
+    heads: Array,
+    tails: Array,
+    weights: Array,
+    ends: Array,
+) -> None: ...
+
 # dual.pxi
 def dual_costs(problem: Problem, row_memory: Array, column_memory: Array, out: Array) -> None: ...
 def lower_bound(problem: Problem, costs: Array, guess: Array, u: Array, v: Array) -> float: ...

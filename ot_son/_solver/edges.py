@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _kernels
 from .._checks.arrays import Array, checked_sparse, number, to_numpy, weight_matrix
 
 # Above this many edges a vertex, matrix products beat passes over the edges.
 DENSE_DEGREE = 48
-# Up to this many vertices, SciPy's overhead outweighs what sparse weights save.
-SMALL_SIDE = 128
+
+Edges = tuple[Array, Array, Array]  # heads, tails and weights
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,21 @@ class Graph:
         return sp.csr_matrix((np.ones(len(heads)), self.tails[kept], starts), (self.size,) * 2)
 
 
-def _upper_entries(matrix: sp.csr_matrix) -> tuple[Array, Array, Array]:
+def _upper_entries(matrix: sp.csr_matrix) -> Edges:
     matrix.sum_duplicates()
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     upper = np.flatnonzero(rows < matrix.indices)  # several times as fast as the mask
     return rows[upper], matrix.indices[upper], matrix.data[upper]
+
+
+def _listed(stack: sp.csr_matrix) -> list[Edges]:
+    """The edges of W + W.T, for each square W of a checked, vertical stack."""
+    stack.sum_duplicates()
+    (heads, tails), weights = np.empty((2, stack.nnz), np.int64), np.empty(stack.nnz)
+    starts, columns = (np.asarray(places, np.int64) for places in (stack.indptr, stack.indices))
+    ends = np.zeros(stack.shape[0] // stack.shape[1] + 1, np.int64)
+    _kernels.list_edges(starts, columns, stack.data, heads, tails, weights, ends)
+    return [(heads[i:j], tails[i:j], weights[i:j]) for i, j in pairwise(ends.tolist())]
 
 
 class PairWeights:
@@ -84,17 +95,16 @@ class PairWeights:
             raise ValueError(
                 f"{name} must be a number or have shape {(size, size)}, got {matrix.shape}"
             )
-        if sp.issparse(matrix) and size <= SMALL_SIDE:
-            self._pairs = matrix = matrix.toarray()
         if sp.issparse(matrix):
-            self._pairs = _upper_entries(matrix + matrix.T)
+            (self._pairs,) = _listed(matrix)
             self.count = len(self._pairs[0])
         else:
             linked = self._pairs > 0
             self.count = int(np.count_nonzero(linked | linked.T) - linked.trace()) // 2
 
     @classmethod
-    def _of(cls, pairs: Any, size: int, count: int) -> PairWeights:
+    def of(cls, pairs: Any, size: int, count: int) -> PairWeights:
+        """Without a check."""
         weights = object.__new__(cls)
         weights._pairs, weights.size, weights.count = pairs, size, count
         return weights
@@ -102,7 +112,7 @@ class PairWeights:
     @classmethod
     def symmetric(cls, matrix: sp.csr_matrix) -> PairWeights:
         """Our own weights, which have no diagonal and need no check."""
-        return cls._of(matrix, matrix.shape[0], matrix.nnz // 2)
+        return cls.of(matrix, matrix.shape[0], matrix.nnz // 2)
 
     def graph(self, reg: float) -> Graph:
         """The edges, weighted by ``reg * (W[l, k] + W[k, l])``."""
@@ -130,16 +140,6 @@ class PairWeights:
             heads, tails, weights = (array[weights > 0] for array in (heads, tails, weights))
         return Graph(self.size, heads, tails, weights)
 
-    def blocks(self, size: int) -> list[PairWeights]:
-        """The weights of each block of that size, if these are sparse and block diagonal."""
-        heads, tails, weights = self._pairs
-        starts = np.searchsorted(heads, np.arange(0, self.size + 1, size)).tolist()
-        heads, tails = heads % size, (tails % size).astype(np.int64)
-        return [
-            self._of((heads[first:end], tails[first:end], weights[first:end]), size, end - first)
-            for first, end in pairwise(starts)
-        ]
-
 
 def stacked_weights(matrices: Sequence[Any], name: str, size: int) -> list[PairWeights]:
     """Many sparse matrices are checked and listed as one."""
@@ -147,9 +147,7 @@ def stacked_weights(matrices: Sequence[Any], name: str, size: int) -> list[PairW
         sp.issparse(W) and (W.format, W.shape) == ("csr", (size, size)) and W.dtype.kind == "f"
         for W in matrices
     )
-    if not plain or (total := size * len(matrices)) <= SMALL_SIDE:
+    if not plain:
         return [PairWeights(W, name, size) for W in matrices]
     tall = checked_sparse(sp.vstack(matrices, "csr", np.float64), name, signed=False)
-    columns = tall.indices + np.repeat(np.arange(0, total, size), np.diff(tall.indptr[::size]))
-    diagonal = sp.csr_matrix((tall.data, columns, tall.indptr), (total, total))
-    return PairWeights(diagonal, name, total).blocks(size)
+    return [PairWeights.of(edges, size, len(edges[0])) for edges in _listed(tall)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
@@ -9,7 +10,7 @@ from ot_son import _kernels, son_regularized
 from ot_son._checks.options import Options
 from ot_son._machine.threads import Team
 from ot_son._solver.certificate import dual_costs, edge_lengths
-from ot_son._solver.edges import PairWeights
+from ot_son._solver.edges import PairWeights, stacked_weights
 from ot_son._solver.inputs import Inputs
 from ot_son._solver.methods.saga import Saga
 from ot_son._solver.methods.schedule import schedule
@@ -334,3 +335,21 @@ def test_noise_far_below_the_weights_and_the_costs_sets_no_scale(rng):
     scales = np.empty(3)
     _kernels.cost_scales(M, np.zeros((3, 30)), np.zeros((3, 30)), np.ones(3), scales, 1)
     close(scales, [M[0].std(), M[0].std(), 0], 1e-8)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 40])
+@pytest.mark.parametrize("entries", [0, 3, 300])
+def test_list_edges(rng, size, entries):
+    def unsorted():  # with duplicates, stored zeros and entries on the diagonal
+        starts = np.r_[0, np.sort(rng.integers(entries + 1, size=size - 1)), entries]
+        values = rng.integers(3, size=entries).astype(float)
+        return sp.csr_matrix((values, rng.integers(size, size=entries), starts), (size, size))
+
+    matrices = [unsorted(), sp.csr_matrix((size, size)), unsorted()]
+    for W, stacked in zip(matrices, stacked_weights(matrices, "R", size), strict=True):
+        columns, both = W.indices.copy(), np.triu(W.toarray() + W.toarray().T, 1)
+        for weights in (stacked, PairWeights(W, "R", size)):
+            graph = weights.graph(1.0)
+            assert graph.is_at(*np.nonzero(both))
+            np.testing.assert_array_equal(graph.weights, both[both > 0])
+        np.testing.assert_array_equal(W.indices, columns)
