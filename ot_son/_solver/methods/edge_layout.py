@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._checks.arrays import Array
@@ -26,6 +27,12 @@ def cache_order(graph: Graph) -> Array | slice:
     return interruptible(lambda: reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
 
 
+def _stable_order(keys: Array, bound: int) -> Array:
+    """For integers below `bound`. Changing a sparse matrix's format is a counting sort."""
+    entries = np.ones(len(keys), bool), keys, np.arange(len(keys) + 1)
+    return sp.csc_matrix(entries, (bound, len(keys))).tocsr().indices
+
+
 class EdgeLayout:
     """Row i of a solver's matrices is line ``lines[i]``, and its edge e is ``edges[e]``.
 
@@ -44,12 +51,12 @@ class EdgeLayout:
         heads, tails = rows[graph.heads], rows[graph.tails]
         block = (np.arange(size) * blocks // size).astype(np.int16)
         first, second = block[heads], block[tails]
-        keys = ((first ^ second) * blocks + np.minimum(first, second)).astype(np.int64)
-        ends = np.cumsum(np.bincount(keys, minlength=blocks**2))
+        pairs = (first ^ second) * blocks + np.minimum(first, second)
+        ends = np.cumsum(np.bincount(pairs, minlength=blocks**2))
         self.spans = np.c_[np.r_[0, ends[:-1]], ends].reshape(blocks, blocks, 2).astype(np.int64)
-        keys *= size + JITTER
-        keys += np.minimum(heads, tails) + rng.integers(JITTER, size=len(keys))
-        edges = interruptible(lambda: np.argsort(keys, kind="stable"))
+        places = np.minimum(heads, tails) + rng.integers(JITTER, size=len(pairs))
+        edges = _stable_order(places, size + JITTER)
+        edges = edges[np.argsort(pairs[edges], kind="stable")]
         self.heads, self.tails, self.radii = heads[edges], tails[edges], graph.weights[edges]
         self.edges = edges.astype(np.min_scalar_type(len(edges)))
         self.memory = aligned_zeros((len(graph), width), dtype)

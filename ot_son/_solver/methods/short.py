@@ -64,8 +64,11 @@ class ShortLines(Sweeps):
             self.rule.step *= boost
             if boost > MOST_BOOST / 2:
                 self.first_check, self.longest_growth = 15, 1.5
-        plan = start["plan"] if start else np.outer(*problem.first_masses())
-        self.centre[:, : self.length] = self._as_rows(plan)
+        if start:
+            self.centre[:, : self.length] = self._as_rows(start["plan"])
+        else:
+            many, few = self._pair(*problem.first_masses())
+            np.outer(many[layout.lines], few, out=self.centre[:, : self.length])
         own, other = self._pair(start["u"], start["v"]) if start else (np.zeros(count), None)
         self.potential = own[layout.lines].copy()
         self.cross_potential = np.zeros(self.length) if other is None else other
