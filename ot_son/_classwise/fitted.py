@@ -139,7 +139,7 @@ class Fitted:
         found = self.found
         with BlasLimit(1):
             Zs = found.space.sources(self.Xs, np.arange(sum(self.sizes)))
-            Zt = self.embedding(self.Xt)[found.active]
+            Zt = self.embedding(self.Xt).take(found.active, axis=0)
             plan = within_classes(
                 Zs,
                 self.source_codes,

@@ -15,7 +15,7 @@ from .._checks.labels import UNKNOWN
 from .._checks.warning import warn
 from .._geometry.sampling import Subsample, outward
 from .._geometry.search import tree_order
-from .._machine.threads import BlasLimit
+from .._machine.threads import BlasLimit, both
 from .._solver.choice import EDGE_BYTES
 from .._solver.methods.base import Size
 from .._solver.methods.short import ShortLines
@@ -85,8 +85,11 @@ def label(
     """
     source, target, count = domains.source, domains.target, len(assignment.shares)
     rejected = target.codes >= count
-    sources = outward(source.X, np.flatnonzero((source.codes != UNKNOWN) & (source.masses > 0)))
-    active = outward(target.X, np.flatnonzero((target.masses > 0) & ~rejected))
+    sources, active = both(
+        lambda: outward(source.X, np.flatnonzero((source.codes != UNKNOWN) & (source.masses > 0))),
+        lambda: outward(target.X, np.flatnonzero((target.masses > 0) & ~rejected)),
+        assignment.options.threads,
+    )
     if not len(active):
         raise ValueError("yt leaves no target with mass in a class of the source")
     # Small matrices gain nothing from threads, and one thread makes them the same everywhere.
@@ -119,13 +122,13 @@ def label(
     if len(sample.rows) < len(active):
         begin("neighbours")
         active = np.sort(active)
-        whitened = model.whitened(Z[active])
+        whitened = model.whitened(Z.take(active, axis=0))  # several times as fast as indexing
         order = tree_order(whitened)
-        active, whitened = active[order], whitened[order]
+        active, whitened = active[order], whitened.take(order, axis=0)
         graph = shared_neighbour_graph(whitened, near)
         del whitened
         begin("costs")
-        costs = model(Z[active], target.X, active, np.float32)
+        costs = model(Z.take(active, axis=0), target.X, active, np.float32)
     del Z
 
     begin("solving")

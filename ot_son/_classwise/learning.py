@@ -12,6 +12,7 @@ from .._checks.arrays import Array, Features
 from .._checks.domains import Domain
 from .._checks.labels import UNKNOWN
 from .._geometry.distances import inliers, lifted, slices, squared_norms, viewpoint
+from .._geometry.search import chunks
 from .._machine.threads import both, threaded_map
 from .assignment import Assignment
 from .class_mix import likeliest_shares, relative_spread
@@ -67,7 +68,13 @@ class ClassCosts:
         )
 
     def whitened(self, Z: Array) -> Array:
-        return self.models.whitened(self.parameters.on_sphere(Z))
+        whitened = np.empty((len(Z), len(self.models.whitening)))
+
+        def whiten(rows: slice) -> None:
+            whitened[rows] = self.models.whitened(self.parameters.on_sphere(Z[rows]))
+
+        threaded_map(whiten, chunks(len(Z)))
+        return whitened
 
     def log_likelihoods(self, Z: Array, X: Features, dtype: type = np.float64) -> Array:
         """`X` holds the same samples in the user's features, for the user's classifier."""
@@ -77,8 +84,7 @@ class ClassCosts:
             scores = self.models.scores(learnt.on_sphere(Z[part]), dtype)
             return np.tensordot(learnt.model_weights[: len(MODELS)], scores, 1)
 
-        parts = (slice(first, first + PART) for first in range(0, len(Z), PART))
-        logs = np.concatenate(threaded_map(of_our_models, parts))
+        logs = np.concatenate(threaded_map(of_our_models, chunks(len(Z), PART)))
         if learnt.classifier is not None:
             scores = classifier_scores(learnt.classifier, X, learnt.classifier_shares)
             logs += learnt.model_weights[-1] * scores[0]
@@ -86,8 +92,10 @@ class ClassCosts:
 
     def costs(self, log_likelihoods: Array) -> Array:
         """Of shape (classes, samples), and 0 for each sample's likeliest class."""
-        logs = log_likelihoods.T + self.parameters.log_prior[:, None]
-        return np.ascontiguousarray(logs.max(axis=0) - logs) / self.parameters.unit
+        logs = np.add(log_likelihoods.T, self.parameters.log_prior[:, None], order="C")
+        costs = np.subtract(logs.max(axis=0), logs, out=logs)
+        costs /= self.parameters.unit
+        return costs
 
     def __call__(self, Z: Array, X: Features, rows: Array, dtype: type = np.float64) -> Array:
         """The costs of the targets `Z`, which are those `rows` of X."""

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from .. import _kernels
 from .._checks.arrays import Array
 from .._geometry.graphs import linked
-from .._geometry.search import CHUNK, nearest_others
-from .._machine.threads import search_workers
+from .._geometry.search import CHUNK, chunks, nearest_others
+from .._machine.threads import search_workers, threaded_map
 
 # All pairs of up to 10,000 samples cost less than building an index.
 EXACT_PAIRS = 1e8
@@ -36,10 +36,7 @@ def edge_weights(squares: Array, partner_squares: Array) -> Array:
     The edges of a small, separate class to other classes get next to no weight.
     """
     reach = REACH * partner_squares + 1e-12
-    weights = np.divide(reach, np.maximum(squares, reach), out=reach)
-    weights *= weights
-    weights /= np.sqrt(np.arange(1, squares.shape[1] + 1))
-    return weights
+    return (reach / np.maximum(squares, reach)) ** 2 / np.sqrt(np.arange(1, squares.shape[1] + 1))
 
 
 def shared_neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
@@ -53,6 +50,11 @@ def shared_neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
         np.empty(partners.shape),
     )
     _kernels.count_shared(neighbourhoods, weights, search_workers() if count > CHUNK else 1)
-    weights *= edge_weights(squares, squares[:, k // 2].copy()[partners])
+    medians = squares[:, k // 2].copy()
+
+    def weigh(rows: slice) -> None:
+        weights[rows] *= edge_weights(squares[rows], medians[partners[rows]])
+
+    threaded_map(weigh, chunks(count))
     weights *= count / weights.sum()
     return linked(partners, weights)

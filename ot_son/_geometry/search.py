@@ -71,14 +71,14 @@ def tree_order(X: Array) -> Array:
     return interruptible(lambda: KDTree(X, 64, compact_nodes=False, balanced_tree=False).indices)
 
 
-def _chunks(count: int, size: int = CHUNK) -> list[slice]:
+def chunks(count: int, size: int = CHUNK) -> list[slice]:
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def _by_tree(queries: Array, points: Array, k: int, slack: float) -> Found:
     tree = interruptible(lambda: KDTree(points, 32, balanced_tree=False))
     workers, found = search_workers() if len(queries) >= TREE_POINTS else 1, _none(len(queries), k)
-    for rows in _chunks(len(queries)):
+    for rows in chunks(len(queries)):
         query = partial(tree.query, queries[rows], range(1, k + 1), slack, workers=workers)
         distances, found[0][rows] = interruptible(query)
         found[1][rows] = distances**2
@@ -118,7 +118,7 @@ def _by_products(queries: Array, points: Array, k: int, dtype: type = float) -> 
 
 
 def _nearest_centres(X: Array, centres: Array, k: int, dtype: type) -> Array:
-    parts = _chunks(len(X), CHUNK // 8)
+    parts = chunks(len(X), CHUNK // 8)
     return np.concatenate(
         threaded_map(lambda rows: _by_products(X[rows], centres, k, dtype)[0], parts)
     )
@@ -168,7 +168,7 @@ def by_inverted_file(queries: Array, points: Array, k: int) -> Found:
                     own.offer(queries, rows + part.start, found)
 
     parts = 2 * math.ceil(len(queries) / (2 * CHUNK))
-    threaded_map(search, _chunks(len(queries), math.ceil(len(queries) / parts)))
+    threaded_map(search, chunks(len(queries), math.ceil(len(queries) / parts)))
     if (short := np.isinf(squares[:, -1])).any():  # the lists searched held too few points
         indices[short], squares[short] = _by_products(queries[short], points, k)
     return indices, np.maximum(squares, 0, out=squares)
