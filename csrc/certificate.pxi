@@ -5,6 +5,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
+import numpy
+
 
 cdef inline double row_cost(
     const double* plan, const double* costs, double r, const double* c, int64_t n
@@ -18,29 +20,24 @@ cdef inline double row_cost(
     return total
 
 
-cdef double linear_cost(
-    const Problem* p, double* spare, const double* plan, bint reduced
-) noexcept nogil:
-    """In the user's units, and if `reduced` without the offsets. 0 * inf is 0."""
+cdef double linear_cost(const Problem* p, double* spare, const double* plan) noexcept nogil:
+    """In the user's units, without the offsets. 0 * inf is 0."""
     cdef int64_t i, m = p.sides[0].count, n = p.sides[1].count
-    cdef double* zeros = spare + m
-    fill(zeros, 0, max(m, n))
-    cdef const double* r = p.sides[0].offsets if reduced else zeros
-    cdef const double* c = p.sides[1].offsets if reduced else zeros
     for i in prange(m, num_threads=p.workers, schedule="static"):
-        spare[i] = row_cost(plan + i * n, p.M + i * n, r[i], c, n)
+        spare[i] = row_cost(plan + i * n, p.M + i * n, p.sides[0].offsets[i], p.sides[1].offsets, n)
     return pairwise_sum(spare, m)
 
 
-def plan_cost(problem, const double[:, ::1] plan):
-    """``<plan, M>``, in the user's units."""
-    cdef Problem p = problem_of(problem, problem.team.workers)
-    cdef list owner = []
-    cdef double* spare = <double*>reserve(owner, 16 * (plan.shape[0] + plan.shape[1]))
-    cdef double value
+def plan_costs(const double[:, :, ::1] M, const double[:, :, ::1] plans, int workers):
+    """``<plan, M>`` for each of a stack."""
+    cdef int64_t i, k, count = M.shape[0], m = M.shape[1], n = M.shape[2]
+    cdef double[::1] zeros = numpy.zeros(n), rows = numpy.empty(count * m), out = numpy.empty(count)
     with nogil:
-        value = linear_cost(&p, spare, &plan[0, 0], False)
-    return value
+        for i in prange(count * m, num_threads=workers, schedule="static"):
+            rows[i] = row_cost(&plans[i // m, i % m, 0], &M[i // m, i % m, 0], 0, &zeros[0], n)
+        for k in range(count):
+            out[k] = pairwise_sum(&rows[k * m], m)
+    return numpy.asarray(out)
 
 
 cdef inline bint is_wanted(
@@ -127,7 +124,7 @@ cdef double objective(
     const double* column_squares
 ) noexcept nogil:
     """Of a plan that was rounded with the groups in `s`. The squares may be NULL."""
-    cdef double value = linear_cost(p, s.vectors, plan, True) / p.scale
+    cdef double value = linear_cost(p, s.vectors, plan) / p.scale
     value += side_penalty(p, s, 0, shaped(p, plan), row_squares)
     return value + side_penalty(p, s, 1, shaped(p, plan), column_squares)
 

@@ -182,8 +182,30 @@ cdef int solve_one(
         length = max(t.shortest_run, <int64_t>ceil(done * (found - 1)))
 
 
-def solve_small(list problems, schedule, list states, outcomes):
-    """Solve `problems` of one shape into the zeroed arrays of `outcomes`.
+cdef Problem* problems_of(stacked, list owner) except NULL:
+    """They point into the arrays of a ``_solver.stacked.StackedProblems``."""
+    cdef const double[:, :, ::1] M = stacked.M
+    cdef const double[:, ::1] masses, offsets
+    cdef const double[::1] scales = stacked.scale, radii
+    cdef const int64_t[::1] heads, tails, ends
+    cdef int64_t k, axis
+    cdef Problem* each = <Problem*>reserve(owner, M.shape[0] * sizeof(Problem))
+    for k in range(M.shape[0]):
+        each[k].M, each[k].costly, each[k].scale = &M[k, 0, 0], NULL, scales[k]
+        each[k].workers, each[k].interruptible = 1, False
+    for axis, side in enumerate(stacked.sides):
+        masses, offsets, ends = side.masses, side.offsets, side.ends
+        heads, tails, radii = side.heads, side.tails, side.weights
+        for k in range(M.shape[0]):
+            each[k].sides[axis] = Side(
+                masses.shape[1], &masses[k, 0], &offsets[k, 0], 0, ends[k + 1] - ends[k],
+                &heads[ends[k]], &tails[ends[k]], &radii[ends[k]],
+            )
+    return each
+
+
+def solve_small(problems, const int64_t[::1] chosen, schedule, list states, outcomes):
+    """Solve the `chosen` of the stacked `problems` into the zeroed arrays of `outcomes`.
 
     There is a thread for each of the `states`, which is left at the last problem that it solved.
     """
@@ -199,15 +221,13 @@ def solve_small(list problems, schedule, list states, outcomes):
     cdef int64_t[::1] checks = outcomes.checks
     cdef list owner = []
     cdef int workers = len(states)
-    cdef int64_t k, count = len(problems)
-    cdef Problem* each = <Problem*>reserve(owner, count * sizeof(Problem))
+    cdef int64_t i, k
+    cdef Problem* each = problems_of(problems, owner)
     cdef Workspace* spaces = <Workspace*>reserve(owner, workers * sizeof(Workspace))
-    for k in range(count):
-        each[k] = problem_of(problems[k], 1)
-        each[k].interruptible = False
     for k in range(workers):
         spaces[k] = workspace_of(states[k], owner, plans.shape[1], plans.shape[2])
-    for k in prange(count, nogil=True, num_threads=workers, schedule="dynamic"):
+    for i in prange(chosen.shape[0], nogil=True, num_threads=workers, schedule="dynamic"):
+        k = chosen[i]
         solve_one(
             &each[k], &spaces[threadid()], &t,
             Outcome(&plans[k, 0, 0], &potentials[k, 0], &history[k, 0, 0], &checks[k]),

@@ -139,7 +139,7 @@ def lower_bound(problem: Problem, costs: Array, guess: Array, u: Array, v: Array
 def route(plan: Array, open_cells: Array, lack: Array, scratch: Array) -> None: ...
 
 # certificate.pxi
-def plan_cost(problem: Problem, plan: Array) -> float: ...
+def plan_costs(M: Array, plans: Array, workers: int) -> Array: ...
 def gap(problem: Problem, value: float, bound: float, u: Array, v: Array) -> float: ...
 
 class Evaluator:
@@ -153,7 +153,7 @@ class Evaluator:
 
 # small.pxi
 def solve_small(
-    problems: list[Problem], schedule: Any, states: list[Any], outcomes: Any
+    problems: Any, chosen: Array, schedule: Any, states: list[Any], outcomes: Any
 ) -> None: ...
 
 # halving.pxi

@@ -10,15 +10,31 @@ rng = np.random.default_rng(0)
 M, R, a = rng.random((5, 9, 7)), rng.random((5, 9, 9)), rng.dirichlet([9] * 9, 5)
 
 
+def assert_same_result(found, k, one):
+    for name in ("plan", "value", "value_linear"):
+        np.testing.assert_array_equal(getattr(found, name)[k], getattr(one, name))
+    for stacked, own in zip(found.potentials, one.potentials, strict=True):
+        np.testing.assert_array_equal(stacked[k], own)
+    for key in ("gap", "lower_bound", "converged", "niter"):
+        assert found.log[key][k] == one.log[key]
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("weights", [R, list(map(sp.csr_matrix, R))])
 def test_each_result_is_that_of_solve(threads, weights):
     found = solve_batch(M, 0.01, a, R=weights, n_threads=threads)
     for k in range(5):
-        one = solve(M[k], a[k], None, 0.01, R[k])
-        np.testing.assert_array_equal(found.plan[k], one.plan)
-        np.testing.assert_array_equal(found.potentials[1][k], one.potentials[1])
-        assert (found.value[k], found.log["gap"][k]) == (one.value, one.log["gap"])
+        assert_same_result(found, k, solve(M[k], a[k], None, 0.01, R[k]))
+
+
+@pytest.mark.parametrize("idle", [[0], [4], [1, 2], range(5)])
+@pytest.mark.parametrize("weight", [0, 5e-324])
+def test_problems_without_edges_take_none_from_their_neighbours(idle, weight):
+    weights = R.copy()
+    weights[idle] = weight
+    found = solve_batch(M, 0.01, R=weights, S=0)
+    for k in range(5):
+        assert_same_result(found, k, solve(M[k], None, None, 0.01, weights[k], 0))
 
 
 @pytest.mark.parametrize("options", [{}, {"max_iter": 50, "warn": False}, {"reg_m": 3}])
@@ -31,8 +47,7 @@ def test_a_mixed_stack_is_certified_and_matches_solve(options):
     found = solve_batch(costs, 0.01, a, b, R=R, S=0, **options)
     for k in range(16):
         one = solve(costs[k], a[k], b[k], 0.01, R[k], 0, **options)
-        np.testing.assert_array_equal(found.plan[k], one.plan)
-        assert (found.value[k], found.log["niter"][k]) == (one.value, one.log["niter"])
+        assert_same_result(found, k, one)
     for k in (0, 5, 8, 14):
         p = {"a": a[k], "b": b[k], "M": costs[k], "reg": 0.01, "R": R[k].toarray(), "S": 0}
         best = oracles.optimum(**p, reg_m=options.get("reg_m"))

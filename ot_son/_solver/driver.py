@@ -21,8 +21,9 @@ from .inputs import Inputs, Stack
 from .loop import Run
 from .methods.base import Size, Solver
 from .methods.stochastic import Stochastic, in_halves, moderate
-from .problem import Problem, normalise, normalise_stack
-from .small import MOST_WORK, Small
+from .problem import Problem, normalise
+from .small import Small
+from .stacked import StackedProblems, normalise_stack
 
 # The entries of a log that have one shape in all the problems of a stack.
 STACKED = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter")
@@ -56,13 +57,12 @@ def solve(
         found = _report(run, solver)
     if resumable:
         found.log["warmstart"] = warmstart.pack(problem, solver)
-    _warn_if_short([found], options)
+    _warn_if_short(found.log["gap"], options)
     return found
 
 
 def solve_stack(stack: Stack, reg: float, options: Options) -> Solution:
     """What `solve` gives for each problem, stacked. The small ones take one kernel call."""
-    team, found = Team(options.threads, THREADED_WORK), dict[int, Solution]()
 
     def seeded() -> Options:
         return replace(options, rng=deepcopy(options.rng))
@@ -75,30 +75,39 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> Solution:
             return _report(run, _run(run, phases, None))
 
     require_memory(24 * stack.M.size, f"This stack of {len(stack)} problems", "Solve it in parts.")
-    plain = normalise_stack(stack, reg, team.workers) if stack.M[0].size <= MOST_WORK // 8 else {}
-    if problems := {k: p for k, p in plain.items() if Small.suits(p, options)}:
-        small = Small(list(problems.values()), seeded(), team.workers)
-        for place, (k, problem) in enumerate(problems.items()):
-            if small.report(place, run := Run(problem, options)):
-                found[k] = _report(run, small)
-    rest = [k for k in range(len(stack)) if k not in found]
+    rows, columns = (np.array([weights.count for weights in side]) for side in (stack.R, stack.S))
+    if stack.balanced and reg and np.any(Small.suits(stack.M.shape[1:], rows, columns, options)):
+        workers = Team(options.threads, THREADED_WORK).workers
+        small = Small(normalise_stack(stack, reg, workers), seeded(), workers)
+        found, rest = _report_stack(small, workers), np.flatnonzero(~small.finished).tolist()
+    else:
+        found, rest = None, list(range(len(stack)))
     with thread_limit(options.threads):
-        found.update(zip(rest, threaded_map(alone, rest, blas=options.threads), strict=True))
-    ordered = [found[k] for k in range(len(stack))]
-    _warn_if_short(ordered, options)
-    plans = np.stack([one.plan for one in ordered]) if rest else small.plans
-    return Solution(plans, {key: np.array([one.log[key] for one in ordered]) for key in STACKED})
+        others = threaded_map(alone, rest, blas=options.threads) if rest else []
+    if found is None:
+        log = {key: np.array([one.log[key] for one in others]) for key in STACKED}
+        found = Solution(np.stack([one.plan for one in others]), log)
+    else:
+        for k, one in zip(rest, others, strict=True):
+            found.plan[k] = one.plan
+            for key in STACKED:
+                found.log[key][k] = one.log[key]
+    _warn_if_short(found.log["gap"].max(), options)
+    return found
 
 
 def _run(run: Run, phases: list[type[Solver]], start: dict[str, Any] | None) -> Solver | Small:
     if start is not None:
         return run.through(phases, start, first_check=0)
-    if not Small.suits(run.problem, run.options):
-        return run.through(phases, None, first_check=None)
-    small = Small([run.problem], run.options)
-    if small.report(0, run):
-        return small
-    return run.through(phases, warmstart.pack(run.problem, small), first_check=None)
+    problem = run.problem
+    if Small.suits(problem.shape, len(problem.rows.graph), len(problem.columns.graph), run.options):
+        small = Small(StackedProblems.of(problem), run.options)
+        if small.checks[0]:
+            small.report(run)
+            if small.finished[0]:
+                return small
+            start = warmstart.pack(problem, small)
+    return run.through(phases, start, first_check=None)
 
 
 def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
@@ -119,7 +128,7 @@ def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
             solutions[index] = _report(run, solver)
             solutions[index].log["reg"] = float(regs[index])
     ordered = [solutions[index] for index in range(len(regs))]
-    _warn_if_short(ordered, options)
+    _warn_if_short(max(found.log["gap"] for found in ordered), options)
     return ordered
 
 
@@ -149,7 +158,7 @@ def _report(run: Run, solver: Solver | Small) -> Solution:
         plan *= problem.mass
     log = {
         "value": problem.user_value(best.value),
-        "cost": _kernels.plan_cost(problem, plan),
+        "cost": float(_kernels.plan_costs(problem.M[None], plan[None], problem.team.workers)[0]),
         "lower_bound": problem.user_value(min(best.lower_bound, best.value)),
         "floor": problem.floor,
         "gap": best.gap,
@@ -164,8 +173,26 @@ def _report(run: Run, solver: Solver | Small) -> Solution:
     return Solution(plan, log)
 
 
-def _warn_if_short(solutions: list[Solution], options: Options) -> None:
-    gap = max(found.log["gap"] for found in solutions)
+def _report_stack(small: Small, workers: int) -> Solution:
+    """As `_report`, with the STACKED entries. Only those of the finished problems have meaning."""
+    problems, plans, (done, value, bound, gap) = small.problems, small.plans, small.last_checks
+    plans *= problems.mass[:, None, None]
+    with np.errstate(all="ignore"):
+        u, v = np.split(problems.scale[:, None] * small.potentials, [plans.shape[1]], axis=1)
+        log = {
+            "value": problems.user_value(value),
+            "cost": _kernels.plan_costs(problems.M, plans, workers),
+            "u": problems.rows.offsets + u,
+            "v": problems.columns.offsets + v,
+            "lower_bound": problems.user_value(np.minimum(bound, value)),
+            "gap": gap.copy(),
+            "converged": gap <= small.options.tol,
+            "niter": done.astype(int),
+        }
+    return Solution(plans, log)
+
+
+def _warn_if_short(gap: float, options: Options) -> None:
     if gap > options.tol and options.warn:
         warn(
             f"SON transport stopped after {options.max_iter} iterations and did not converge: "

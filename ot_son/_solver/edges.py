@@ -15,8 +15,11 @@ from .._checks.arrays import Array, checked_sparse, number, to_numpy, weight_mat
 
 # Above this many edges a vertex, matrix products beat passes over the edges.
 DENSE_DEGREE = 48
+# Scaling keeps each weight at least this, so that it keeps its edge.
+LIGHTEST = 1e-300
 
 Edges = tuple[Array, Array, Array]  # heads, tails and weights
+NO_EDGES = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Graph:
     def scaled(self, factor: float) -> Graph:
         if factor == 0:
             return Graph(self.size, self.heads[:0], self.tails[:0], self.weights[:0])
-        return Graph(self.size, self.heads, self.tails, np.maximum(factor * self.weights, 1e-300))
+        return Graph(self.size, self.heads, self.tails, np.maximum(factor * self.weights, LIGHTEST))
 
     def degrees(self) -> Array:
         return np.bincount(np.r_[self.heads, self.tails], minlength=self.size)
@@ -114,16 +117,16 @@ class PairWeights:
         """Our own weights, which have no diagonal and need no check."""
         return cls.of(matrix, matrix.shape[0], matrix.nnz // 2)
 
-    def graph(self, reg: float) -> Graph:
-        """The edges, weighted by ``reg * (W[l, k] + W[k, l])``."""
+    def edges(self) -> Edges:
+        """All `count` of them, weighted by ``W[l, k] + W[k, l]``."""
         heads: Array
         tails: Array
         weights: Array
-        if reg == 0 or self.count == 0:
-            heads = tails = weights = np.zeros(0)
-        elif isinstance(self._pairs, tuple):
-            heads, tails, weights = self._pairs
-        elif sp.issparse(self._pairs):
+        if isinstance(self._pairs, tuple):
+            return self._pairs
+        if self.count == 0:
+            return NO_EDGES
+        if sp.issparse(self._pairs):
             heads, tails, weights = _upper_entries(self._pairs)
             weights *= 2
         elif isinstance(self._pairs, float):
@@ -133,9 +136,13 @@ class PairWeights:
             both = np.triu(self._pairs + self._pairs.T, 1)
             linked = both > 0
             (heads, tails), weights = np.nonzero(linked), both[linked]
+        return np.ascontiguousarray(heads, np.int64), np.ascontiguousarray(tails, np.int64), weights
+
+    def graph(self, reg: float) -> Graph:
+        """The `edges`, with their weights multiplied by `reg`."""
+        heads, tails, weights = self.edges() if reg else NO_EDGES
         with np.errstate(over="ignore"):
             weights = reg * weights
-        heads, tails = (np.ascontiguousarray(ends, np.int64) for ends in (heads, tails))
         if not weights.all():
             heads, tails, weights = (array[weights > 0] for array in (heads, tails, weights))
         return Graph(self.size, heads, tails, weights)

@@ -60,7 +60,8 @@ class Stack:
         self.a, self.b = self._masses(a, "a", m), self._masses(b, "b", n)
         self.R, self.S = self._weights(R, "R", m), self._weights(S, "S", n)
         self.reg_m = relaxation(reg_m)
-        self.balanced_b = _with_total_of(self.a, self.b) if min(self.reg_m) == math.inf else None
+        self.balanced = min(self.reg_m) == math.inf
+        self.balanced_b = _with_total_of(self.a, self.b) if self.balanced else self.b
 
     def __len__(self) -> int:
         return len(self.M)

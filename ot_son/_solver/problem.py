@@ -15,7 +15,7 @@ from .. import _kernels
 from .._checks.arrays import Array
 from .._machine.threads import Team
 from .edges import Graph
-from .inputs import Inputs, Stack
+from .inputs import Inputs
 
 EPS = float(np.finfo(np.float64).eps)
 # Costs from 1e15 up (as float32 rounds it) are forbidden, like inf, if they stand this
@@ -118,7 +118,7 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
     floor = sides[0].dual_value(r) + sides[1].dual_value(c)
     strictness = [side.masses.max() / side.softness for side in sides if side.softness]
     scale = (
-        float(_cost_scales(M[None], r[None], c[None], np.array([heaviest]), 1)[0])
+        float(cost_scales(M[None], r[None], c[None], np.array([heaviest]), 1)[0])
         or _mean_cost(M, r, c)
         or heaviest
         or float(min(strictness, default=1))
@@ -145,33 +145,6 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
         mask = M - r[:, None] > c + COSTLY * scale
         costly = mask if mask.any() else None
     return Problem(M, rows, columns, mass, scale, floor, costly, team)
-
-
-def normalise_stack(stack: Stack, reg: float, workers: int) -> dict[int, Problem]:
-    """What `normalise` gives, by index, for the balanced problems without extreme values."""
-    if stack.balanced_b is None:
-        return {}
-    M, a, b = np.require(stack.M, np.float64, ["C", "A"]), stack.a, stack.balanced_b
-    graphs = [(R.graph(reg), S.graph(reg)) for R, S in zip(stack.R, stack.S, strict=True)]
-    heaviest = np.array([max(R.heaviest, S.heaviest) for R, S in graphs])
-    r, c = np.empty(a.shape), np.empty(b.shape)
-    _kernels.stack_offsets(M, r, c, workers)
-    scales = _cost_scales(M, r, c, heaviest, workers)
-    with np.errstate(all="ignore"):  # for the problems that are left out
-        lowest, highest = r.min(axis=1), M.max(axis=(1, 2))
-        plain = (np.maximum(-lowest, highest) < FORBIDDEN_COST) & (heaviest / scales < WIDEST_RATIO)
-        plain &= highest - lowest - c.min(axis=1) <= COSTLY * scales
-        floors = (np.sum(r * a, axis=1) + np.sum(c * b, axis=1)).tolist()
-    totals = np.maximum(a.sum(axis=1), b.sum(axis=1))
-    a, b, team, problems = a / totals[:, None], b / totals[:, None], Team(1, 0), {}
-    for k in np.flatnonzero(plain).tolist():
-        (R, S), scale = graphs[k], float(scales[k])
-        rows, columns = (
-            Side(a[k], 0, r[k], R.scaled(1 / scale)),
-            Side(b[k], 0, c[k], S.scaled(1 / scale)),
-        )
-        problems[k] = Problem(M[k], rows, columns, float(totals[k]), scale, floors[k], None, team)
-    return problems
 
 
 def _checked_costs(given: Array, heaviest: float) -> tuple[Array, float]:
@@ -226,7 +199,7 @@ def _balancing_shift(r: Array, c: Array, rows: Side, columns: Side) -> float:
     return float(high)
 
 
-def _cost_scales(M: Array, r: Array, c: Array, heaviest: Array, workers: int) -> Array:
+def cost_scales(M: Array, r: Array, c: Array, heaviest: Array, workers: int) -> Array:
     """For a stack: the spread of the costs that a plan can care about, or 0 if none is seen."""
     most, scales = _kernels.SCALE_SAMPLE, np.empty(len(M))
     if max(M.shape[1:]) > most:

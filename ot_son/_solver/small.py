@@ -17,7 +17,7 @@ from .methods.lines import SUPPORT_SLACK, Lines
 from .methods.step import FIRST_STEP
 from .methods.stochastic import Stochastic
 from .methods.sweeps import aligned_zeros, padded
-from .problem import Problem
+from .stacked import StackedProblems
 
 # Up to this much work an epoch, everything stays in the cache of one core.
 MOST_WORK = 1 << 20
@@ -44,15 +44,13 @@ class StepSchedule:
 
 
 class State:
-    """One thread's arrays, large enough for any of the problems."""
+    """One thread's arrays, large enough for any of the `chosen` problems."""
 
-    def __init__(self, problems: list[Problem]) -> None:
-        m, n = problems[0].shape
+    def __init__(self, problems: StackedProblems, chosen: Array) -> None:
+        _, m, n = problems.M.shape
         self.rows, self.columns = (
-            Lines(max(sides, key=lambda side: len(side.graph)), length, np.float32, None)
-            for sides, length in zip(
-                zip(*(p.sides for p in problems), strict=True), (n, m), strict=True
-            )
+            Lines(side[chosen[side.edge_counts[chosen].argmax()]], length, np.float32, None)
+            for side, length in zip(problems.sides, (n, m), strict=True)
         )
         block = aligned_zeros((4 * padded(m), padded(n)), np.float32).reshape(4, padded(m), -1)
         self.centre, self.working, self.last = block[:3]
@@ -60,51 +58,58 @@ class State:
 
 
 class Small:
-    """Solves problems of one shape. Those that it leaves unfinished need an adaptive step."""
+    """Solves the problems that are small and moderate. The unfinished need an adaptive step."""
 
     name = Stochastic.name  # the same iteration, and the same warm start
 
     @staticmethod
-    def suits(problem: Problem, options: Options) -> bool:
-        (m, n), (rows, columns) = problem.shape, problem.sides
-        entries = len(rows.graph) * n + len(columns.graph) * m
-        return (
-            options.method == "auto"
-            and options.tol >= NARROW_GAP
-            and options.max_iter > SHORT_CAP
-            and problem.balanced
-            and problem.costly is None
-            and 0 < entries <= MOST_WORK - 8 * m * n
-            and all(
-                side.masses.min() * NARROW_RANGE > 1 and side.graph.heaviest < NARROW_RANGE
-                for side in problem.sides
-            )
-        )
+    def suits(shape: tuple[int, ...], row_edges: Any, column_edges: Any, options: Options) -> Any:
+        """By size alone. Arrays of edge counts give a mask."""
+        m, n = shape
+        entries = row_edges * n + column_edges * m
+        usual = options.method == "auto" and options.tol >= NARROW_GAP
+        enough = options.max_iter > SHORT_CAP
+        return (usual and enough) & (entries > 0) & (entries <= MOST_WORK - 8 * m * n)
 
-    def __init__(self, problems: list[Problem], options: Options, workers: int = 1) -> None:
-        self.problems, count, (m, n) = problems, len(problems), problems[0].shape
-        self.states = [State(problems) for _ in range(min(workers, count))]
+    def __init__(self, problems: StackedProblems, options: Options, workers: int = 1) -> None:
+        (count, m, n), (rows, columns) = problems.M.shape, problems.sides
+        suited = problems.plain & self.suits((m, n), rows.edge_counts, columns.edge_counts, options)
+        for side in problems.sides:
+            suited &= (side.masses.min(axis=1) * NARROW_RANGE > 1) & (side.heaviest < NARROW_RANGE)
+        self.problems, self.options, chosen = problems, options, np.flatnonzero(suited)
+        self.states = [State(problems, chosen) for _ in range(min(workers, len(chosen)))]
         self.plans, self.potentials = np.zeros((count, m, n)), np.zeros((count, m + n))
         self.history = np.zeros((count, POLISH_AFTER // SHORTEST_RUN + 2, 4))
         self.checks = np.zeros(count, np.int64)
-        schedule = StepSchedule(
-            STEPS, MOMENTA[: options.max_iter], np.array(LONG_STEPS, float), FIRST_CHECK,
-            options.tol, int(options.rng.integers(2, 2**63)),
-        )  # fmt: skip
-        _kernels.solve_small(problems, schedule, self.states, self)
+        if len(chosen):
+            schedule = StepSchedule(
+                STEPS, MOMENTA[: options.max_iter], np.array(LONG_STEPS, float), FIRST_CHECK,
+                options.tol, int(options.rng.integers(2, 2**63)),
+            )  # fmt: skip
+            _kernels.solve_small(problems, chosen.astype(np.int64), schedule, self.states, self)
 
-    def report(self, k: int, run: Run) -> bool:
-        """Bring `run` to where problem k ended. Return whether that is its end."""
+    @property
+    def last_checks(self) -> Array:
+        """The rows hold each problem's epochs, value, lower bound and gap."""
+        return self.history[np.arange(len(self.checks)), self.checks - 1].T
+
+    @property
+    def finished(self) -> Array:
+        done, value, _, gap = self.last_checks
+        ended = (gap <= self.options.tol) | (done == self.options.max_iter)
+        return ended & (self.checks > 0) & (value < np.inf)
+
+    def report(self, run: Run) -> None:
+        """Bring `run` to where a single problem ended."""
         best, m = run.best, run.problem.shape[0]
-        best.plan, best.u, best.v = self.plans[k], self.potentials[k, :m], self.potentials[k, m:]
-        for done, value, bound, gap in self.history[k, : self.checks[k]].tolist():
+        best.plan, best.u, best.v = self.plans[0], self.potentials[0, :m], self.potentials[0, m:]
+        for done, value, bound, gap in self.history[0, : self.checks[0]].tolist():
             run.done, best.value, best.lower_bound, best.gap = int(done), value, bound, gap
             run.record()
-        return best.gap <= run.options.tol or run.done == run.options.max_iter
 
     def state(self) -> dict[str, Any]:
         """Of a single problem."""
-        (problem,), (own,) = self.problems, self.states
+        problem, (own,) = self.problems[0], self.states
         return {
             "plan": own.last[: problem.shape[0], : problem.shape[1]],
             "u": own.rows.potential,

@@ -261,7 +261,8 @@ def test_rounding_on_groups_and_the_objective(rng, m, n, dtype, reg_m):
         together = labels[:, None] == labels
         averaged = (together @ averaged / together.sum(axis=1, keepdims=True)).T
     assert evaluator.objective(plan) == pytest.approx(value, rel=1e-12, abs=1e-12)
-    assert _kernels.plan_cost(problem, plan) == pytest.approx(np.vdot(plan, problem.M), rel=1e-12)
+    costs = _kernels.plan_costs(np.array([problem.M, 3 * problem.M]), np.array([plan, 2 * plan]), 2)
+    assert costs == pytest.approx(np.vdot(plan, problem.M) * np.array([1, 6]), rel=1e-12)
     if reg_m == 3:  # there is no marginal to meet
         close(plan, averaged)
 
