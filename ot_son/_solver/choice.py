@@ -55,7 +55,10 @@ def choose(size: Size, method: str, extra: float = 0) -> list[type[Solver]]:
         return max(phase.memory(size) for phase in phases) + edges + extra
 
     ranked = _candidates(size) if method == "auto" else [PHASES[method]]
-    phases = next((option for option in ranked if fits(need(option))), min(ranked, key=need))
+    for phases in ranked:
+        if fits(need(phases)):
+            return phases
+    phases = min(ranked, key=need)
     advice = "Use fewer samples, or sparser R and S (a smaller n_neighbors)"
     if size.itemsize == 8 and issubclass(phases[-1], Stochastic):
         advice += ", or a tolerance of 1e-4, which allows float32"

@@ -62,7 +62,7 @@ def test_float16_is_for_loose_tolerances_and_moderate_weights(halves):
 @pytest.mark.parametrize("kind", ["huge", "sparse"])
 def test_the_memory_check_knows_when_float16_is_ruled_out(halves, kind, monkeypatch):
     needs, p = [], make(kind)
-    monkeypatch.setattr(choice, "require_memory", lambda need, *_: needs.append(need))
+    monkeypatch.setattr(choice, "fits", lambda need: needs.append(need) or True)
     start = son_regularized(**p, log=True)[1]["warmstart"]
     if kind == "sparse":
         son_regularized(**p, warmstart=start)
