@@ -6,7 +6,7 @@ import ot
 import pytest
 import scipy.sparse as sp
 
-from ot_son import solve, son_path, son_regularized, son_regularized2
+from ot_son import solve, solve_batch, son_path, son_regularized, son_regularized2
 
 from . import oracles
 from .problems import make
@@ -179,6 +179,15 @@ def test_noise_in_zero_costs_does_not_stall(noise, method):
         for e in (0, noise)
     )
     assert noisy.status == "Converged" and noisy.value == pytest.approx(exact.value, rel=2e-4)
+
+
+@pytest.mark.parametrize(("costs", "reg"), [(1, 0.01), (0, 0.01), (1, 0)])
+def test_subnormal_units_reach_the_optimum(costs, reg):
+    M, unit = costs * np.random.default_rng(0).random((6, 5)), 2.0**-1030
+    p = {"a": ot.unif(6), "b": ot.unif(5), "M": M, "reg": reg, "R": 1.0, "S": 1.0}
+    best = oracles.optimum(**p)
+    for plan in solve(unit * M, reg=unit * reg).plan, solve_batch([unit * M], unit * reg).plan[0]:
+        assert oracles.objective(plan, **p) == pytest.approx(best, rel=1e-4, abs=1e-8)
 
 
 def test_small_totals_are_equal_as_in_pot():

@@ -26,6 +26,8 @@ FORBIDDEN_LEAD = 1e6
 COSTLY = 1e3
 # Weights and penalties further than this from the costs would overflow when squared.
 WIDEST_RATIO = 1e100
+# The reciprocal of a smaller scale could overflow.
+LEAST_SCALE = float(np.finfo(np.float64).tiny)
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,7 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
         or heaviest
         or float(min(strictness, default=1))
     )
+    scale = max(scale, LEAST_SCALE)
     targets = [
         np.maximum(s.masses - s.softness * o, 0) for s, o in zip(sides, offsets, strict=True)
     ]

@@ -11,7 +11,7 @@ from .._checks.arrays import Array
 from .._machine.threads import Team
 from .edges import LIGHTEST, Graph, PairWeights
 from .inputs import Stack
-from .problem import COSTLY, FORBIDDEN_COST, WIDEST_RATIO, Problem, Side, cost_scales
+from .problem import COSTLY, FORBIDDEN_COST, LEAST_SCALE, WIDEST_RATIO, Problem, Side, cost_scales
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,7 @@ def normalise_stack(stack: Stack, reg: float, workers: int) -> StackedProblems:
         lowest, highest = r.min(axis=1), M.max(axis=(1, 2))
         plain = (np.maximum(-lowest, highest) < FORBIDDEN_COST) & (heaviest / scales < WIDEST_RATIO)
         plain &= highest - lowest - c.min(axis=1) <= COSTLY * scales
+        plain &= scales >= LEAST_SCALE
         floors = np.sum(r * a, axis=1) + np.sum(c * b, axis=1)
         totals = np.maximum(a.sum(axis=1), b.sum(axis=1))
         rows, columns = (side.scaled(totals, scales) for side in (rows, columns))
