@@ -1,9 +1,10 @@
 """The stochastic method against Clarabel, in each precision of the edge memories."""
 
 import numpy as np
+import ot
 import pytest
 
-from ot_son import _kernels, son_path, son_regularized
+from ot_son import _kernels, knn_weights, scale_weights, son_path, son_regularized
 from ot_son._solver import choice, problem
 from ot_son._solver.methods import acceleration, base, stochastic
 from ot_son._solver.small import Small
@@ -131,3 +132,23 @@ def test_a_path_outgrows_float16(halves):
         if reg < 1e3:
             assert_certified(at, plan, log, oracles.optimum(**at))
         assert log["converged"] and log["value"] == pytest.approx(oracles.objective(plan, **at))
+
+
+def plane_clusters(size, count, seed):
+    """Two domains with the same class sizes, so that no mass has to leave its cluster."""
+    rng, labels = np.random.default_rng(seed), np.arange(size) % count
+    angles = 2 * np.pi * labels / count
+    centres = 3 * np.c_[np.cos(angles), np.sin(angles)]
+    Xs, Xt = (centres + shift + 0.5 * rng.normal(size=(size, 2)) for shift in (0, 0.5))
+    R, S = scale_weights(knn_weights(Xs, labels), 1), scale_weights(knn_weights(Xt), 1)
+    return {"a": ot.unif(size), "b": ot.unif(size), "M": ot.dist(Xs, Xt), "R": R, "S": S}
+
+
+@pytest.mark.parametrize("reg_m", [None, 1e4, (1e4, np.inf)])
+def test_a_weak_penalty_reaches_the_optimum_with_newton_steps(monkeypatch, reg_m):
+    steps, newton_step = [], stochastic.newton_step
+    monkeypatch.setattr(stochastic, "newton_step", lambda *a: steps.append(newton_step(*a)))
+    p = plane_clusters(30, 3, 0) | {"reg": 0.003, "reg_m": reg_m}
+    plan, log = son_regularized(**p, stopThr=1e-6, log=True)
+    assert steps and log["converged"]
+    assert_certified(p, plan, log, oracles.optimum(**p))

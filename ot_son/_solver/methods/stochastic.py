@@ -22,6 +22,7 @@ from ..problem import Problem
 from .acceleration import FIRST_EPOCHS, SHORTEST_ORDER, Acceleration, momentum
 from .base import NARROW_GAP, Size, first_dtype
 from .lines import SAMPLE, Lines
+from .newton import newton_step
 from .schedule import Schedule, schedule
 from .step import StepRule
 from .sweeps import Sweeps, aligned_copy, aligned_zeros, padded
@@ -128,6 +129,8 @@ class Stochastic(Sweeps):
         with self.problem.team.watched() as workers:
             self.rows.sweep(self.working, transposed, self.step, seeds[0], workers)
             self.columns.sweep(transposed, self.working, self.step, seeds[1], workers)
+            if self.acceleration and self.acceleration.factor > 1:
+                newton_step(self.working, self.rows, self.columns, self.step, workers)
             _kernels.overshoot(
                 self.working, self.centre, self.plan, share, next_step / self.step, workers
             )

@@ -1,0 +1,45 @@
+"""A damped Newton step on both potentials at once.
+
+At a long step the plan is sparse. Projections of rows and of columns in turn then carry a surplus
+only one cell further in each epoch, and hardly at all between parts that no cell joins.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks.arrays import Array
+from .lines import Lines
+
+# Each line counts this share of one more cell, so that parts which no cell joins move finitely.
+DAMPING = 0.01
+# Conjugate gradients end at this share of the first residual, or after this many iterations, or
+# once they have read this many times all the cells, which costs about an epoch.
+TOLERANCE, MOST_ITERATIONS, MOST_PASSES = 0.1, 30, 2
+# No line moves by more than this share of the mean mass on the longer side.
+LONGEST_SHIFT = 0.5
+
+
+def newton_step(state: Array, rows: Lines, columns: Lines, step: float, workers: int) -> None:
+    """Shift the lines of `state` toward both marginals, and the potentials with them."""
+    both, (m, n) = (rows, columns), (len(rows.potential), len(columns.potential))
+    wanted = np.concatenate([own.side.masses - own.side.softness * own.potential for own in both])
+    softness = np.repeat([own.side.softness / step for own in both], (m, n))
+    starts, cells, sums = _kernels.list_support(state, m, n, workers)
+    lack, iterations = wanted - sums, min(MOST_PASSES * m * n // (len(cells) + 1), MOST_ITERATIONS)
+    shifts = _kernels.solve_on_support(
+        starts, cells, softness + DAMPING, lack, iterations, TOLERANCE
+    )
+    shifts /= max(np.abs(shifts).max() * max(m, n) / LONGEST_SHIFT, 1)
+
+    # The dual's slope along the shifts is concave while cells only enter, so the secant is safe.
+    first = np.sum(lack * shifts)
+    last = np.sum((wanted - softness * shifts) * shifts)
+    last -= _kernels.shifted_slope(state, shifts[:m], shifts[m:], workers)
+    if not first > 0:
+        return
+    shifts *= first / (first - min(last, 0))
+    _kernels.shift_lines(state, shifts[:m], shifts[m:], workers)
+    rows.potential += shifts[:m] / step
+    columns.potential += shifts[m:] / step
