@@ -152,3 +152,11 @@ def test_a_weak_penalty_reaches_the_optimum_with_newton_steps(monkeypatch, reg_m
     plan, log = son_regularized(**p, stopThr=1e-6, log=True)
     assert steps and log["converged"]
     assert_certified(p, plan, log, oracles.optimum(**p))
+
+
+@pytest.mark.parametrize("count", [3, 5])
+@pytest.mark.parametrize("reg", [1e-4, 1e-2, 1])
+def test_a_weak_penalty_on_separate_clusters_takes_few_epochs(reg, count):
+    p = plane_clusters(600, count, 1) | {"reg": reg}
+    plan, log = son_regularized(**p, numItermax=80, log=True, warn=False)
+    assert log["converged"] and log["value"] == pytest.approx(oracles.objective(plan, **p))

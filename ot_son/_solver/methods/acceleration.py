@@ -9,6 +9,7 @@ gap stalls or the run is long.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,6 +20,8 @@ FIRST_EPOCHS, FIRST_FACTORS = 3, {1e-4: 0.4, 1e-3: 0.6}
 # Then it shrinks while the cells' residual is below the first multiple of the edges', and grows
 # while it is above the second: by this ratio an epoch, and within this range of multiples.
 BALANCE, RATIO, REACH = (3, 60), 0.93, (1e-3, 1e4)
+# Far above, it grows by this power of the excess, up to this ratio an epoch.
+GROWTH_POWER, MOST_GROWTH = 0.15, 1.5
 # The last long step is as long as a third of the run so far, within this range of steps.
 LONG_STEP, FIRST_LONG_STEP = (4, 30), 6
 # Long steps start when the residuals are down to this many tolerances, times the first of them.
@@ -56,14 +59,21 @@ class Acceleration:
         due = self.residual <= self.trigger * steps[0] and 10 * (epoch - checked) >= epoch
         return steps if epoch >= FIRST_LONG_STEP and (spare == 0 or (spare > 0 and due)) else []
 
-    def balance(self, cells: float, edges: float, value: float) -> None:
-        """React to the two residuals of an epoch, whose dual objective is about `value`."""
+    def balance(self, cells: float, edge_residual: Callable[[bool], float], value: float) -> None:
+        """React to the residuals of an epoch, whose dual objective is about `value`.
+
+        `edge_residual` samples the fused edges or the others. Rounding removes the fused ones'
+        residual, so the gap does not feel it.
+        """
+        edges = edge_residual(False)
         residual = (cells + edges) / value if value > 0 else math.inf
         self.residual, self.rising = residual, residual > self.residual
         if cells < BALANCE[0] * edges:
             self.factor = max(self.factor * RATIO, REACH[0])
         elif cells > BALANCE[1] * edges:
-            self.factor = min(self.factor / RATIO, REACH[1])
+            balanced = BALANCE[1] * (edges + edge_residual(True))
+            growth = (cells / balanced) ** GROWTH_POWER if balanced else math.inf
+            self.factor = min(self.factor * min(max(growth, 1 / RATIO), MOST_GROWTH), REACH[1])
 
     def goes_on(self, epoch: int, gap: float, stalled: bool) -> bool:
         """React to a check that failed."""

@@ -46,13 +46,13 @@ class Lines:
             workers,
         )  # fmt: skip
 
-    def edge_residual(self, state: Array) -> float:
-        """What the edges charge beyond their linear bound. Rounding removes that of fused ones."""
-        apart = np.flatnonzero(self.fused == 0)
-        if not len(edges := apart[:: max(len(apart) // SAMPLE, 1)]):
+    def edge_residual(self, state: Array, *, fused: bool) -> float:
+        """What the `fused` edges, or the others, charge beyond their linear bound."""
+        chosen = np.flatnonzero(self.fused == fused)
+        if not len(edges := chosen[:: max(len(chosen) // SAMPLE, 1)]):
             return 0.0
         total = _kernels.edge_residual(state, self.memory, self.side.graph, edges)
-        return max(total * len(apart) / len(edges), 0)
+        return max(total * len(chosen) / len(edges), 0)
 
     def resume(self, saved: dict[str, Any], rescale: float) -> None:
         """Take over saved memories if they belong to the same edges, within the new balls."""

@@ -8,6 +8,7 @@ and goes on with those of `StepRule` if it must.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -119,8 +120,8 @@ class Stochastic(Sweeps):
                 self._epoch(transposed, 0, step, shuffled=False)
                 return
             if self.epoch >= FIRST_EPOCHS:
-                edges = self.rows.edge_residual(self.plan) + self.columns.edge_residual(transposed)
                 value = sum(lines.side.dual_value(lines.potential) for lines in self.edge_sets)
+                edges = partial(self._edge_residual, transposed)
                 control.balance(self._cell_residual(), edges, value)
 
     def _epoch(self, transposed: Array, share: float, next_step: float, *, shuffled: bool) -> None:
@@ -143,6 +144,10 @@ class Stochastic(Sweeps):
         slopes = self.centre[sample] - self.working[sample]
         slopes -= slopes.min(axis=1, keepdims=True)
         return float(np.einsum("ij,ij->", slopes, self.plan[sample])) / self.step * m / len(slopes)
+
+    def _edge_residual(self, transposed: Array, fused: bool) -> float:
+        rows = self.rows.edge_residual(self.plan, fused=fused)
+        return rows + self.columns.edge_residual(transposed, fused=fused)
 
     def _update_rule(self) -> None:
         sample = self.rule.rows, slice(self.problem.shape[1])
