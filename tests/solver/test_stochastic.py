@@ -160,3 +160,13 @@ def test_a_weak_penalty_on_separate_clusters_takes_few_epochs(reg, count):
     p = plane_clusters(600, count, 1) | {"reg": reg}
     plan, log = son_regularized(**p, numItermax=80, log=True, warn=False)
     assert log["converged"] and log["value"] == pytest.approx(oracles.objective(plan, **p))
+
+
+@pytest.mark.parametrize(
+    ("cells", "fused", "expected"), [(2, 3, 0.3), (2, 1, 0.6), (0.5, 3, 0.6)], ids=str
+)
+def test_the_momentum_is_halved_if_the_residuals_rise_on_fused_edges(cells, fused, expected):
+    control = acceleration.Acceleration(1e-4)
+    for own in (1, cells):
+        control.balance(own, lambda of_fused: fused if of_fused else 0.1, 1)
+    assert control.most_momentum == expected

@@ -46,7 +46,7 @@ class Acceleration:
 
     def __init__(self, tol: float) -> None:
         self.tol, self.trigger, self.residual = tol, FIRST_TRIGGER * tol, math.inf
-        self.rising = False
+        self.rising, self.most_momentum = False, MOMENTUM
         self.factor = float(np.interp(tol, list(FIRST_FACTORS), list(FIRST_FACTORS.values())))
 
     def closing_steps(self, epoch: int, checked: int, latest: int) -> list[float]:
@@ -63,11 +63,14 @@ class Acceleration:
         """React to the residuals of an epoch, whose dual objective is about `value`.
 
         `edge_residual` samples the fused edges or the others. Rounding removes the fused ones'
-        residual, so the gap does not feel it.
+        residual, so the gap does not feel it. But if it is the larger, their memories
+        lag behind the plan, and full momentum makes both oscillate.
         """
         edges = edge_residual(False)
         residual = (cells + edges) / value if value > 0 else math.inf
         self.residual, self.rising = residual, residual > self.residual
+        if self.rising and edge_residual(True) > cells:
+            self.most_momentum = MOMENTUM / 2
         if cells < BALANCE[0] * edges:
             self.factor = max(self.factor * RATIO, REACH[0])
         elif cells > BALANCE[1] * edges:

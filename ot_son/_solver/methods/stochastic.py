@@ -114,7 +114,7 @@ class Stochastic(Sweeps):
             step = self.rule.step * control.factor
             closing = control.closing_steps(self.epoch + 1, checked, latest)
             for multiple in closing or [1]:
-                share = momentum(self.epoch + 1)
+                share = min(momentum(self.epoch + 1), control.most_momentum)
                 self._epoch(transposed, share, multiple * step, shuffled=self.epoch == drawn)
             if closing:
                 self._epoch(transposed, 0, step, shuffled=False)
