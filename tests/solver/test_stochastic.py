@@ -3,8 +3,9 @@
 import numpy as np
 import ot
 import pytest
+from sklearn.datasets import make_blobs
 
-from ot_son import _kernels, knn_weights, scale_weights, son_path, son_regularized
+from ot_son import SONTransport, _kernels, knn_weights, scale_weights, son_path, son_regularized
 from ot_son._solver import choice, problem
 from ot_son._solver.methods import acceleration, base, stochastic
 from ot_son._solver.small import Small
@@ -92,7 +93,8 @@ def test_the_edges_get_a_new_order_after_each_check(monkeypatch, shuffles):
     p = make("plain")
     plan, log = son_regularized(**p, stopThr=1e-7, log=True)
     assert_certified(p, plan, log, optimum("plain", 0))
-    assert np.flatnonzero(shuffles[::2])[:3].tolist() == [0, *log["checks"][:2]]
+    failed = log["checks"][:-1]
+    assert failed and np.flatnonzero(shuffles[::2])[:3].tolist() == [0, *failed[:2]]
 
 
 def test_a_long_run_drops_the_momentum(monkeypatch, shuffles):
@@ -168,5 +170,12 @@ def test_a_weak_penalty_on_separate_clusters_takes_few_epochs(reg, count):
 def test_the_momentum_is_halved_if_the_residuals_rise_on_fused_edges(cells, fused, expected):
     control = acceleration.Acceleration(1e-4)
     for own in (1, cells):
-        control.balance(own, lambda of_fused: fused if of_fused else 0.1, 1)
+        control.balance(own, 0, lambda of_fused: fused if of_fused else 0.1, 1)
     assert control.most_momentum == expected
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_surplus_crosses_between_clusters_in_few_epochs(labelled):
+    X, y = make_blobs(1150, 3, centers=6, random_state=4)
+    model = SONTransport(max_iter=120).fit(X[:700], y[:700] if labelled else None, X[700:] + 0.7)
+    assert model.gap_ <= model.tol

@@ -22,6 +22,9 @@ FIRST_EPOCHS, FIRST_FACTORS = 3, {1e-4: 0.4, 1e-3: 0.6}
 BALANCE, RATIO, REACH = (3, 60), 0.93, (1e-3, 1e4)
 # Far above, it grows by this power of the excess, up to this ratio an epoch.
 GROWTH_POWER, MOST_GROWTH = 0.15, 1.5
+# The mass by which the plan misses its marginals also grows with the step, and counts beside the
+# edges' residual with this weight. Above this share of the cells', it calls for a Newton step.
+MARGINAL_WEIGHT, NEWTON_SHARE = 0.01, 0.1
 # The last long step is as long as a third of the run so far, within this range of steps.
 LONG_STEP, FIRST_LONG_STEP = (4, 30), 6
 # Long steps start when the residuals are down to this many tolerances, times the first of them.
@@ -42,11 +45,11 @@ def long_steps(epoch: int) -> list[float]:
 
 
 class Acceleration:
-    """Holds the `factor` of the rule's step, and says when to check."""
+    """Holds the `factor` of the rule's step, and says when a check or a Newton step is due."""
 
     def __init__(self, tol: float) -> None:
         self.tol, self.trigger, self.residual = tol, FIRST_TRIGGER * tol, math.inf
-        self.rising, self.most_momentum = False, MOMENTUM
+        self.rising, self.needs_newton, self.most_momentum = False, False, MOMENTUM
         self.factor = float(np.interp(tol, list(FIRST_FACTORS), list(FIRST_FACTORS.values())))
 
     def closing_steps(self, epoch: int, checked: int, latest: int) -> list[float]:
@@ -59,21 +62,25 @@ class Acceleration:
         due = self.residual <= self.trigger * steps[0] and 10 * (epoch - checked) >= epoch
         return steps if epoch >= FIRST_LONG_STEP and (spare == 0 or (spare > 0 and due)) else []
 
-    def balance(self, cells: float, edge_residual: Callable[[bool], float], value: float) -> None:
+    def balance(
+        self, cells: float, marginals: float, edge_residual: Callable[[bool], float], value: float
+    ) -> None:
         """React to the residuals of an epoch, whose dual objective is about `value`.
 
         `edge_residual` samples the fused edges or the others. Rounding removes the fused ones'
-        residual, so the gap does not feel it. But if it is the larger, their memories
-        lag behind the plan, and full momentum makes both oscillate.
+        residual, so the gap does not feel it. But if it is large, their memories lag behind the
+        plan, and neither full momentum nor a fast growth of the step is safe.
         """
         edges = edge_residual(False)
         residual = (cells + edges) / value if value > 0 else math.inf
         self.residual, self.rising = residual, residual > self.residual
+        self.needs_newton = marginals > NEWTON_SHARE * cells
         if self.rising and edge_residual(True) > cells:
             self.most_momentum = MOMENTUM / 2
-        if cells < BALANCE[0] * edges:
+        duals = edges + MARGINAL_WEIGHT * marginals
+        if cells < BALANCE[0] * duals:
             self.factor = max(self.factor * RATIO, REACH[0])
-        elif cells > BALANCE[1] * edges:
+        elif cells > BALANCE[1] * duals:
             balanced = BALANCE[1] * (edges + edge_residual(True))
             growth = (cells / balanced) ** GROWTH_POWER if balanced else math.inf
             self.factor = min(self.factor * min(max(growth, 1 / RATIO), MOST_GROWTH), REACH[1])

@@ -46,6 +46,18 @@ class Lines:
             workers,
         )  # fmt: skip
 
+    @property
+    def wanted(self) -> Array:
+        """The sums that the lines must have at this potential."""
+        return self.side.masses - self.side.softness * self.potential
+
+    def marginal_residual(self, plan: Array) -> float:
+        """The mass by which the lines of `plan` miss their sums."""
+        count = len(self.potential)
+        sample = slice(0, count, max(count // SAMPLE, 1))
+        lack = self.wanted[sample] - plan[sample].sum(axis=1)
+        return float(np.abs(lack).sum()) * count / len(lack)
+
     def edge_residual(self, state: Array, *, fused: bool) -> float:
         """What the `fused` edges, or the others, charge beyond their linear bound."""
         chosen = np.flatnonzero(self.fused == fused)

@@ -1,7 +1,7 @@
 """A damped Newton step on both potentials at once.
 
-At a long step the plan is sparse. Projections of rows and of columns in turn then carry a surplus
-only one cell further in each epoch, and hardly at all between parts that no cell joins.
+Projections of rows and of columns in turn carry a surplus only one cell further in each epoch. That
+is slow on a sparse plan, and slower still between clusters that no cell of the plan joins.
 """
 
 from __future__ import annotations
@@ -23,9 +23,9 @@ LONGEST_SHIFT = 0.5
 
 def newton_step(state: Array, rows: Lines, columns: Lines, step: float, workers: int) -> None:
     """Shift the lines of `state` toward both marginals, and the potentials with them."""
-    both, (m, n) = (rows, columns), (len(rows.potential), len(columns.potential))
-    wanted = np.concatenate([own.side.masses - own.side.softness * own.potential for own in both])
-    softness = np.repeat([own.side.softness / step for own in both], (m, n))
+    m, n = len(rows.potential), len(columns.potential)
+    wanted = np.concatenate([rows.wanted, columns.wanted])
+    softness = np.repeat([rows.side.softness / step, columns.side.softness / step], (m, n))
     starts, cells, sums = _kernels.list_support(state, m, n, workers)
     lack, iterations = wanted - sums, min(MOST_PASSES * m * n // (len(cells) + 1), MOST_ITERATIONS)
     shifts = _kernels.solve_on_support(

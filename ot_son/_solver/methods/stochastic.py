@@ -122,7 +122,8 @@ class Stochastic(Sweeps):
             if self.epoch >= FIRST_EPOCHS:
                 value = sum(lines.side.dual_value(lines.potential) for lines in self.edge_sets)
                 edges = partial(self._edge_residual, transposed)
-                control.balance(self._cell_residual(), edges, value)
+                marginals = self.rows.marginal_residual(self.plan)
+                control.balance(self._cell_residual(), marginals, edges, value)
 
     def _epoch(self, transposed: Array, share: float, next_step: float, *, shuffled: bool) -> None:
         """Sweep the rows, then the columns in `transposed`. The centre overshoots by `share`."""
@@ -130,7 +131,7 @@ class Stochastic(Sweeps):
         with self.problem.team.watched() as workers:
             self.rows.sweep(self.working, transposed, self.step, seeds[0], workers)
             self.columns.sweep(transposed, self.working, self.step, seeds[1], workers)
-            if self.acceleration and self.acceleration.factor > 1:
+            if self.acceleration and self.acceleration.needs_newton:
                 newton_step(self.working, self.rows, self.columns, self.step, workers)
             _kernels.overshoot(
                 self.working, self.centre, self.plan, share, next_step / self.step, workers
