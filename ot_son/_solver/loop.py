@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from .._checks.arrays import Array
 from .._checks.options import Options
+from .._machine.memory import fits
 from .certificate import Certificate
 from .exact import exact_transport
 from .methods.base import Solver
@@ -21,6 +23,8 @@ STALL = 0.8
 POLISH_AFTER = 200
 # The simplex method is quadratic in the longer side, even if the other is short.
 POLISHED_SIDE = 20_000
+# Bytes a cell for its network, and for the copies of the costs and of the plan.
+POLISH_BYTES = 60
 # The first epochs overshoot. Under a cap this low a small problem certifies each of them,
 # so that a higher cap never gives a worse plan.
 SHORT_CAP, SMALL_CELLS = 40, 1 << 16
@@ -76,19 +80,33 @@ class Run:
         costs, u = solver.dual()
         best.offer_dual(costs, u)
         linear = not any(len(side.graph) for side in problem.sides)
-        polish = self.done >= POLISH_AFTER and max(problem.shape) <= POLISHED_SIDE
-        if problem.balanced and (linear or polish):
-            exact = exact_transport(problem.rows.masses, problem.columns.masses, costs)
-            if exact:
-                best.offer_dual(costs, exact[1])
-                best.offer_plan(exact[0])
+        late = self.done >= POLISH_AFTER
+        if problem.balanced and (linear or (late and self._can_polish())):
+            self._polish(costs)
         del costs
         iterate, fused = solver.primal()
         guessed = best.offer_plan(iterate, fused)
         # The fused groups are a guess. When it fails to pay, try the iterate as it is.
         if guessed and best.gap > max(tol, 0.5 * (self.gaps[-1] if self.gaps else 1)):
             best.offer_plan(iterate)
+        if not (linear or late or best.gap <= tol) and self._polish_gains() and self._can_polish():
+            self._polish(solver.dual()[0])
         return self.record()
+
+    def _polish(self, costs: Array) -> None:
+        """Offer the exact plan and potentials for these dual costs."""
+        if exact := exact_transport(self.problem.rows.masses, self.problem.columns.masses, costs):
+            self.best.offer_dual(costs, exact[1])
+            self.best.offer_plan(exact[0])
+
+    def _can_polish(self) -> bool:
+        m, n = self.problem.shape
+        return self.problem.balanced and max(m, n) <= POLISHED_SIDE and fits(POLISH_BYTES * m * n)
+
+    def _polish_gains(self) -> bool:
+        """Whether the bounds are further apart than any plan's penalty."""
+        most = sum(side.most_penalty() for side in self.problem.sides)
+        return most < self.best.value - self.best.lower_bound
 
     def record(self) -> float:
         """Note the gap after a check, and return it."""

@@ -46,6 +46,11 @@ class Side:
     def dual_value(self, potential: Array) -> float:
         return float(np.sum(potential * (self.masses - self.softness * potential / 2)))
 
+    def most_penalty(self) -> float:
+        """What the edges charge if each line holds all its mass in a cell of its own."""
+        lengths = np.hypot(self.masses[self.graph.heads], self.masses[self.graph.tails])
+        return float(np.sum(self.graph.weights * lengths))
+
     def best_potential(self, ceiling: Array) -> Array:
         """The finite potential, at most `ceiling`, that maximises `dual_value`."""
         if self.exact:

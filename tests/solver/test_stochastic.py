@@ -179,3 +179,10 @@ def test_a_surplus_crosses_between_clusters_in_few_epochs(labelled):
     X, y = make_blobs(1150, 3, centers=6, random_state=4)
     model = SONTransport(max_iter=120).fit(X[:700], y[:700] if labelled else None, X[700:] + 0.7)
     assert model.gap_ <= model.tol
+
+
+def test_a_negligible_penalty_gets_the_exact_plan_at_the_first_check():
+    p = plane_clusters(300, 3, 0) | {"reg": 1e-8}
+    plan, log = son_regularized(**p, numItermax=10, log=True)
+    assert log["converged"] and log["checks"] == [10]
+    assert np.sum(plan * p["M"]) == pytest.approx(ot.emd2(p["a"], p["b"], p["M"]), rel=1e-7)
