@@ -64,6 +64,10 @@ def estimator(folder: Folder, out: Path) -> None:
     amazon, caltech = data.office(folder, "amazon"), data.office(folder, "caltech")
     pairs = {"Amazon-Caltech": (amazon, caltech), "Caltech-Amazon": (caltech, amazon)}
     pairs |= {f"{size} cells": cells(folder, size=size) for size in (2000, 3000)}
+    pairs |= {
+        "3 even clusters": workloads.plane_clusters(1000, 3),
+        "5 uneven clusters": workloads.plane_clusters(1000, 5, even=False),
+    }
     rows = []
     for name, ((Xs, ys), (Xt, _)) in pairs.items():
         theirs = timed(partial(methods.lpl1, Xs, ys, Xt, **methods.BASELINES["lpl1"]))[0]
