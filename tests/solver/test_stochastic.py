@@ -186,3 +186,12 @@ def test_a_negligible_penalty_gets_the_exact_plan_at_the_first_check():
     plan, log = son_regularized(**p, numItermax=10, log=True)
     assert log["converged"] and log["checks"] == [10]
     assert np.sum(plan * p["M"]) == pytest.approx(ot.emd2(p["a"], p["b"], p["M"]), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("marginals", "fused", "expected"), [(0.5, 0.1, True), (0.05, 0.01, False), (0.5, 2, False)]
+)
+def test_newton_steps_are_for_marginals_that_lag_most(marginals, fused, expected):
+    control = acceleration.Acceleration(1e-4)
+    control.balance(1, marginals, lambda of_fused: fused if of_fused else 0.1, 1)
+    assert control.needs_newton == expected

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -69,19 +70,20 @@ class Acceleration:
 
         `edge_residual` samples the fused edges or the others. Rounding removes the fused ones'
         residual, so the gap does not feel it. But if it is large, their memories lag behind the
-        plan, and neither full momentum nor a fast growth of the step is safe.
+        plan. Then neither full momentum nor a fast growth of the step is safe, and a Newton step,
+        which takes the memories as fixed, gains nothing.
         """
-        edges = edge_residual(False)
+        edges, fused = edge_residual(False), cache(lambda: edge_residual(True))
         residual = (cells + edges) / value if value > 0 else math.inf
         self.residual, self.rising = residual, residual > self.residual
-        self.needs_newton = marginals > NEWTON_SHARE * cells
-        if self.rising and edge_residual(True) > cells:
+        self.needs_newton = marginals > NEWTON_SHARE * cells and marginals > fused()
+        if self.rising and fused() > cells:
             self.most_momentum = MOMENTUM / 2
         duals = edges + MARGINAL_WEIGHT * marginals
         if cells < BALANCE[0] * duals:
             self.factor = max(self.factor * RATIO, REACH[0])
         elif cells > BALANCE[1] * duals:
-            balanced = BALANCE[1] * (edges + edge_residual(True))
+            balanced = BALANCE[1] * (edges + fused())
             growth = (cells / balanced) ** GROWTH_POWER if balanced else math.inf
             self.factor = min(self.factor * min(max(growth, 1 / RATIO), MOST_GROWTH), REACH[1])
 
