@@ -90,11 +90,11 @@ def test_the_edges_get_a_new_order_if_the_residuals_rise(monkeypatch, shuffles, 
 
 def test_the_edges_get_a_new_order_after_each_check(monkeypatch, shuffles):
     monkeypatch.setattr(stochastic, "SHORTEST_ORDER", np.inf)
+    monkeypatch.setattr(stochastic.Stochastic, "first_check", 10)  # so that two checks fail
     p = make("plain")
     plan, log = son_regularized(**p, stopThr=1e-7, log=True)
     assert_certified(p, plan, log, optimum("plain", 0))
-    failed = log["checks"][:-1]
-    assert failed and np.flatnonzero(shuffles[::2])[:3].tolist() == [0, *failed[:2]]
+    assert np.flatnonzero(shuffles[::2])[:3].tolist() == [0, *log["checks"][:2]]
 
 
 def test_a_long_run_drops_the_momentum(monkeypatch, shuffles):
