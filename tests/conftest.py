@@ -1,5 +1,6 @@
 import os
 
+import numpy as np
 import pytest
 
 from ot_son import _kernels
@@ -18,6 +19,11 @@ def quick_child_processes():
         for library in ("PYTORCH", "JAX"):
             patch.setenv(f"POT_BACKEND_DISABLE_{library}", "1")
         yield
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 @pytest.fixture(params=_kernels.vector_paths())

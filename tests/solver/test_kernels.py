@@ -25,11 +25,6 @@ precisions = pytest.mark.parametrize(("dtype", "atol"), [(np.float32, 2e-5), (np
 shapes = pytest.mark.parametrize(("m", "n"), [(1, 1), (2, 15), (17, 33), (70, 600)])
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 def random_graph(rng, size, density=0.3):
     W = rng.random((size, size)) * (rng.random((size, size)) < density)
     W[0, -1] = 1

@@ -14,11 +14,6 @@ M, N = 37, 29
 DTYPES = [np.float32, np.float64]
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 def padded_state(rng, dtype, mean=-1.0):
     """With a closed cell, and a row and a column that hold nothing."""
     state = np.full((48, 32), _kernels.CLOSED, dtype)
