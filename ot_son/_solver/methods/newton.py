@@ -34,11 +34,10 @@ def newton_step(state: Array, rows: Lines, columns: Lines, step: float, workers:
     shifts /= max(np.abs(shifts).max() * max(m, n) / LONGEST_SHIFT, 1)
 
     # The dual's slope along the shifts is concave while cells only enter, so the secant is safe.
-    first = np.sum(lack * shifts)
+    if not (first := np.sum(lack * shifts)) > 0:
+        return
     last = np.sum((wanted - softness * shifts) * shifts)
     last -= _kernels.shifted_slope(state, shifts[:m], shifts[m:], workers)
-    if not first > 0:
-        return
     shifts *= first / (first - min(last, 0))
     _kernels.shift_lines(state, shifts[:m], shifts[m:], workers)
     rows.potential += shifts[:m] / step
