@@ -4,6 +4,8 @@ import numpy as np
 import ot
 import scipy.sparse as sp
 
+from ot_son import knn_weights, scale_weights
+
 KINDS = (
     "plain", "weak", "tiny", "strong", "huge", "zero_reg", "uneven", "uneven_huge", "zero_mass",
     "negative", "forbidden_inf", "forbidden_1e15", "costly", "rows_only", "columns_only",
@@ -12,11 +14,19 @@ KINDS = (
 )  # fmt: skip
 
 
-def clouds(rng, size, classes=3, spread=0.5, shift=0.0):
+def clouds(rng, size, classes=3, spread=0.5, shift=0.0, radius=2):
     labels = np.arange(size) % classes
     angles = 2 * np.pi * labels / classes
-    centres = 2 * np.c_[np.cos(angles), np.sin(angles)]
+    centres = radius * np.c_[np.cos(angles), np.sin(angles)]
     return centres + shift + spread * rng.normal(size=(size, 2)), labels
+
+
+def plane_clusters(size, count, seed):
+    """Two domains with the same class sizes, so that no mass has to leave its cluster."""
+    rng = np.random.default_rng(seed)
+    (Xs, ys), (Xt, _) = (clouds(rng, size, count, shift=shift, radius=3) for shift in (0, 0.5))
+    R, S = scale_weights(knn_weights(Xs, ys), 1), scale_weights(knn_weights(Xt), 1)
+    return {"a": ot.unif(size), "b": ot.unif(size), "M": ot.dist(Xs, Xt), "R": R, "S": S}
 
 
 def make(kind, seed=0, shape=None):

@@ -5,13 +5,13 @@ import ot
 import pytest
 from sklearn.datasets import make_blobs
 
-from ot_son import SONTransport, _kernels, knn_weights, scale_weights, son_path, son_regularized
+from ot_son import SONTransport, _kernels, son_path, son_regularized
 from ot_son._solver import choice, problem
 from ot_son._solver.methods import acceleration, base, stochastic
 from ot_son._solver.small import Small
 
 from .. import oracles
-from ..problems import KINDS, make
+from ..problems import KINDS, make, plane_clusters
 from .test_optimality import assert_certified, optimum
 
 
@@ -134,16 +134,6 @@ def test_a_path_outgrows_float16(halves):
         if reg < 1e3:
             assert_certified(at, plan, log, oracles.optimum(**at))
         assert log["converged"] and log["value"] == pytest.approx(oracles.objective(plan, **at))
-
-
-def plane_clusters(size, count, seed):
-    """Two domains with the same class sizes, so that no mass has to leave its cluster."""
-    rng, labels = np.random.default_rng(seed), np.arange(size) % count
-    angles = 2 * np.pi * labels / count
-    centres = 3 * np.c_[np.cos(angles), np.sin(angles)]
-    Xs, Xt = (centres + shift + 0.5 * rng.normal(size=(size, 2)) for shift in (0, 0.5))
-    R, S = scale_weights(knn_weights(Xs, labels), 1), scale_weights(knn_weights(Xt), 1)
-    return {"a": ot.unif(size), "b": ot.unif(size), "M": ot.dist(Xs, Xt), "R": R, "S": S}
 
 
 @pytest.mark.parametrize("reg_m", [None, 1e4, (1e4, np.inf)])
