@@ -18,6 +18,10 @@ SAMPLE = 64
 SUPPORT_SLACK = 0.25
 
 
+def sampled(count: int) -> slice:
+    return slice(0, count, max(count // SAMPLE, 1))
+
+
 class Lines:
     """The rows, or the columns. The methods take a `state` whose rows are these lines."""
 
@@ -54,14 +58,14 @@ class Lines:
     def marginal_residual(self, plan: Array) -> float:
         """The mass by which the lines of `plan` miss their sums."""
         count = len(self.potential)
-        sample = slice(0, count, max(count // SAMPLE, 1))
+        sample = sampled(count)
         lack = self.wanted[sample] - plan[sample].sum(axis=1)
         return float(np.abs(lack).sum()) * count / len(lack)
 
     def edge_residual(self, state: Array, *, fused: bool) -> float:
         """What the `fused` edges, or the others, charge beyond their linear bound."""
         chosen = np.flatnonzero(self.fused == fused)
-        if not len(edges := chosen[:: max(len(chosen) // SAMPLE, 1)]):
+        if not len(edges := chosen[sampled(len(chosen))]):
             return 0.0
         total = _kernels.edge_residual(state, self.memory, self.side.graph, edges)
         return max(total * len(chosen) / len(edges), 0)

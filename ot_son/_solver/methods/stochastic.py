@@ -22,7 +22,7 @@ from ..edges import Graph
 from ..problem import Problem
 from .acceleration import FIRST_EPOCHS, SHORTEST_ORDER, Acceleration, momentum
 from .base import NARROW_GAP, Size, first_dtype
-from .lines import SAMPLE, Lines
+from .lines import Lines, sampled
 from .newton import newton_step
 from .schedule import Schedule, schedule
 from .step import StepRule
@@ -141,7 +141,7 @@ class Stochastic(Sweeps):
     def _cell_residual(self) -> float:
         """What the plan pays beyond each row's cheapest slope."""
         m, n = self.problem.shape
-        sample = slice(0, m, max(m // SAMPLE, 1)), slice(n)
+        sample = sampled(m), slice(n)
         slopes = self.centre[sample] - self.working[sample]
         slopes -= slopes.min(axis=1, keepdims=True)
         return float(np.einsum("ij,ij->", slopes, self.plan[sample])) / self.step * m / len(slopes)
