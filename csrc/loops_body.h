@@ -96,6 +96,20 @@ static double NAME(pair_residual)(const son_pair *pair, int64_t n) {
     return residual_of(pair->radius, NAME(total)(dd), NAME(total)(dy), NAME(total)(yy));
 }
 
+/* Add `gain` times the difference of an edge's rows to its memory, and clip that to its ball. */
+static void NAME(pair_pull)(const son_pair *pair, int64_t n, double gain) {
+    const real *RESTRICT xl = pair->head, *RESTRICT xk = pair->tail, g = (real)gain;
+    real *RESTRICT y = pair->memory, part[SON_LANES] = {0};
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        EACH_LANE(i) {
+            y[j + i] += g * (xl[j + i] - xk[j + i]);
+            part[i] += y[j + i] * y[j + i];
+        }
+    }
+    const real shrink = (real)clip_factor(SQRT(NAME(total)(part)), pair->radius);
+    for (int64_t j = 0; shrink < 1 && j < n; j++) y[j] *= shrink;
+}
+
 /* The threshold of a row that has no entry above the current guess. */
 static double NAME(threshold_from_peak)(const real *p, int64_t n, double mass, double soft) {
     double peak = SON_CLOSED;
@@ -288,6 +302,7 @@ static double NAME(least_difference)(const void *left, const void *right, int64_
 const son_loops TABLE = {
     .pair_steps = NAME(pair_steps),
     .pair_residual = NAME(pair_residual),
+    .pair_pull = NAME(pair_pull),
     .project = NAME(project),
     .overshoot = NAME(overshoot),
     .stretch = NAME(stretch),

@@ -78,6 +78,27 @@ static double pair_residual_half(const son_pair *pair, int64_t n) {
     return residual_of(pair->radius, total_of(dd), total_of(dy), total_of(yy));
 }
 
+INLINE vector pulled(const son_pair *pair, int64_t j, vector gain) {
+    const float *xl = pair->head, *xk = pair->tail;
+    const vector d = OP(sub_ps)(OP(loadu_ps)(xl + j), OP(loadu_ps)(xk + j));
+    return OP(fmadd_ps)(gain, d, WIDENED((const uint16_t *)pair->memory + j));
+}
+
+/* As pair_pull. Nothing is stored before it is clipped, since it might overflow. */
+static void pair_pull_half(const son_pair *pair, int64_t n, double gain) {
+    const vector g = OP(set1_ps)((float)gain);
+    vector squares = OP(setzero_ps)();
+    for (int64_t j = 0; j < n; j += WIDTH) {
+        const vector p = pulled(pair, j, g);
+        squares = OP(fmadd_ps)(p, p, squares);
+    }
+    const vector shrink = OP(set1_ps)((float)clip_factor(sqrt(total_of(squares)), pair->radius));
+    for (int64_t j = 0; j < n; j += WIDTH) {
+        const vector p = OP(mul_ps)(shrink, pulled(pair, j, g));
+        STORE_HALVES((uint16_t *)pair->memory + j, OP(cvtps_ph)(p, _MM_FROUND_TO_NEAREST_INT));
+    }
+}
+
 /* As add_clipped. The memory is padded, so its last register may be read whole. */
 static void add_clipped_half(double *RESTRICT g, const void *memory, int64_t n, double radius,
                              double sign) {
@@ -100,5 +121,6 @@ static void add_clipped_half(double *RESTRICT g, const void *memory, int64_t n, 
 const son_loops HALF_TABLE = {
     .pair_steps = pair_steps_half,
     .pair_residual = pair_residual_half,
+    .pair_pull = pair_pull_half,
     .add_clipped = add_clipped_half,
 };

@@ -28,21 +28,32 @@ cdef struct Edges:
     unsigned char* fused
 
 
+cdef inline son_pair pair_of(Rows state, Rows memory, Edges edges, int64_t e) noexcept nogil:
+    return son_pair(
+        cell(state, edges.heads[e], 0), cell(state, edges.tails[e], 0), cell(memory, e, 0),
+        edges.radii[e], False,
+    )
+
+
+cdef Edges graph_edges(graph) except *:
+    """It points into the arrays of `graph`, and has no marks of fused edges."""
+    cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
+    cdef const double[::1] radii = graph.weights
+    return Edges(&heads[0], &tails[0], &radii[0], NULL)
+
+
 cdef void sweep_lane(
     Rows state, Rows memory, Edges edges, int64_t* order, int64_t count, double step,
     uint64_t seed, bint shuffled, char* scratch
 ) noexcept nogil:
     cdef son_pair[LOOKED_UP + 1] pairs
-    cdef int64_t size, i, e
+    cdef int64_t size, i
     if shuffled:
         shuffle(order, count, &seed)
     while count:
         size = min(count, <int64_t>LOOKED_UP)
         for i in range(size):
-            e = order[i]
-            pairs[i].head = cell(state, edges.heads[e], 0)
-            pairs[i].tail = cell(state, edges.tails[e], 0)
-            pairs[i].memory, pairs[i].radius = cell(memory, e, 0), edges.radii[e]
+            pairs[i] = pair_of(state, memory, edges, order[i])
         pairs[size] = pairs[size - 1]
         memory.loops.pair_steps(pairs, size, scratch, state.length, step)
         for i in range(size):
@@ -58,15 +69,14 @@ def sweep_edges(
 
     A `seed` draws a new order, and None keeps the last one. `scratch` has a row for each lane.
     """
-    cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
-    cdef const double[::1] radii = graph.weights
     cdef int64_t[::1] order = schedule.edges, rounds = schedule.rounds
     cdef const int64_t[:, :, ::1] spans = schedule.spans
     cdef Rows x = rows_of(state), y = rows_of(memory), spare = rows_of(scratch)
-    cdef Edges edges = Edges(&heads[0], &tails[0], &radii[0], &fused[0])
+    cdef Edges edges = graph_edges(graph)
     cdef int64_t done = 0, work, r, lane, lanes = spans.shape[1]
     cdef bint shuffled = seed is not None
     cdef uint64_t base, generator = seed or 0
+    edges.fused = &fused[0]
     if shuffled:
         shuffle(&rounds[0], rounds.shape[0], &generator)
     while done < rounds.shape[0]:
@@ -151,19 +161,31 @@ def change_step(state, centre, double ratio, int workers):
         p.loops.stretch(cell(p, i, 0), cell(c, i, 0), p.length, ratio)
 
 
-def edge_residual(state, memory, graph, const int64_t[:] edges):
-    """What those `edges` charge the positive part of `state` beyond their linear bound."""
-    cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
-    cdef const double[::1] radii = graph.weights
+cdef inline void pull(Rows lines, Rows memory, Edges edges, int64_t e, double gain) noexcept nogil:
+    cdef son_pair pair = pair_of(lines, memory, edges, e)
+    memory.loops.pair_pull(&pair, memory.length, gain)
+
+
+def pull_edges(lines, memory, graph, const double[::1] gains, int workers):
+    """Add its gain times the difference of its two `lines` to each memory, within its ball."""
+    cdef Rows x = rows_of(lines), y = rows_of(memory)
+    cdef Edges edges = graph_edges(graph)
+    cdef int64_t e
+    for e in prange(y.count, nogil=True, num_threads=workers, schedule="dynamic", chunksize=64):
+        if gains[e]:
+            pull(x, y, edges, e, gains[e])
+
+
+def edge_residual(state, memory, graph, const int64_t[:] chosen):
+    """What the `chosen` edges charge the positive part of `state` beyond their linear bound."""
     cdef Rows x = rows_of(state), y = rows_of(memory)
+    cdef Edges edges = graph_edges(graph)
     cdef son_pair pair
-    cdef int64_t i, e
+    cdef int64_t i
     cdef double total = 0
     with nogil:
-        for i in range(edges.shape[0]):
-            e = edges[i]
-            pair.head, pair.tail = cell(x, heads[e], 0), cell(x, tails[e], 0)
-            pair.memory, pair.radius = cell(y, e, 0), radii[e]
+        for i in range(chosen.shape[0]):
+            pair = pair_of(x, y, edges, chosen[i])
             total += y.loops.pair_residual(&pair, x.length)
     return total
 

@@ -149,6 +149,23 @@ def test_edge_residual(rng, dtype, atol, halved, exact):
     close(_kernels.edge_residual(state, memory, graph, edges), expected, atol)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "kept", "atol"),
+    [(np.float32, np.float16, 1e-2), (np.float32, np.float32, 2e-5), (float, float, 1e-12)],
+)
+@pytest.mark.parametrize("workers", [1, 2])
+def test_pull_edges(rng, dtype, kept, atol, workers):
+    if kept == np.float16 and not _kernels.has_halves():
+        pytest.skip("this vector path has no float16")
+    graph, lines = random_graph(rng, 40), rng.normal(size=(40, 48)).astype(dtype)
+    memory = (0.1 * rng.normal(size=(len(graph), 48))).astype(kept)
+    gains = rng.choice([0, 0.01, 1e6], len(graph))
+    expected = memory + gains[:, None] * (lines[graph.heads] - lines[graph.tails].astype(float))
+    shrink = np.minimum(graph.weights / np.linalg.norm(expected, axis=1), 1)
+    _kernels.pull_edges(lines, memory, graph, gains, workers)
+    close(memory, expected * np.where(gains, shrink, 1)[:, None], atol)
+
+
 @precisions
 def test_smooth_edges(rng, dtype, atol):
     lines, weights = rng.normal(size=(19, 4)).astype(dtype), rng.random((19, 19), dtype)
