@@ -60,6 +60,17 @@ def partition_edges(
     heads: Array, tails: Array, owner: Array, lane_of: Array, scanned: Array, enough: int
 ) -> None: ...
 
+# substitution.pxi
+def substitute(
+    x: Array,
+    order: Array,
+    starts: Array,
+    unknowns: Array,
+    values: Array,
+    pivots: Array,
+    workers: int,
+) -> None: ...
+
 # short.pxi
 def short_edges(plan: Array, layout: Any, step: float, workers: int) -> None: ...
 def short_lines(

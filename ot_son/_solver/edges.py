@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .. import _kernels
 from .._checks.arrays import Array, checked_sparse, number, to_numpy, weight_matrix
@@ -53,6 +54,23 @@ class Graph:
 
     def degrees(self) -> Array:
         return np.bincount(np.r_[self.heads, self.tails], minlength=self.size)
+
+    def matrix(self) -> Any:
+        """The symmetric sparse matrix of the weights."""
+        upper = sp.csr_matrix((self.weights, (self.heads, self.tails)), (self.size,) * 2)
+        return upper + upper.T  # which drops the zeros
+
+    def ranks(self) -> Array:
+        """Each vertex's place in an order that keeps neighbours close."""
+        upper = self.adjacency(np.arange(len(self)))
+        return np.argsort(reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
+
+    def envelope(self) -> int:
+        """A bound on the entries below the diagonal of the Laplacian's factor, in that order."""
+        ranks, reach = self.ranks(), np.zeros(self.size, np.int64)
+        heads, tails = ranks[self.heads], ranks[self.tails]
+        np.maximum.at(reach, np.maximum(heads, tails), np.abs(heads - tails))
+        return int(reach.sum())
 
     def adjacency(self, kept: Array) -> Any:
         """The upper triangle of the adjacency matrix of the edges that `kept` picks, in order."""

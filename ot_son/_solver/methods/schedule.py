@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ... import _kernels
 from ..._checks.arrays import Array
@@ -59,6 +58,5 @@ def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
 
 def _neighbours_together(graph: Graph) -> Array:
     """The edges in an order that keeps those of nearby vertices close."""
-    upper = graph.adjacency(np.arange(len(graph)))
-    rank = np.argsort(reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
+    rank = graph.ranks()
     return np.argsort(np.minimum(rank[graph.heads], rank[graph.tails]), kind="stable")
