@@ -170,6 +170,14 @@ cdef class Evaluator(Views):
     def group_counts(self):
         return self.s.groups[0].count, self.s.groups[1].count
 
+    @property
+    def labels(self):
+        """The group of each row, and of each column."""
+        return [
+            numpy.array(<int64_t[:self.p.sides[axis].count]>self.s.groups[axis].label)
+            for axis in range(2)
+        ]
+
     def round(self, iterate, double[:, ::1] plan):
         """Set `plan` near `iterate`, which may be padded. False if no plan is feasible."""
         cdef Rows x = rows_of(iterate)

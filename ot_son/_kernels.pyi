@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
@@ -162,7 +163,8 @@ def gap(problem: Problem, value: float, bound: float, u: Array, v: Array) -> flo
 
 class Evaluator:
     group_counts: tuple[int, int]
-    def __init__(self, problem: Problem, fused: tuple[Array, Array] | None = ...) -> None: ...
+    labels: list[Array]
+    def __init__(self, problem: Problem, fused: Sequence[Array] | None = ...) -> None: ...
     def round(self, iterate: Array, plan: Array) -> bool: ...
     def objective(
         self, plan: Array, row_squares: Array | None = ..., column_squares: Array | None = ...

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import partial
 
 import numpy as np
 
@@ -33,6 +33,8 @@ LONG_STEP, FIRST_LONG_STEP = (4, 30), 6
 FIRST_TRIGGER, AGAIN = 1.55, 0.8
 # A new order of the edges itself raises the residuals, so it is kept for this many epochs.
 SHORTEST_ORDER = 8
+# The multiple of the rule's step after a coarse correction.
+CORRECTED_FACTOR = 0.1
 
 
 def momentum(epoch: int) -> float:
@@ -73,7 +75,7 @@ class Acceleration:
         plan. Then neither full momentum nor a fast growth of the step is safe, and a Newton step,
         which takes the memories as fixed, gains nothing.
         """
-        edges, fused = edge_residual(False), cache(lambda: edge_residual(True))
+        edges, fused = edge_residual(False), partial(edge_residual, True)
         residual = (cells + edges) / value if value > 0 else math.inf
         self.residual, self.rising = residual, residual > self.residual
         self.needs_newton = marginals > NEWTON_SHARE * cells and marginals > fused()
@@ -86,6 +88,10 @@ class Acceleration:
             balanced = BALANCE[1] * (edges + fused())
             growth = (cells / balanced) ** GROWTH_POWER if balanced else math.inf
             self.factor = min(self.factor * min(max(growth, 1 / RATIO), MOST_GROWTH), REACH[1])
+
+    def shorten(self) -> None:
+        """The plan was solved on its fused groups, and is to wait for the memories."""
+        self.factor, self.residual = CORRECTED_FACTOR, math.inf
 
     def goes_on(self, epoch: int, gap: float, stalled: bool) -> bool:
         """React to a check that failed."""

@@ -51,6 +51,11 @@ class Lines:
         )  # fmt: skip
 
     @property
+    def precision(self) -> np.dtype[Any]:
+        """Of the rows that the kernels take beside these memories."""
+        return np.promote_types(self.memory.dtype, np.float32)
+
+    @property
     def wanted(self) -> Array:
         """The sums that the lines must have at this potential."""
         return self.side.masses - self.side.softness * self.potential

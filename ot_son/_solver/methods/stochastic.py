@@ -8,7 +8,7 @@ and goes on with those of `StepRule` if it must.
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..edges import Graph
 from ..problem import Problem
 from .acceleration import FIRST_EPOCHS, SHORTEST_ORDER, Acceleration, momentum
 from .base import NARROW_GAP, Size, first_dtype
+from .coarse import CoarseCorrection
 from .lines import Lines, sampled
 from .newton import newton_step
 from .schedule import Schedule, schedule
@@ -71,6 +72,7 @@ class Stochastic(Sweeps):
         if saved:
             for lines, key in ((self.rows, "rows"), (self.columns, "columns")):
                 lines.resume(saved[key], saved["scale"] / problem.scale)
+        self.correction = CoarseCorrection(problem, self.tol)
         self._restart(Acceleration(self.tol), None if saved else problem.reduced_costs())
 
     def _schedule(self, graph: Graph) -> Schedule | None:
@@ -119,11 +121,20 @@ class Stochastic(Sweeps):
             if closing:
                 self._epoch(transposed, 0, step, shuffled=False)
                 return
-            if self.epoch >= FIRST_EPOCHS:
-                value = sum(lines.side.dual_value(lines.potential) for lines in self.edge_sets)
-                edges = partial(self._edge_residual, transposed)
-                marginals = self.rows.marginal_residual(self.plan)
-                control.balance(self._cell_residual(), marginals, edges, value)
+            if self.epoch >= FIRST_EPOCHS and self._react(control, transposed):
+                return
+
+    def _react(self, control: Acceleration, transposed: Array) -> bool:
+        """To an epoch's residuals. True after a correction: the check then rebuilds the state."""
+        value = sum(lines.side.dual_value(lines.potential) for lines in self.edge_sets)
+        edges = cache(partial(self._edge_residual, transposed))
+        control.balance(self._cell_residual(), self.rows.marginal_residual(self.plan), edges, value)
+        due = self.correction.is_due(self.epoch, partial(edges, True), value)
+        if not (due and self.correction.apply(self.epoch, self.plan, self.edge_sets)):
+            return False
+        control.shorten()
+        self.centre[...], self.step = self.plan, self.rule.step * control.factor
+        return True
 
     def _epoch(self, transposed: Array, share: float, next_step: float, *, shuffled: bool) -> None:
         """Sweep the rows, then the columns in `transposed`. The centre overshoots by `share`."""
@@ -196,6 +207,7 @@ class Stochastic(Sweeps):
         if self.rows.memory.dtype == np.float16 and not moderate(problem):
             return False
         self.rule = StepRule(problem)  # a step that suits the end of a solve is too short here
+        self.correction = CoarseCorrection(problem, self.tol)
         self._restart(Acceleration(self.tol))
         return True
 

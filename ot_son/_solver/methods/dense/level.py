@@ -1,13 +1,15 @@
-"""The problem with dense weights, whole or with the lines of each group held equal."""
+"""The problem as a descent takes it: whole, or with the lines of each group held equal."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...._checks.arrays import Array
+from ...edges import Graph
 from ...problem import Problem
 from ..base import CLOSED_COST
 from .laplacian import symmetric
@@ -25,11 +27,10 @@ class Level:
     sizes: tuple[Array, Array] | None = None  # None if every line stands alone
 
     @classmethod
-    def whole(cls, problem: Problem, dtype: type) -> Level:
-        rows, columns = (
-            symmetric(side.graph, side.graph.weights, dtype) if len(side.graph) else None
-            for side in problem.sides
-        )
+    def whole(cls, problem: Problem, dtype: type, *, sparse: bool = False) -> Level:
+        """A level with `sparse` weights can only be reduced."""
+        pairs = Graph.matrix if sparse else lambda graph: symmetric(graph, graph.weights, dtype)
+        rows, columns = (pairs(side.graph) if len(side.graph) else None for side in problem.sides)
         costs = problem.reduced_costs()
         return cls(
             np.minimum(costs, CLOSED_COST, out=costs).astype(dtype, copy=False),
@@ -62,7 +63,8 @@ class Level:
         )
 
 
-def _without_diagonal(matrix: Array) -> Array:
+def _without_diagonal(matrix: Any) -> Array:
+    matrix = matrix.toarray() if sp.issparse(matrix) else matrix
     np.fill_diagonal(matrix, 0)
     return np.ascontiguousarray(matrix)
 
@@ -84,10 +86,19 @@ class Groups:
     def means(self, vector: Array) -> Array:
         return self.sums(vector) / np.concatenate(self.sizes)
 
+    def line_means(self, lines: Array, axis: int) -> Array:
+        """The mean line of each group of that side, in the precision of `lines`."""
+        sums = self.adders[axis].astype(lines.dtype) @ lines
+        return np.asarray(sums / self.sizes[axis].astype(lines.dtype)[:, None])
+
     def block_sums(self, matrix: Array) -> Array:
         return np.ascontiguousarray((self.adders[1] @ (self.adders[0] @ matrix).T).T)
 
     def spread(self, plan: Array) -> Array:
         """Share each block's mass evenly among its cells."""
+        return self.repeat(plan / np.outer(*self.sizes))
+
+    def repeat(self, blocks: Array) -> Array:
+        """Give each cell its block's value."""
         rows, columns = self.labels
-        return (plan / np.outer(*self.sizes)).take(columns, axis=1).take(rows, axis=0)
+        return blocks.take(columns, axis=1).take(rows, axis=0)

@@ -1,0 +1,91 @@
+"""Solve on the groups that the sweeps have fused, and let the sweeps go on from there.
+
+Sweeps carry a slope about one edge further in each epoch, so they take hundreds to learn whether a
+large group holds together. The problem on the groups is small, and is solved as under dense
+weights. Where a group cannot hold, its memories come back clipped, and the next sweeps split it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks.arrays import Array
+from ..._machine.memory import fits
+from ..._machine.threads import BlasLimit
+from ..problem import Problem
+from .dense.descent import Descent
+from .dense.fusion import Fused
+from .dense.level import Groups, Level
+from .lifting import lift
+from .lines import Lines
+
+# The first correction needs the fused edges' residual at this many gaps, and the later ones at the
+# second.
+FIRST_LAG, LATER_LAG = 100, 3
+# That gap is the tolerance, within this range. The groups are solved to a third of the least.
+GAPS = 1e-4, 1e-3
+# A correction waits until the epochs have cost as much as it will, and each later one for this
+# much longer than the last.
+GROWTH = 1.5
+# It costs this many epochs, and as much as these many entries of an epoch: for its small solve, and
+# for each entry of a Laplacian's envelope in each right-hand side.
+PASSES, SMALL_WORK, FLOW_WORK = 6, 3e7, 0.5
+# No matrix of the groups' problem is larger than this share of the plan.
+LARGEST_SHARE = 1 / 32
+# Its smoothing narrows between these widths, and its step is at most this many unit steps.
+WIDTHS, LONGEST_STEP = (0.03, 1e-3), 30
+# Bytes of temporaries for each cell, and for each entry of an envelope.
+CELL_BYTES, ENVELOPE_BYTES = 32, 64
+
+
+class CoarseCorrection:
+    """Says when a correction pays, and makes it."""
+
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self.problem, self.gap = problem, float(np.clip(tol, *GAPS))
+        self.count = self.last_tried = 0
+
+    @cached_property
+    def _envelopes(self) -> list[int]:
+        return [side.graph.envelope() for side in self.problem.sides]
+
+    def is_due(self, epoch: int, fused_residual: Callable[[], float], value: float) -> bool:
+        """`value` is about the objective. The tests come in the order of their cost."""
+        problem, (m, n) = self.problem, self.problem.shape
+        work = len(problem.rows.graph) * n + len(problem.columns.graph) * m + m * n
+        waited = (epoch - self.last_tried) / GROWTH ** max(self.count - 1, 0)
+        spare = (waited - PASSES) * work - SMALL_WORK
+        # One costly cell would close its whole block.
+        if spare < 0 or problem.costly is not None:
+            return False
+        if not fused_residual() > (LATER_LAG if self.count else FIRST_LAG) * self.gap * abs(value):
+            return False
+        return spare >= FLOW_WORK * (self._envelopes[0] * n + self._envelopes[1] * m)
+
+    def apply(self, epoch: int, plan: Array, sides: Sequence[Lines]) -> bool:
+        """Set the padded `plan` and the duals of `sides`, unless the groups are too many."""
+        problem, (m, n), self.last_tried = self.problem, self.problem.shape, epoch
+        found = _kernels.Evaluator(problem, [lines.fused for lines in sides])
+        counts = found.group_counts
+        linked = (k * k for k, lines in zip(counts, sides, strict=True) if len(lines.fused))
+        if max([counts[0] * counts[1], *linked]) > LARGEST_SHARE * m * n:
+            return False
+        if not fits(CELL_BYTES * m * n + ENVELOPE_BYTES * max(self._envelopes)):
+            return False
+        with BlasLimit(1):  # its threads would fight OpenMP's
+            fused = self._solve(Groups(*found.labels), plan[:m, :n], sides)
+            lift(problem, fused, plan[:m, :n], sides)
+        self.count += 1
+        return True
+
+    def _solve(self, groups: Groups, plan: Array, sides: Sequence[Lines]) -> Fused:
+        level = Level.whole(self.problem, np.float64, sparse=True)
+        potentials = np.concatenate([lines.potential for lines in sides])
+        longest = LONGEST_STEP * _kernels.unit_step(self.problem)
+        fused = Fused(Descent(level, plan, potentials, longest, WIDTHS[0], GAPS[0] / 3), groups)
+        fused.settle(WIDTHS[1])
+        return fused

@@ -1,0 +1,144 @@
+"""Coarse corrections of the sweeps, against Clarabel and dense linear algebra."""
+
+from dataclasses import replace
+
+import numpy as np
+import ot
+import pytest
+from scipy.sparse.csgraph import connected_components, laplacian
+
+from ot_son import _kernels, knn_weights, son_path, son_regularized
+from ot_son._solver import choice
+from ot_son._solver.edges import PairWeights
+from ot_son._solver.methods import base, coarse, stochastic
+from ot_son._solver.methods.laplacian import solve_laplacian
+from ot_son._solver.small import Small
+
+from .. import oracles
+from ..problems import KINDS, make, plane_clusters
+from .test_optimality import assert_certified, optimum
+
+
+@pytest.fixture
+def corrections(monkeypatch):
+    """The group counts of each one."""
+    counts, lift = [], coarse.lift
+
+    def noted(problem, fused, *rest):
+        counts.append(fused.descent.plan.shape)
+        lift(problem, fused, *rest)
+
+    monkeypatch.setattr(coarse, "lift", noted)
+    return counts
+
+
+@pytest.fixture
+def eagerly(monkeypatch):
+    """Correct small problems too, from the fourth epoch on."""
+    monkeypatch.setattr(choice, "_candidates", lambda size: [[stochastic.Stochastic]])
+    monkeypatch.setattr(Small, "suits", lambda *_: False)
+    for name, value in {"PASSES": 4, "SMALL_WORK": 0, "FLOW_WORK": 0, "FIRST_LAG": -1}.items():
+        monkeypatch.setattr(coarse, name, value)
+    monkeypatch.setattr(coarse, "LARGEST_SHARE", np.inf)
+
+
+@pytest.fixture(params=["float16", "float32", "float64"])
+def precision(request, monkeypatch):
+    if request.param != "float64":
+        monkeypatch.setattr(base, "NARROW_CELLS", 0)
+    if request.param == "float16":
+        if not _kernels.has_halves():
+            pytest.skip("this processor has no float16")
+        monkeypatch.setattr(stochastic, "HALF_ENTRIES", 0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_corrected_sweeps_reach_the_optimum(kind, eagerly, precision, corrections):
+    p = make(kind)
+    plan, log = son_regularized(**p, log=True)
+    assert log["converged"]
+    assert_certified(p, plan, log, optimum(kind, 0))
+    assert bool(corrections) == (p["M"].max() < 1e6)
+
+
+@pytest.mark.parametrize("options", [{}, {"S": 0}, {"R": 0}, {"reg_m": 1e3}], ids=str)
+def test_one_correction_solves_groups_that_hold(options, eagerly, precision, corrections):
+    p = plane_clusters(45, 3, 0) | {"reg": 1e3} | options
+    if "reg_m" in p:
+        p["a"] = p["a"] * np.linspace(0.8, 1.4, 45)
+    plan, log = son_regularized(**p, stopThr=1e-3, log=True)
+    assert log["checks"] == [4] and len(corrections) == 1
+    assert_certified(p, plan, log, oracles.optimum(**p))
+
+
+def test_groups_that_do_not_hold_are_split(eagerly, corrections, monkeypatch):
+    apply = coarse.CoarseCorrection.apply
+
+    def first_as_one_group(self, epoch, plan, sides):
+        for lines in sides * (not corrections):
+            lines.fused[:] = True
+        return apply(self, epoch, plan, sides)
+
+    monkeypatch.setattr(coarse.CoarseCorrection, "apply", first_as_one_group)
+    p = make("plain")
+    plan, log = son_regularized(**p, stopThr=1e-6, log=True)
+    assert corrections[0] == (1, 1) and log["converged"]
+    assert_certified(p, plan, log, optimum("plain", 0))
+
+
+def with_a_surplus(reg):
+    p = plane_clusters(800, 6, 0) | {"reg": reg}
+    return p | {"b": ot.unif(760), "M": p["M"][:, :760], "S": p["S"][:760, :760]}
+
+
+@pytest.mark.parametrize(("reg", "tol"), [(1e3, 1e-2), (1e3, 1e-4), (1e6, 1e-4), (1e12, 1e-4)])
+def test_a_strong_penalty_on_clusters_takes_few_epochs(reg, tol):
+    p = with_a_surplus(reg)
+    plan, log = son_regularized(**p, stopThr=tol, numItermax=150, log=True, warn=False)
+    assert log["converged"] and log["value"] == pytest.approx(oracles.objective(plan, **p))
+
+
+def test_a_path_is_corrected_too(corrections):
+    p = with_a_surplus(None)
+    del p["reg"]
+    found = son_path(**p, regs=[0.1, 1000], numItermax=150)
+    assert corrections and all(one.log["converged"] for one in found)
+
+
+def test_the_threads_do_not_change_a_corrected_plan(corrections):
+    one, two = (son_regularized(**with_a_surplus(1000), numThreads=k) for k in (1, 2))
+    assert corrections and np.array_equal(one, two)
+
+
+def test_no_correction_is_made_without_the_memory_for_it(eagerly, corrections, monkeypatch):
+    monkeypatch.setattr(coarse, "fits", lambda size: False)
+    p = make("strong")
+    assert_certified(p, *son_regularized(**p, log=True), optimum("strong", 0))
+    assert not corrections
+
+
+def test_a_weak_penalty_is_left_to_the_sweeps(corrections):
+    son_regularized(**with_a_surplus(0.1))
+    assert not corrections
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_laplacian_system(rng, dtype, workers):
+    graph = PairWeights(knn_weights(rng.normal(size=(70, 3)), np.arange(70) % 3), "R", 70).graph(1)
+    graph = replace(graph, weights=rng.uniform(1, 2, len(graph)) * (graph.heads > 0))
+    dense = np.zeros((70, 70))
+    dense[graph.heads, graph.tails] = dense[graph.tails, graph.heads] = graph.weights
+    assert connected_components(dense)[0] == 4
+    sums = laplacian(dense) @ rng.normal(size=(70, 1100))
+    solution = sums.astype(dtype)
+    solve_laplacian(graph, solution, workers)
+    np.testing.assert_allclose(laplacian(dense) @ solution, sums, atol=1e-4)
+
+
+def test_the_envelope_bounds_the_factor(rng):
+    graph = PairWeights(knn_weights(rng.normal(size=(80, 2))), "R", 80).graph(1)
+    order = np.argsort(graph.ranks())
+    matrix = laplacian(graph.matrix().toarray())[np.ix_(order, order)] + np.eye(80)
+    filled = np.count_nonzero(np.tril(np.linalg.cholesky(matrix), -1))
+    assert filled <= graph.envelope() == np.sum(np.arange(80) - np.argmax(matrix != 0, axis=1))
