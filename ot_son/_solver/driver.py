@@ -22,6 +22,7 @@ from .loop import Run
 from .methods.base import Size, Solver
 from .methods.stochastic import Stochastic, in_halves, moderate
 from .problem import Problem, normalise
+from .screening import solve_screened
 from .small import Small
 from .stacked import StackedProblems, normalise_stack
 
@@ -47,13 +48,16 @@ def status(converged: bool) -> str:
 def solve(
     inputs: Inputs, reg: float, options: Options, start: Any = None, *, resumable: bool = True
 ) -> Solution:
-    """Only a `resumable` solve keeps the solver's state, as the log's warm start."""
+    """Only a `resumable` solve keeps the solver's state, as the log's warm start.
+
+    Any other may leave out the columns whose row is sure.
+    """
     problem, phases = _prepare(inputs, reg, options, plans=0, resumed=start is not None)
     if start is not None:
         start = warmstart.checked_copy(start, problem.shape)
     with problem.team.at_work(), BlasLimit(options.threads):
         run = Run(problem, options)
-        solver = _run(run, phases, start)
+        solver = (not resumable and solve_screened(run)) or _run(run, phases, start)
         found = _report(run, solver)
     if resumable:
         found.log["warmstart"] = warmstart.pack(problem, solver)
