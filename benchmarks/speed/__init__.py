@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .. import report
-from .dense import clusters
+from .fusion import clusters
 from .scale import cytometry, neighbours, scale, short_lines
 from .solver import conic, curves, estimator, hardware, memory, path, peers, small
 

@@ -1,4 +1,4 @@
-"""All-pairs weights on clustered points, from no fusion to full fusion, beside l1l2."""
+"""Three kinds of weights on clustered points, from no fusion to full fusion, beside l1l2."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from .. import report
 from ..data import Folder
 from .measure import timed
-from .workloads import gaussian, plane_clusters, uniform
+from .workloads import gaussian, neighbours, plane_clusters, uniform
 
 REGS = (0.1, 1, 3, 10, 30, 1000)
 CLOUDS = ((3, True), (5, True), (10, True), (3, False), (10, False))
@@ -20,7 +20,7 @@ CLOUDS = ((3, True), (5, True), (10, True), (3, False), (10, False))
 def clusters(folder: Folder, out: Path, size: int = 1000) -> None:
     """Our time over that of l1l2, with the number of distinct rows in the plan."""
     rows = []
-    for (count, even), weigh in product(CLOUDS, (gaussian, uniform)):
+    for (count, even), weigh in product(CLOUDS, (gaussian, uniform, neighbours)):
         work = weigh(*plane_clusters(size, count, even))
         theirs = timed(work.l1l2)[0]
         rows.append([count, "even" if even else "uneven", weigh.__name__, f"{theirs:.1f}"])
