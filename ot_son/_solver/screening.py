@@ -34,8 +34,9 @@ def solve_screened(run: Run) -> Solver | None:
     problem, options = run.problem, run.options
     graph, masses = problem.columns.graph, problem.columns.masses
     loose = problem.rows.softness > FREE and not len(problem.rows.graph)
-    # Edges between unequal masses always charge.
-    if len(masses) < LEAST_COLUMNS or not (loose and problem.columns.exact) or np.ptp(masses):
+    if options.method != "auto" or len(masses) < LEAST_COLUMNS or not loose:
+        return None
+    if not problem.columns.exact or np.ptp(masses):  # edges between unequal masses always charge
         return None
     preference = Preference(problem)
     for reach in REACHES:

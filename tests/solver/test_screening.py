@@ -57,10 +57,10 @@ def optimum(kind):
     return oracles.optimum(**chain(kind))
 
 
-def solve(kind, tol=1e-4, max_iter=10_000):
+def solve(kind, tol=1e-4, max_iter=10_000, method="auto"):
     p = chain(kind)
     inputs = Inputs(*(p[key] for key in ("a", "b", "M", "R", "S", "reg_m")))
-    options = Options.checked(None, 0, False, False, max_iter=max_iter, tol=tol, threads=None)
+    options = Options.checked(method, 0, False, False, max_iter=max_iter, tol=tol, threads=None)
     found = driver.solve(inputs, p["reg"], options, resumable=False)
     assert_certified(p, found.plan, found.log, optimum(kind))
     return found.log
@@ -94,6 +94,10 @@ def test_the_cap_counts_the_screened_epochs(parts):
 @pytest.mark.parametrize("kind", ["uneven", "held"])
 def test_uneven_masses_and_held_rows_are_not_screened(kind, parts):
     assert solve(kind)["converged"] and not parts
+
+
+def test_a_named_method_solves_the_whole_problem(parts):
+    assert solve("noisy", method="saga")["method"] == "saga" and not parts
 
 
 def test_a_class_fit_keeps_its_labels(rng, parts, monkeypatch):
