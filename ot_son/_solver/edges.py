@@ -60,14 +60,14 @@ class Graph:
         upper = sp.csr_matrix((self.weights, (self.heads, self.tails)), (self.size,) * 2)
         return upper + upper.T  # which drops the zeros
 
-    def ranks(self) -> Array:
-        """Each vertex's place in an order that keeps neighbours close."""
+    def banded_order(self) -> Array:
+        """The vertices, in an order that keeps neighbours close."""
         upper = self.adjacency(np.arange(len(self)))
-        return np.argsort(reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
+        return np.asarray(reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
 
     def envelope(self) -> int:
-        """A bound on the entries below the diagonal of the Laplacian's factor, in that order."""
-        ranks, reach = self.ranks(), np.zeros(self.size, np.int64)
+        """In `banded_order`, a bound on the entries below the Laplacian factor's diagonal."""
+        ranks, reach = np.argsort(self.banded_order()), np.zeros(self.size, np.int64)
         heads, tails = ranks[self.heads], ranks[self.tails]
         np.maximum.at(reach, np.maximum(heads, tails), np.abs(heads - tails))
         return int(reach.sum())

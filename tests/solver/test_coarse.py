@@ -138,7 +138,7 @@ def test_the_laplacian_system(rng, dtype, workers):
 
 def test_the_envelope_bounds_the_factor(rng):
     graph = PairWeights(knn_weights(rng.normal(size=(80, 2))), "R", 80).graph(1)
-    order = np.argsort(graph.ranks())
+    order = graph.banded_order()
     matrix = laplacian(graph.matrix().toarray())[np.ix_(order, order)] + np.eye(80)
     filled = np.count_nonzero(np.tril(np.linalg.cholesky(matrix), -1))
     assert filled <= graph.envelope() == np.sum(np.arange(80) - np.argmax(matrix != 0, axis=1))

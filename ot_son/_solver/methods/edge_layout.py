@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._checks.arrays import Array
 from ..._machine.threads import interruptible
@@ -23,8 +22,7 @@ def cache_order(graph: Graph) -> Array | slice:
     """An order of the vertices that keeps the ends of most edges close."""
     if not len(graph) or np.median(graph.tails[::16] - graph.heads[::16]) < CACHED_LINES:
         return slice(None)
-    upper = graph.adjacency(np.arange(len(graph)))
-    return interruptible(lambda: reverse_cuthill_mckee(upper + upper.T, symmetric_mode=True))
+    return interruptible(graph.banded_order)
 
 
 def _stable_order(keys: Array, bound: int) -> Array:

@@ -58,5 +58,5 @@ def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
 
 def _neighbours_together(graph: Graph) -> Array:
     """The edges in an order that keeps those of nearby vertices close."""
-    rank = graph.ranks()
+    rank = np.argsort(graph.banded_order())
     return np.argsort(np.minimum(rank[graph.heads], rank[graph.tails]), kind="stable")
