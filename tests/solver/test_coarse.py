@@ -7,12 +7,10 @@ import ot
 import pytest
 from scipy.sparse.csgraph import connected_components, laplacian
 
-from ot_son import _kernels, knn_weights, son_path, son_regularized
-from ot_son._solver import choice
+from ot_son import knn_weights, son_path, son_regularized
 from ot_son._solver.edges import PairWeights
-from ot_son._solver.methods import base, coarse, stochastic
+from ot_son._solver.methods import base, coarse
 from ot_son._solver.methods.laplacian import solve_laplacian
-from ot_son._solver.small import Small
 
 from .. import oracles
 from ..problems import KINDS, make, plane_clusters
@@ -33,10 +31,8 @@ def corrections(monkeypatch):
 
 
 @pytest.fixture
-def eagerly(monkeypatch):
+def eagerly(general_sweeps, monkeypatch):
     """Correct small problems too, from the fourth epoch on."""
-    monkeypatch.setattr(choice, "_candidates", lambda size: [[stochastic.Stochastic]])
-    monkeypatch.setattr(Small, "suits", lambda *_: False)
     for name, value in {"PASSES": 4, "SMALL_WORK": 0, "FLOW_WORK": 0, "FIRST_LAG": -1}.items():
         monkeypatch.setattr(coarse, name, value)
     monkeypatch.setattr(coarse, "LARGEST_SHARE", np.inf)
@@ -47,9 +43,7 @@ def precision(request, monkeypatch):
     if request.param != "float64":
         monkeypatch.setattr(base, "NARROW_CELLS", 0)
     if request.param == "float16":
-        if not _kernels.has_halves():
-            pytest.skip("this processor has no float16")
-        monkeypatch.setattr(stochastic, "HALF_ENTRIES", 0)
+        request.getfixturevalue("halves")
 
 
 @pytest.mark.parametrize("kind", KINDS)

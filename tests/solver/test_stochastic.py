@@ -8,7 +8,6 @@ from sklearn.datasets import make_blobs
 from ot_son import SONTransport, _kernels, son_path, son_regularized
 from ot_son._solver import choice, problem
 from ot_son._solver.methods import acceleration, base, stochastic
-from ot_son._solver.small import Small
 
 from .. import oracles
 from ..problems import KINDS, make, plane_clusters
@@ -16,17 +15,8 @@ from .test_optimality import assert_certified, optimum
 
 
 @pytest.fixture(autouse=True)
-def as_if_large(monkeypatch):
-    monkeypatch.setattr(choice, "_candidates", lambda size: [[stochastic.Stochastic]])
-    monkeypatch.setattr(Small, "suits", lambda *_: False)
+def as_if_large(general_sweeps, monkeypatch):
     monkeypatch.setattr(base, "NARROW_CELLS", 0)
-
-
-@pytest.fixture
-def halves(monkeypatch):
-    if not _kernels.has_halves():
-        pytest.skip("this processor has no float16")
-    monkeypatch.setattr(stochastic, "HALF_ENTRIES", 0)
 
 
 def memory_dtype(log):

@@ -1,0 +1,20 @@
+import pytest
+
+from ot_son import _kernels
+from ot_son._solver import choice
+from ot_son._solver.methods import stochastic
+from ot_son._solver.small import Small
+
+
+@pytest.fixture
+def general_sweeps(monkeypatch):
+    """Solve problems of any size and shape by `Stochastic`."""
+    monkeypatch.setattr(choice, "_candidates", lambda size: [[stochastic.Stochastic]])
+    monkeypatch.setattr(Small, "suits", lambda *_: False)
+
+
+@pytest.fixture
+def halves(monkeypatch):
+    if not _kernels.has_halves():
+        pytest.skip("this processor has no float16")
+    monkeypatch.setattr(stochastic, "HALF_ENTRIES", 0)
