@@ -42,6 +42,7 @@ cdef extern from "loops.h" nogil:
         void (*cross_sums)(const void*, const double*, double*, int64_t, int64_t) noexcept nogil
         void (*cross_shift)(void*, void*, const double*, int64_t, int64_t) noexcept nogil
         void (*add_clipped)(double*, const void*, int64_t, double, double) noexcept nogil
+        double (*add_positive)(double*, const void*, const double*, int64_t, double) noexcept nogil
         void (*rebuild)(
             void*, const void*, const double*, const double*, int64_t, double, double
         ) noexcept nogil

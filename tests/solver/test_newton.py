@@ -30,13 +30,12 @@ def line_sums(X):
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("mean", [-9, -1, 9])
 @pytest.mark.parametrize("dtype", DTYPES)
-def test_the_support_is_listed_with_its_sums(rng, dtype, mean, workers):
+def test_the_support_is_listed(rng, dtype, mean, workers):
     state = padded_state(rng, dtype, mean)
-    starts, columns, sums = _kernels.list_support(state, M, N, workers)
+    starts, columns = _kernels.list_support(state, M, N, workers)
     plan = np.maximum(state[:M, :N], 0)
     assert np.array_equal(starts, sp.csr_matrix(plan).indptr)
     assert np.array_equal(columns, plan.nonzero()[1])
-    assert sums == pytest.approx(line_sums(plan), abs=1e-14)
 
 
 def test_conjugate_gradients_solve_the_damped_system(rng):
@@ -44,18 +43,22 @@ def test_conjugate_gradients_solve_the_damped_system(rng):
     support, wanted = state[:M, :N] > 0, rng.normal(size=M + N)
     hessian = np.diag(line_sums(support) + damping)
     hessian[:M, M:], hessian[M:, :M] = support, support.T
-    starts, columns, _ = _kernels.list_support(state, M, N, 1)
-    found = _kernels.solve_on_support(starts, columns, damping, wanted, 500, 1e-13)
+    system = *_kernels.list_support(state, M, N, 1), damping
+    found = _kernels.solve_on_support(*system, wanted, 500, 1e-13, 1)
     assert found == pytest.approx(np.linalg.solve(hessian, wanted), abs=1e-10)
-    assert not _kernels.solve_on_support(starts, columns, damping, 0 * wanted, 500, 0.1).any()
+    assert np.array_equal(found, _kernels.solve_on_support(*system, wanted, 500, 1e-13, 2))
+    assert not _kernels.solve_on_support(*system, 0 * wanted, 500, 0.1, 2).any()
 
 
+@pytest.mark.parametrize("size", [0, 0.01])
+@pytest.mark.parametrize("m", [5, M])
 @pytest.mark.parametrize("dtype", DTYPES)
-def test_the_slope_along_shifts(rng, dtype):
-    state, rows, columns = padded_state(rng, dtype), rng.normal(size=M), rng.normal(size=N)
-    shifts = rows[:, None] + columns
-    expected = np.sum(np.maximum(state[:M, :N] + shifts, 0) * shifts)
-    assert _kernels.shifted_slope(state, rows, columns, 2) == pytest.approx(expected, rel=1e-13)
+def test_the_sums_of_shifted_lines(rng, vector_path, dtype, m, size):
+    state, rows, columns = padded_state(rng, dtype), rng.normal(0, size, m), rng.normal(0, size, N)
+    expected = line_sums(np.maximum(state[:m, :N] + np.add.outer(rows, columns), 0))
+    found = _kernels.line_sums(state, rows, columns, 1)
+    assert found == pytest.approx(expected, abs=1e-14)
+    assert np.array_equal(found, _kernels.line_sums(state, rows, columns, 2))
 
 
 @pytest.mark.parametrize("softness", [(0, 0), (0, 0.3), (0.2, 0.3)])

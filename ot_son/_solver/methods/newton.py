@@ -26,18 +26,19 @@ def newton_step(state: Array, rows: Lines, columns: Lines, step: float, workers:
     m, n = len(rows.potential), len(columns.potential)
     wanted = np.concatenate([rows.wanted, columns.wanted])
     softness = np.repeat([rows.side.softness / step, columns.side.softness / step], (m, n))
-    starts, cells, sums = _kernels.list_support(state, m, n, workers)
-    lack, iterations = wanted - sums, min(MOST_PASSES * m * n // (len(cells) + 1), MOST_ITERATIONS)
+    starts, cells = _kernels.list_support(state, m, n, workers)
+    lack = wanted - _kernels.line_sums(state, np.zeros(m), np.zeros(n), workers)
+    iterations = min(MOST_PASSES * m * n // (len(cells) + 1), MOST_ITERATIONS)
     shifts = _kernels.solve_on_support(
-        starts, cells, softness + DAMPING, lack, iterations, TOLERANCE
+        starts, cells, softness + DAMPING, lack, iterations, TOLERANCE, workers
     )
     shifts /= max(np.abs(shifts).max() * max(m, n) / LONGEST_SHIFT, 1)
 
     # The dual's slope along the shifts is concave while cells only enter, so the secant is safe.
     if not (first := np.sum(lack * shifts)) > 0:
         return
-    last = np.sum((wanted - softness * shifts) * shifts)
-    last -= _kernels.shifted_slope(state, shifts[:m], shifts[m:], workers)
+    sums = _kernels.line_sums(state, shifts[:m], shifts[m:], workers)
+    last = np.sum((wanted - softness * shifts - sums) * shifts)
     shifts *= first / (first - min(last, 0))
     _kernels.shift_lines(state, shifts[:m], shifts[m:], workers)
     rows.potential += shifts[:m] / step
