@@ -144,6 +144,7 @@ cdef inline int64_t draw(uint64_t* state, int64_t bound) noexcept nogil:
 
 
 include "stochastic.pxi"
+include "residuals.pxi"
 include "short.pxi"
 include "dense.pxi"
 include "saga.pxi"

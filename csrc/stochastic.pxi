@@ -176,20 +176,6 @@ def pull_edges(lines, memory, graph, const double[::1] gains, int workers):
             pull(x, y, edges, e, gains[e])
 
 
-def edge_residual(state, memory, graph, const int64_t[:] chosen):
-    """What the `chosen` edges charge the positive part of `state` beyond their linear bound."""
-    cdef Rows x = rows_of(state), y = rows_of(memory)
-    cdef Edges edges = graph_edges(graph)
-    cdef son_pair pair
-    cdef int64_t i
-    cdef double total = 0
-    with nogil:
-        for i in range(chosen.shape[0]):
-            pair = pair_of(x, y, edges, chosen[i])
-            total += y.loops.pair_residual(&pair, x.length)
-    return total
-
-
 def partition_edges(
     const int64_t[::1] heads, const int64_t[::1] tails, int64_t[::1] owner,
     int64_t[::1] lane_of, int64_t[::1] scanned, int64_t enough

@@ -130,23 +130,38 @@ def test_overshoot(rng, dtype, atol):
 
 
 @precisions
+@pytest.mark.parametrize(("sample", "spacing"), [(64, 1), (6, 3)])
+def test_row_residuals(rng, dtype, atol, sample, spacing):
+    state, centre, plan = (rng.random((3, 32, 48)) / 8).astype(dtype)
+    state[:, 37:], state[0, 3], plan[0, 3] = _kernels.CLOSED, _kernels.CLOSED, 0
+    wanted, rows = rng.uniform(2, 3, 20), slice(0, 20, spacing)
+    slopes, held = (centre - state.astype(float))[rows, :37], plan[rows, :37].astype(float)
+    cells = np.sum(held * (slopes - slopes.min(axis=1, keepdims=True)), axis=1)
+    expected = 20 * cells.mean(), 20 * np.abs(wanted[rows] - held.sum(axis=1)).mean()
+    close(_kernels.row_residuals(state, centre, plan, wanted, 37, sample), expected, atol)
+
+
+@precisions
 @pytest.mark.parametrize("halved", [False, True])
 @pytest.mark.parametrize("exact", [False, True])
-def test_edge_residual(rng, dtype, atol, halved, exact):
+def test_edge_residuals(rng, dtype, atol, halved, exact):
     if halved and not (dtype == np.float32 and _kernels.has_halves()):
         pytest.skip("float16 memories need float32 rows, and a vector path that has them")
     kept = np.float16 if halved else dtype
     graph, state = random_graph(rng, 20), rng.normal(size=(20, 32)).astype(dtype)
-    memory, edges = rng.normal(size=(len(graph), 32)).astype(kept), np.arange(len(graph))[::3]
+    memory, fused = rng.normal(size=(len(graph), 32)).astype(kept), np.arange(len(graph)) % 3 == 0
     if exact:  # Multiples of 1/64 have exact sums of products in float32.
         state, memory, atol = np.round(64 * state) / 64, np.round(64 * memory) / 64, 1e-12
-    plan, radii = np.maximum(state, 0).astype(float), graph.weights[edges]
-    differences, vectors = plan[graph.heads[edges]] - plan[graph.tails[edges]], memory[edges]
-    vectors = (
-        vectors * np.minimum(radii / np.linalg.norm(vectors.astype(float), axis=1), 1)[:, None]
-    )
-    expected = radii @ np.linalg.norm(differences, axis=1) - np.vdot(differences, vectors)
-    close(_kernels.edge_residual(state, memory, graph, edges), expected, atol)
+    plan, radii = np.maximum(state, 0).astype(float), graph.weights
+    differences = plan[graph.heads] - plan[graph.tails]
+    vectors = memory * np.minimum(radii / np.linalg.norm(memory.astype(float), axis=1), 1)[:, None]
+    each = radii * np.linalg.norm(differences, axis=1) - np.sum(differences * vectors, axis=1)
+    for sample in (1000, 7):
+        kinds = each[~fused], each[fused]
+        expected = [len(own) * own[:: max(len(own) // sample, 1)].mean() for own in kinds]
+        found = _kernels.edge_residuals(state, memory, graph, fused.view("u1"), sample, 2)
+        close(found, expected, atol)
+    assert _kernels.edge_residuals(state, memory, graph, 0 * fused.view("u1"), 7, 1)[1] == 0
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,10 @@ def shuffles(monkeypatch):
 
 @pytest.mark.parametrize(("growth", "expected"), [(0.99, [0]), (1.01, [0, 8, 16, 24])])
 def test_the_edges_get_a_new_order_if_the_residuals_rise(monkeypatch, shuffles, growth, expected):
-    monkeypatch.setattr(stochastic.Stochastic, "_cell_residual", lambda s: 1e3 * growth**s.epoch)
+    def residuals(solver, _):
+        return acceleration.Residuals(1e3 * growth**solver.epoch, 0, 0, 0)
+
+    monkeypatch.setattr(stochastic.Stochastic, "_residuals", residuals)
     monkeypatch.setattr(problem.Side, "dual_value", lambda *_: 1.0)
     son_regularized(**make("plain", shape=(300, 250)), numItermax=30, warn=False)
     assert np.flatnonzero(shuffles[::2]).tolist() == expected
@@ -150,7 +153,7 @@ def test_a_weak_penalty_on_separate_clusters_takes_few_epochs(reg, count):
 def test_the_momentum_is_halved_if_the_residuals_rise_on_fused_edges(cells, fused, expected):
     control = acceleration.Acceleration(1e-4)
     for own in (1, cells):
-        control.balance(own, 0, lambda of_fused: fused if of_fused else 0.1, 1)
+        control.balance(acceleration.Residuals(own, 0, 0.1, fused), 1)
     assert control.most_momentum == expected
 
 
@@ -173,5 +176,5 @@ def test_a_negligible_penalty_gets_the_exact_plan_at_the_first_check():
 )
 def test_newton_steps_are_for_marginals_that_lag_most(marginals, fused, expected):
     control = acceleration.Acceleration(1e-4)
-    control.balance(1, marginals, lambda of_fused: fused if of_fused else 0.1, 1)
+    control.balance(acceleration.Residuals(1, marginals, 0.1, fused), 1)
     assert control.needs_newton == expected

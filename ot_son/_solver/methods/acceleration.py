@@ -9,8 +9,7 @@ gap stalls or the run is long.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +46,13 @@ def long_steps(epoch: int) -> list[float]:
     return [math.sqrt(last), last]
 
 
+class Residuals(NamedTuple):
+    cells: float  # what the plan pays beyond each row's cheapest slope
+    marginals: float  # the mass by which the rows miss their sums
+    edges: float  # what the unfused edges charge beyond their linear bound
+    fused: float  # the same of the fused ones
+
+
 class Acceleration:
     """Holds the `factor` of the rule's step, and says when a check or a Newton step is due."""
 
@@ -65,27 +71,24 @@ class Acceleration:
         due = self.residual <= self.trigger * steps[0] and 10 * (epoch - checked) >= epoch
         return steps if epoch >= FIRST_LONG_STEP and (spare == 0 or (spare > 0 and due)) else []
 
-    def balance(
-        self, cells: float, marginals: float, edge_residual: Callable[[bool], float], value: float
-    ) -> None:
+    def balance(self, residuals: Residuals, value: float) -> None:
         """React to the residuals of an epoch, whose dual objective is about `value`.
 
-        `edge_residual` samples the fused edges or the others. Rounding removes the fused ones'
-        residual, so the gap does not feel it. But if it is large, their memories lag behind the
-        plan. Then neither full momentum nor a fast growth of the step is safe, and a Newton step,
-        which takes the memories as fixed, gains nothing.
+        Rounding removes the fused edges' residual, so the gap does not feel it. But if it is large,
+        their memories lag behind the plan. Then neither full momentum nor a fast growth of the step
+        is safe, and a Newton step, which takes the memories as fixed, gains nothing.
         """
-        edges, fused = edge_residual(False), partial(edge_residual, True)
+        cells, marginals, edges, fused = residuals
         residual = (cells + edges) / value if value > 0 else math.inf
         self.residual, self.rising = residual, residual > self.residual
-        self.needs_newton = marginals > NEWTON_SHARE * cells and marginals > fused()
-        if self.rising and fused() > cells:
+        self.needs_newton = marginals > NEWTON_SHARE * cells and marginals > fused
+        if self.rising and fused > cells:
             self.most_momentum = MOMENTUM / 2
         duals = edges + MARGINAL_WEIGHT * marginals
         if cells < BALANCE[0] * duals:
             self.factor = max(self.factor * RATIO, REACH[0])
         elif cells > BALANCE[1] * duals:
-            balanced = BALANCE[1] * (edges + fused())
+            balanced = BALANCE[1] * (edges + fused)
             growth = (cells / balanced) ** GROWTH_POWER if balanced else math.inf
             self.factor = min(self.factor * min(max(growth, 1 / RATIO), MOST_GROWTH), REACH[1])
 

@@ -7,7 +7,7 @@ weights. Where a group cannot hold, its memories come back clipped, and the next
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -53,7 +53,7 @@ class CoarseCorrection:
     def _envelopes(self) -> list[int]:
         return [side.graph.envelope() for side in self.problem.sides]
 
-    def is_due(self, epoch: int, fused_residual: Callable[[], float], value: float) -> bool:
+    def is_due(self, epoch: int, fused_residual: float, value: float) -> bool:
         """`value` is about the objective. The tests come in the order of their cost."""
         problem, (m, n) = self.problem, self.problem.shape
         work = len(problem.rows.graph) * n + len(problem.columns.graph) * m + m * n
@@ -62,7 +62,7 @@ class CoarseCorrection:
         # One costly cell would close its whole block.
         if spare < 0 or problem.costly is not None:
             return False
-        if not fused_residual() > (LATER_LAG if self.count else FIRST_LAG) * self.gap * abs(value):
+        if not fused_residual > (LATER_LAG if self.count else FIRST_LAG) * self.gap * abs(value):
             return False
         return spare >= FLOW_WORK * (self._envelopes[0] * n + self._envelopes[1] * m)
 

@@ -18,10 +18,6 @@ SAMPLE = 64
 SUPPORT_SLACK = 0.25
 
 
-def sampled(count: int) -> slice:
-    return slice(0, count, max(count // SAMPLE, 1))
-
-
 class Lines:
     """The rows, or the columns. The methods take a `state` whose rows are these lines."""
 
@@ -60,20 +56,10 @@ class Lines:
         """The sums that the lines must have at this potential."""
         return self.side.masses - self.side.softness * self.potential
 
-    def marginal_residual(self, plan: Array) -> float:
-        """The mass by which the lines of `plan` miss their sums."""
-        count = len(self.potential)
-        sample = sampled(count)
-        lack = self.wanted[sample] - plan[sample].sum(axis=1)
-        return float(np.abs(lack).sum()) * count / len(lack)
-
-    def edge_residual(self, state: Array, *, fused: bool) -> float:
-        """What the `fused` edges, or the others, charge beyond their linear bound."""
-        chosen = np.flatnonzero(self.fused == fused)
-        if not len(edges := chosen[sampled(len(chosen))]):
-            return 0.0
-        total = _kernels.edge_residual(state, self.memory, self.side.graph, edges)
-        return max(total * len(chosen) / len(edges), 0)
+    def edge_residuals(self, state: Array, workers: int) -> tuple[float, float]:
+        """What the unfused edges, and the fused ones, charge beyond their linear bound."""
+        graph = self.side.graph
+        return _kernels.edge_residuals(state, self.memory, graph, self.fused, SAMPLE, workers)
 
     def resume(self, saved: dict[str, Any], rescale: float) -> None:
         """Take over saved memories if they belong to the same edges, within the new balls."""

@@ -8,7 +8,6 @@ and goes on with those of `StepRule` if it must.
 
 from __future__ import annotations
 
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,10 @@ from ..._machine.memory import fits
 from ..certificate import dual_costs
 from ..edges import Graph
 from ..problem import Problem
-from .acceleration import FIRST_EPOCHS, SHORTEST_ORDER, Acceleration, momentum
+from .acceleration import FIRST_EPOCHS, SHORTEST_ORDER, Acceleration, Residuals, momentum
 from .base import NARROW_GAP, Size, first_dtype
 from .coarse import CoarseCorrection
-from .lines import Lines, sampled
+from .lines import SAMPLE, Lines
 from .newton import newton_step
 from .schedule import Schedule, schedule
 from .step import StepRule
@@ -127,9 +126,8 @@ class Stochastic(Sweeps):
     def _react(self, control: Acceleration, transposed: Array) -> bool:
         """To an epoch's residuals. True after a correction: the check then rebuilds the state."""
         value = sum(lines.side.dual_value(lines.potential) for lines in self.edge_sets)
-        edges = cache(partial(self._edge_residual, transposed))
-        control.balance(self._cell_residual(), self.rows.marginal_residual(self.plan), edges, value)
-        due = self.correction.is_due(self.epoch, partial(edges, True), value)
+        control.balance(residuals := self._residuals(transposed), value)
+        due = self.correction.is_due(self.epoch, residuals.fused, value)
         if not (due and self.correction.apply(self.epoch, self.plan, self.edge_sets)):
             return False
         control.shorten()
@@ -149,17 +147,14 @@ class Stochastic(Sweeps):
             )
         self.epoch, self.step = self.epoch + 1, next_step
 
-    def _cell_residual(self) -> float:
-        """What the plan pays beyond each row's cheapest slope."""
-        m, n = self.problem.shape
-        sample = sampled(m), slice(n)
-        slopes = self.centre[sample] - self.working[sample]
-        slopes -= slopes.min(axis=1, keepdims=True)
-        return float(np.einsum("ij,ij->", slopes, self.plan[sample])) / self.step * m / len(slopes)
-
-    def _edge_residual(self, transposed: Array, fused: bool) -> float:
-        rows = self.rows.edge_residual(self.plan, fused=fused)
-        return rows + self.columns.edge_residual(transposed, fused=fused)
+    def _residuals(self, transposed: Array) -> Residuals:
+        workers, n = self.problem.team.workers, self.problem.shape[1]
+        cells, marginals = _kernels.row_residuals(
+            self.working, self.centre, self.plan, self.rows.wanted, n, SAMPLE
+        )
+        rows = self.rows.edge_residuals(self.plan, workers)
+        columns = self.columns.edge_residuals(transposed, workers)
+        return Residuals(cells / self.step, marginals, rows[0] + columns[0], rows[1] + columns[1])
 
     def _update_rule(self) -> None:
         sample = self.rule.rows, slice(self.problem.shape[1])
