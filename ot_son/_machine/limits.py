@@ -75,7 +75,9 @@ def available_memory() -> float:
                 room.append(pages * os.sysconf("SC_PAGE_SIZE"))
     for group in _control_groups("memory"):
         for limit, used, prefix in MEMORY_FILES:
-            if len(found := _numbers(group / limit, group / used)) == 2 and found[1] < math.inf:
+            found = _numbers(group / limit, group / used)
+            # The cache only adds room, and its statistics are slow to read.
+            if len(found) == 2 and found[1] < math.inf and found[0] - found[1] < min(room):
                 keys = (f"{prefix}inactive_file", f"{prefix}active_file")
                 cache = sum(field(group / "memory.stat", key) or 0 for key in keys)
                 room.append(found[0] - found[1] + cache)
