@@ -6,6 +6,7 @@ from libc.math cimport sqrt
 import numpy
 
 cdef enum:
+    CACHE_LINE = 64
     # Columns whose edge vectors are gathered at a time: a few cache lines of each row.
     PANEL = 24
     # Cells transposed at a time for the distances between columns, in at least so many rows.
@@ -83,10 +84,10 @@ cdef inline int64_t transposed_rows(int64_t m, int64_t n) noexcept nogil:
 
 
 cdef void* reserve(list owner, int64_t size) except NULL:
-    """Bytes that last as long as `owner`. Pages that are never touched take no memory."""
-    cdef double[::1] block = numpy.empty(size // 8 + 1)
+    """Aligned bytes that last as long as `owner`. Pages that are never touched take no memory."""
+    cdef char[::1] block = numpy.empty(size + CACHE_LINE, numpy.int8)
     owner.append(block)
-    return &block[0]
+    return &block[-<size_t>&block[0] % CACHE_LINE]
 
 
 cdef Scratch scratch_for(list owner, int64_t m, int64_t n, int64_t edges, int workers) except *:

@@ -1,7 +1,7 @@
 # One epoch of method="stochastic". Its matrices are padded to multiples of LANES.
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange
+from cython.parallel cimport prange, threadid
 
 # Entries of edge memory between looks at Ctrl-C: about a tenth of a second.
 cdef int64_t SIGNAL_WORK = 1 << 26
@@ -62,20 +62,21 @@ cdef void sweep_lane(
 
 
 def sweep_edges(
-    state, memory, graph, schedule, unsigned char[::1] fused, scratch, double step, seed,
-    int workers
+    state, memory, graph, schedule, unsigned char[::1] fused, double step, seed, int workers
 ):
     """Take the pair step of every edge once, in an order that `schedule` allows.
 
-    A `seed` draws a new order, and None keeps the last one. `scratch` has a row for each lane.
+    A `seed` draws a new order, and None keeps the last one.
     """
     cdef int64_t[::1] order = schedule.edges, rounds = schedule.rounds
     cdef const int64_t[:, :, ::1] spans = schedule.spans
-    cdef Rows x = rows_of(state), y = rows_of(memory), spare = rows_of(scratch)
+    cdef Rows x = rows_of(state), y = rows_of(memory)
     cdef Edges edges = graph_edges(graph)
     cdef int64_t done = 0, work, r, lane, lanes = spans.shape[1]
     cdef bint shuffled = seed is not None
     cdef uint64_t base, generator = seed or 0
+    cdef list owner = []
+    cdef char* spare = <char*>reserve(owner, workers * x.length * x.itemsize)
     edges.fused = &fused[0]
     if shuffled:
         shuffle(&rounds[0], rounds.shape[0], &generator)
@@ -89,7 +90,7 @@ def sweep_edges(
                     sweep_lane(
                         x, y, edges, &order[spans[r, lane, 0]],
                         spans[r, lane, 1] - spans[r, lane, 0], step, base + lane, shuffled,
-                        cell(spare, lane, 0),
+                        spare + threadid() * x.length * x.itemsize,
                     )
                 work = work + (spans[r, 0, 1] - spans[r, 0, 0] + 1) * lanes * x.length
                 done = done + 1

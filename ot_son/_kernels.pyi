@@ -27,7 +27,6 @@ def sweep_edges(
     graph: Graph,
     schedule: Schedule,
     fused: Array,
-    scratch: Array,
     step: float,
     seed: int | None,
     workers: int,

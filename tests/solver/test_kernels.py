@@ -47,8 +47,8 @@ def test_sweep_edges(rng, dtype, kept, atol, lanes, workers, seed):
     memory = (0.1 * rng.normal(size=(len(graph), 48))).astype(kept)
     P, Y = state.astype(float), memory.astype(float)
     order, fused = schedule(graph, lanes, rng), np.zeros(len(graph), np.uint8)
-    before, scratch = order.edges.copy(), np.zeros((lanes, 48), dtype)
-    _kernels.sweep_edges(state, memory, graph, order, fused, scratch, 0.7, seed, workers)
+    before = order.edges.copy()
+    _kernels.sweep_edges(state, memory, graph, order, fused, 0.7, seed, workers)
     assert np.array_equal(order.edges, before) == (seed is None)
     for start, stop in order.spans[order.rounds].reshape(-1, 2):
         for e in order.edges[start:stop]:

@@ -36,11 +36,9 @@ class Lines:
         """
         side = self.side
         if self.schedule:
-            scratch = aligned_zeros((self.schedule.spans.shape[1], state.shape[1]), state.dtype)
             _kernels.sweep_edges(
-                state, self.memory, side.graph, self.schedule, self.fused, scratch, step, seed,
-                workers,
-            )  # fmt: skip
+                state, self.memory, side.graph, self.schedule, self.fused, step, seed, workers
+            )
         _kernels.project_rows(
             state, side.masses, side.softness, self.potential, step, SUPPORT_SLACK, transposed,
             workers,

@@ -17,6 +17,8 @@ from .base import NARROW_GAP, Solver, first_dtype
 from .step import StepRule
 
 CACHE_LINE = 64
+# An array of over half this size takes whole huge pages, which saves hundreds of page faults.
+HUGE_PAGE = 1 << 21
 
 
 def padded(length: int) -> int:
@@ -25,8 +27,9 @@ def padded(length: int) -> int:
 
 def aligned_zeros(shape: tuple[int, int], dtype: Any) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    block = np.zeros(size + CACHE_LINE, np.uint8)
-    skip = -block.ctypes.data % CACHE_LINE
+    unit = HUGE_PAGE if 2 * size > HUGE_PAGE else CACHE_LINE
+    block = np.zeros(size + -size % unit + unit, np.uint8)
+    skip = -block.ctypes.data % unit
     return block[skip : skip + size].view(dtype).reshape(shape)
 
 
