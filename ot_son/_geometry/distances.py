@@ -41,6 +41,11 @@ def middle(X: Features) -> Array:
     return centre
 
 
+def amid(X: Features) -> Array:
+    """The `middle` of a few rows. Distances that are measured from it keep their digits."""
+    return middle(X[:: -(-X.shape[0] // 64)])
+
+
 def shifted(X: Features, centre: Array) -> Features:
     if not sp.issparse(X):
         return X - centre
@@ -51,7 +56,7 @@ def row_blocks(X: Features, Y: Features) -> Iterator[tuple[slice, Array]]:
     """The squared Euclidean distances from X to Y, a block of rows at a time."""
     if sparse := sp.issparse(X) or sp.issparse(Y):
         X, Y = sp.csr_matrix(X), sp.csr_matrix(Y)
-    centre = middle(Y[:: -(-Y.shape[0] // 64)])  # any point amid the data keeps the digits
+    centre = amid(Y)
     X, Y = shifted(X, centre), shifted(Y, centre)
     x_norms, y_norms, transposed = (
         squared_norms(X),

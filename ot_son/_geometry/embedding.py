@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from sklearn.utils.extmath import randomized_svd
 
 from .._checks.arrays import Array, Features, dense
 from .._machine.threads import interruptible
-from .distances import middle, ordinary, shifted, slices, squared_norms
+from .distances import amid, ordinary, shifted, slices, squared_norms
 
 # With more samples and more features than this, the components are found by random projection.
 EXACT_SIDE = 1500
 # A component with less than this share of the first one's variance is rounding noise.
 NOISE = 1e-12
+# Components with at least this share of it are found in float32, which is three times as fast.
+NARROW_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -30,15 +34,15 @@ class Embedding:
         """The embedded samples have a mean of 0 and a root-mean-square norm of 1."""
         columns = np.unique(X.indices) if sp.issparse(X) and X.nnz else slice(None)
         X = X[:, columns]
-        origin = middle(X)
+        origin = amid(X)
         X = shifted(X, origin)
-        unit = abs(X).max() or 1
-        X = X / unit
-        X = X[ordinary(np.sqrt(squared_norms(X)))]
-        basis = interruptible(lambda: _components(X, components))
-        Z = X @ basis
-        spread = np.sqrt(Z.var(axis=0).sum()) or 1
-        return cls(columns, origin, basis / spread / unit, Z.mean(axis=0) / spread)
+        unit = max(X.max(), -X.min()) or 1
+        X /= unit
+        if not (usual := ordinary(np.sqrt(squared_norms(X)))).all():
+            X = X[usual]
+        squares, basis = interruptible(lambda: _components(X, components))
+        basis = basis / (np.sqrt(squares.sum() / X.shape[0]) or 1)
+        return cls(columns, origin, basis / unit, _mean(X) @ basis)
 
     def after(self, weights: Array) -> Embedding:
         """The embedding that first multiplies each feature by its weight."""
@@ -53,22 +57,47 @@ class Embedding:
         return Z
 
 
-def _components(X: Features, most: int) -> Array:
-    count, width = X.shape
-    mean = np.asarray(X.mean(axis=0)).ravel()
-    if min(count, width) > EXACT_SIDE:
+def _mean(X: Features) -> Array:
+    return np.asarray(X.mean(axis=0)).ravel()
+
+
+def _components(X: Features, most: int) -> tuple[Array, Array]:
+    """The sum of squares along each principal axis, largest first, and the axes as columns."""
+    if min(X.shape) > EXACT_SIDE:
         # One more component stands in for the mean, whose removal would fill sparse features.
         span = randomized_svd(X, most + 1, n_iter=4, random_state=0)[2].T
-        return span @ _components(X @ span, most)
-    if width <= count:
-        variances, basis = np.linalg.eigh(dense(X.T @ X) - count * np.outer(mean, mean))
-    else:
-        gram = dense(X @ X.T)
-        gram = gram - gram.mean(axis=0)
-        variances, basis = np.linalg.eigh(gram - gram.mean(axis=1, keepdims=True))
-    kept = np.flatnonzero(variances > max(NOISE * variances[-1], 0))[::-1][:most]
-    if not len(kept):
-        return np.zeros((width, 1))
-    if width <= count:
-        return basis[:, kept]
-    return X.T @ (basis[:, kept] - basis[:, kept].mean(axis=0)) / np.sqrt(variances[kept])
+        squares, axes = _components(X @ span, most)
+        return squares, span @ axes
+    found = _leading_in_float32(X, most) if min(X.shape) > 2 * most else None
+    squares, vectors = found or _leading(*np.linalg.eigh(_gram(X)), most)
+    if not (kept := squares > max(NOISE * squares[0], 0)).any():
+        return np.zeros(1), np.zeros((X.shape[1], 1))
+    squares, vectors = squares[kept], vectors[:, kept]
+    if X.shape[1] <= X.shape[0]:
+        return squares, vectors
+    return squares, X.T @ (vectors - vectors.mean(axis=0)) / np.sqrt(squares)
+
+
+def _gram(X: Features) -> Array:
+    """Of the centred features, or of the centred samples if those are fewer."""
+    if X.shape[1] <= X.shape[0]:
+        mean = _mean(X)
+        return dense(X.T @ X) - np.outer(X.shape[0] * mean, mean)
+    gram = dense(X @ X.T)
+    gram -= gram.mean(axis=0)
+    return gram - gram.mean(axis=1, keepdims=True)
+
+
+def _leading(values: Array, vectors: Array, most: int) -> tuple[Array, Array]:
+    return values[::-1][:most].astype(np.float64), vectors[:, ::-1][:, :most].astype(np.float64)
+
+
+def _leading_in_float32(X: Features, most: int) -> tuple[Array, Array] | None:
+    """The `most` leading eigenpairs of the `_gram`, or None if float32 cannot tell them all."""
+    gram = _gram(X.astype(np.float32))
+    wanted = len(gram) - most, len(gram) - 1
+    with suppress(np.linalg.LinAlgError):
+        values, vectors = scipy.linalg.eigh(gram, subset_by_index=wanted, check_finite=False)
+        if len(values) == most and values[0] > NARROW_SHARE * values[-1]:
+            return _leading(values, vectors, most)
+    return None

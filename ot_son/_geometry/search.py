@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from .. import _kernels
 from .._checks.arrays import Array
 from .._machine.threads import interruptible, search_workers, threaded_map
-from .distances import middle, slices, squared_norms
+from .distances import amid, slices, squared_norms
 from .sampling import evenly_spaced
 
 # A k-d tree beats matrix products up to this dimension, from this many points on.
@@ -111,7 +111,7 @@ class _Points:
 
 
 def _by_products(queries: Array, points: Array, k: int, dtype: type = float) -> Found:
-    found, centre = _none(len(queries), k), middle(points[:: -(-len(points) // 64)])
+    found, centre = _none(len(queries), k), amid(points)
     everyone = _Points(points, np.arange(len(points)), centre, dtype)
     everyone.offer(queries, np.arange(len(queries)), found)
     return found[0], np.maximum(found[1], 0)
