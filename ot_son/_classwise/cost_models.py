@@ -57,9 +57,14 @@ class CostModels:
     """They work on whitened unit vectors, and take all classes to be equally common."""
 
     def __init__(
-        self, source: Domain, count: int, shrinkage: float, drift: Array | None = None
+        self,
+        source: Domain,
+        count: int,
+        shrinkage: float,
+        drift: Array | None = None,
+        dtype: type = np.float64,
     ) -> None:
-        """Each of the `count` classes has a sample in `source`."""
+        """Each of the `count` classes has a sample in `source`. The regression is in `dtype`."""
         self.whitening = whitening(source, count, shrinkage, drift)
         Z, codes = self.whitened(source.X), source.codes
         self.means = class_means(Z, codes, count, source.masses)
@@ -67,40 +72,45 @@ class CostModels:
 
         rows = stratified(codes, LANDMARKS)
         rows = rows[np.argsort(codes[rows], kind="stable")]
-        self.landmarks, sizes = Z[rows], np.bincount(codes[rows])
-        self.class_starts = np.cumsum(sizes) - sizes
-        self.sharpness = SHARPNESS / max(float(self.landmarks.var(axis=0).sum()), 1e-10)
-        kernel = self._kernel(self.landmarks @ self.landmarks.T)
+        landmarks, sizes = Z[rows], np.bincount(codes[rows])
+        self.class_starts, self.centre = np.cumsum(sizes) - sizes, landmarks.mean(axis=0)
+        self.sharpness = SHARPNESS / max(float(landmarks.var(axis=0).sum()), 1e-10)
+        extended = self._extended(landmarks)
+        self.landmarks = self.sharpness * np.c_[extended[:, :-2], extended[:, [-1, -2]]]
+        kernel = self.landmarks.astype(dtype) @ extended.astype(dtype).T
+        np.exp(kernel, out=kernel)
         kernel[np.diag_indices(len(rows))] += RIDGE * (sizes / sizes.mean())[codes[rows]]
-        factor = np.linalg.cholesky(kernel).T, False  # NumPy's releases the GIL
-        wanted = np.eye(count)[codes[rows]] - 1 / count
+        factor = scipy.linalg.cho_factor(kernel.T, lower=True, overwrite_a=True, check_finite=False)
+        wanted = (np.eye(count)[codes[rows]] - 1 / count).astype(dtype)
         self.coefficients = scipy.linalg.cho_solve(factor, wanted, check_finite=False)
 
     def whitened(self, Z: Array) -> Array:
         return unit_rows(Z @ self.whitening)
 
-    def _kernel(self, cosines: Array) -> Array:
-        """In place."""
-        cosines -= 1
-        cosines *= self.sharpness
-        return np.exp(cosines, out=cosines)
+    def _extended(self, points: Array) -> Array:
+        """Rows whose products with `landmarks` are the kernel's exponents, even in float32."""
+        centred = points - self.centre
+        return np.c_[centred, squared_norms(centred) / -2, np.ones(len(points))]
 
     def scores(self, Z: Array, dtype: type = np.float64) -> Array:
         """Of shape (models, samples, classes). Many samples are scored twice as fast in float32."""
-        scores = np.empty((len(MODELS), len(Z), len(self.means)))
-        arrays = self.whitened(Z), self.means, self.landmarks, self.coefficients, self.precisions
-        cast: list[Array] = [array.astype(dtype, copy=False) for array in arrays]
-        points, means, landmarks, coefficients, precisions = cast
+        scores, Z = np.empty((len(MODELS), len(Z), len(self.means))), self.whitened(Z)
+        points, extended, means, landmarks, coefficients, precisions = (
+            array.astype(dtype, copy=False)
+            for array in (
+                Z, self._extended(Z), self.means, self.landmarks, self.coefficients, self.precisions
+            )
+        )  # fmt: skip
         scores[0] = 2 * points @ means.T - squared_norms(means)
         for k, (mean, factor) in enumerate(zip(means, precisions, strict=True)):
             scores[1, :, k] = -np.sqrt(squared_norms((points - mean) @ factor))
         for rows in slices(len(Z), CACHED * len(landmarks)):
-            cosines = landmarks @ points[rows].T
+            exponents = landmarks @ extended[rows].T
             nearest = np.array(
-                [own.max(axis=0) for own in np.split(cosines, self.class_starts[1:])]
+                [own.max(axis=0) for own in np.split(exponents, self.class_starts[1:])]
             )
-            scores[3, rows] = -np.sqrt(np.maximum(2 - 2 * nearest.T, 1e-12))
-            scores[2, rows] = self._kernel(cosines).T @ coefficients
+            scores[3, rows] = -np.sqrt(np.maximum(-2 / self.sharpness * nearest.T, 1e-12))
+            scores[2, rows] = np.exp(exponents, out=exponents).T @ coefficients
         return scores
 
 

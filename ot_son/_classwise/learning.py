@@ -27,8 +27,8 @@ from .target_graph import neighbour_count, shared_neighbour_graph
 HEIGHT = 2
 # Classes whose log-odds are beyond this need no more smoothing, which could only erase small ones.
 SURE = 4.0
-# Samples that a thread scores at a time.
-PART = 2048
+# The fewest and the most samples that a thread scores at a time.
+PART = 512, 2048
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ class Parameters:
 class ClassCosts:
     """Prices the classes for embedded targets."""
 
-    def __init__(self, parameters: Parameters, source: Domain, target: Domain) -> None:
+    def __init__(
+        self, parameters: Parameters, source: Domain, target: Domain, dtype: type = np.float64
+    ) -> None:
         """The models learn from the moved `source`, and from the labelled part of `target`."""
         self.parameters, known = parameters, target.codes != UNKNOWN
         moved = parameters.on_sphere(source.X) + parameters.moves[source.codes]
@@ -64,7 +66,7 @@ class ClassCosts:
             np.r_[source.masses, np.full(known.sum(), source.masses.mean())],
         )
         self.models = CostModels(
-            training, len(parameters.moves), parameters.shrinkage, parameters.drift
+            training, len(parameters.moves), parameters.shrinkage, parameters.drift, dtype
         )
 
     def whitened(self, Z: Array) -> Array:
@@ -84,7 +86,8 @@ class ClassCosts:
             scores = self.models.scores(learnt.on_sphere(Z[part]), dtype)
             return np.tensordot(learnt.model_weights[: len(MODELS)], scores, 1)
 
-        logs = np.concatenate(threaded_map(of_our_models, chunks(len(Z), PART)))
+        parts = chunks(len(Z), int(np.clip(-(-len(Z) // 2), *PART)))
+        logs = np.concatenate(threaded_map(of_our_models, parts))
         if learnt.classifier is not None:
             scores = classifier_scores(learnt.classifier, X, learnt.classifier_shares)
             logs += learnt.model_weights[-1] * scores[0]
@@ -127,58 +130,71 @@ def learn(
     """Price the classes, assign the targets, move each class toward its own, and price again.
 
     The domains are embedded and aligned, and `features` are the target's as given. Returns the
-    model, and the costs and the graph of these targets.
+    model, and the costs and the graph of these targets. The models that only steer the last one
+    are in float32.
     """
     count, threads = len(assignment.shares), assignment.options.threads
-    parameters, source_margin = _from_the_source(source, own, count, constants, threads)
-    spread = relative_spread(source, target, count, constants.shrinkage)
+    unweighed = _unweighed(source, own, count, constants.shrinkage)
+    Zt, near = (
+        unweighed.on_sphere(target.X),
+        neighbour_count(constants.neighbours, len(target), count),
+    )
+
+    def without_weights() -> tuple[ClassCosts, Any, float]:
+        model = ClassCosts(unweighed, source, target, np.float32)
+        graph = sum(shared_neighbour_graph(Z, near) for Z in (Zt, model.models.whitened(Zt))) / 2
+        return model, graph, relative_spread(source, target, count, constants.shrinkage)
+
+    (parameters, source_margin), (model, graph, spread) = both(
+        partial(_weighed, unweighed, source, own, threads), without_weights, threads
+    )
     concentrated = 0 if assignment.exact else np.clip(1 - spread / constants.concentration, 0, 1)
 
-    def priced(parameters: Parameters) -> tuple[ClassCosts, Array]:
-        model = ClassCosts(parameters, source, target)
-        logs = model.log_likelihoods(target.X, features)
+    def priced(model: ClassCosts, dtype: type) -> Array:
+        logs = model.log_likelihoods(target.X, features, dtype)
         margin = mean_margin(logs)
         reliability = min(margin / source_margin, 1)
         # Under a shift, the likeliest mix mostly reflects the models' bias.
         log_prior = concentrated * reliability**2 * np.log(likeliest_shares(logs, target.masses))
         model.parameters = replace(
-            parameters, log_prior=log_prior, unit=min(margin, SURE), reliability=reliability
+            model.parameters, log_prior=log_prior, unit=min(margin, SURE), reliability=reliability
         )
-        return model, model.costs(logs)
+        return model.costs(logs)
 
-    model, costs = priced(parameters)
-    near = neighbour_count(constants.neighbours, len(target), count)
-    Zt, link = parameters.on_sphere(target.X), partial(shared_neighbour_graph, neighbours=near)
-    plain, whitened = both(partial(link, Zt), partial(link, model.whitened(target.X)), threads)
-    graph = (plain + whitened) / 2
+    model.parameters = parameters
+    costs = priced(model, np.float32)
     plan = assignment.rough(costs, target.codes, target.masses, constants.strength * graph)
-    return *priced(_moved(parameters, source, Zt, plan, constants)), graph
+    model = ClassCosts(_moved(parameters, source, Zt, plan, constants), source, target)
+    return model, priced(model, np.float64), graph
 
 
-def _from_the_source(
-    source: Domain, own: OwnModel | None, count: int, constants: Constants, threads: int | None
-) -> tuple[Parameters, float]:
-    """The parameters before any adaptation, and the mean margin of held-out sources."""
+def _unweighed(source: Domain, own: OwnModel | None, count: int, shrinkage: float) -> Parameters:
+    """The parameters before any adaptation, and without the models' weights."""
     centre = source.X[inliers(source.X)].mean(axis=0)
     height = HEIGHT * viewpoint(np.sqrt(squared_norms(source.X - centre)), len(centre))
-    Z = lifted(source.X - centre, height)
+    still = np.zeros((count, len(centre) + 1))
+    return Parameters(
+        centre, height, shrinkage, still, still, np.zeros(0), np.zeros(count), 1, 1,
+        *((own.fitted, own.shares) if own else (None, np.zeros(0))),
+    )  # fmt: skip
+
+
+def _weighed(
+    parameters: Parameters, source: Domain, own: OwnModel | None, threads: int | None
+) -> tuple[Parameters, float]:
+    """With the weights that suit held-out sources, whose mean margin is also returned."""
+    Z, count = parameters.on_sphere(source.X), len(parameters.moves)
 
     def score(training: Array, held_out: Array) -> Array:
         part = Domain(Z[training], source.codes[training], source.masses[training])
-        return CostModels(part, count, constants.shrinkage).scores(Z[held_out])
+        models = CostModels(part, count, parameters.shrinkage, dtype=np.float32)
+        return models.scores(Z[held_out], np.float32)
 
     scores = out_of_fold_scores(score, source.codes, threads)
     if own:
         scores = np.r_[scores, own.scores]
-    weights, still = (
-        model_weights(scores, source.codes, source.masses),
-        np.zeros((count, Z.shape[1])),
-    )
-    parameters = Parameters(
-        centre, height, constants.shrinkage, still, still, weights, np.zeros(count), 1, 1,
-        *((own.fitted, own.shares) if own else (None, np.zeros(0))),
-    )  # fmt: skip
-    return parameters, mean_margin(np.tensordot(weights, scores, 1))
+    weights = model_weights(scores, source.codes, source.masses)
+    return replace(parameters, model_weights=weights), mean_margin(np.tensordot(weights, scores, 1))
 
 
 def _moved(
