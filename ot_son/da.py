@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,7 @@ from ._machine.threads import thread_limit
 from ._samplewise.by_class import plan_by_class
 from ._samplewise.costs import (
     centre_cheapest,
-    cost_matrix,
-    cost_spread,
+    measure_costs,
     finite_stand_in,
     own_costs,
     penalise_mismatches,
@@ -222,10 +221,10 @@ class SONTransport(Transport):
         if by_class:
             wanted = self._without_penalty(domains, wanted)
         self._require_solvable(domains, wanted, options)
+        measure = partial(measure_costs, source.X, target.X, self.metric, self.norm, own)
         with thread_limit(options.threads):
-            costs, divisor = cost_matrix(source.X, target.X, self.metric, self.norm, own)
-            spread = cost_spread(costs)
-            penalty = wanted.penalty(domains, costs, spread, options.threads)
+            measured, penalty = wanted.penalty(domains, measure, options.threads)
+        costs, spread = measured.matrix, measured.spread
         limit = penalise_mismatches(costs, source.codes, target.codes, float(self.limit_max))
         if own is not None:
             costs[own == np.inf] = np.inf
@@ -235,7 +234,7 @@ class SONTransport(Transport):
 
         self._remember(domains)
         out = domains.out
-        self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(costs), divisor
+        self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(costs), measured.divisor
         self.mu_s, self.mu_t = out(source.masses), out(target.masses)
         self.R_, self.S_, self.reg_, self.reg_m_ = penalty.R, penalty.S, spread, reg_m
         self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ot_son import SONClassTransport, SONTransport, _kernels
 from ot_son._geometry import search
+from ot_son._geometry.neighbours import Neighbourhood
 from ot_son._machine import threads
 
 from .problems import clouds
@@ -45,6 +47,20 @@ def test_products_find_what_a_tree_does(vector_path, k):
     indices, squares = search.nearest_k(queries, points, k)
     np.testing.assert_array_equal(indices, exact)
     np.testing.assert_allclose(squares, distances**2)
+
+
+@pytest.mark.parametrize("any_ties", [False, True])
+@pytest.mark.parametrize("points", [POINTS[:200], np.sign(POINTS[:200])], ids=["apart", "tied"])
+def test_neighbours_within_classes_are_the_nearest(points, any_ties):
+    codes = np.r_[np.arange(190) % 3, 3, 4, 4, np.full(7, -1)]
+    expected = cdist(points, points, "sqeuclidean")
+    expected[(codes[:, None] != codes) & (np.minimum.outer(codes, codes) >= 0)] = np.inf
+    np.fill_diagonal(expected, np.inf)
+    partners, squares = Neighbourhood(points, codes, angular=False, any_ties=any_ties).search(9)
+    np.testing.assert_allclose(np.sort(squares), np.sort(expected)[:, :9], atol=1e-9)
+    found = np.isfinite(squares)
+    reached = np.take_along_axis(expected, partners, axis=1)
+    np.testing.assert_allclose(reached[found], squares[found], atol=1e-9)
 
 
 @pytest.mark.parametrize(("scale", "fill"), [(1, 0), (1, 1e6), (1, 1e36), (1e-30, 0), (1e30, 0)])

@@ -24,8 +24,10 @@ TIE = 1e-12
 class Neighbourhood:
     """The samples of one domain. It keeps each search, so that all who ask share it."""
 
-    def __init__(self, X: Features, codes: Array, *, angular: bool = True) -> None:
-        self.X, self.codes, self.angular = X, codes, angular
+    def __init__(
+        self, X: Features, codes: Array, *, angular: bool = True, any_ties: bool = False
+    ) -> None:
+        self.X, self.codes, self.angular, self.any_ties = X, codes, angular, any_ties
         self._found: dict[tuple[int, ...], Found] = {}
 
     def __len__(self) -> int:
@@ -34,23 +36,26 @@ class Neighbourhood:
     def search(self, near: int, ranks: Sequence[int] = ()) -> Found:
         """See `ranked_neighbours`."""
         if (key := (near, *ranks)) not in self._found:
-            self._found[key] = ranked_neighbours(self.X, self.codes, near, ranks, self.angular)
+            self._found[key] = ranked_neighbours(
+                self.X, self.codes, near, ranks, self.angular, self.any_ties
+            )
         return self._found[key]
 
 
 def ranked_neighbours(
-    X: Features, codes: Array, near: int, ranks: Sequence[int], angular: bool
+    X: Features, codes: Array, near: int, ranks: Sequence[int], angular: bool, any_ties: bool
 ) -> Found:
     """Each sample's `near` nearest others in any order, then those at `ranks` of distance.
 
-    Returns their indices and squared distances, which are inf across known classes.
+    Returns their indices and squared distances, which are inf across known classes. Ties fall as
+    in a search of all pairs, which keeps the graphs of explicit settings, unless `any_ties` will do.
     """
     everyone = np.arange(len(codes))
     if sp.issparse(X):
         blocks = sparse_angular_blocks(X) if angular else row_blocks(X, X)
         return _picked(blocks, codes, everyone, everyone, near, ranks)
     X = directions(X) if angular else X
-    if len(X) > EXACT_SAMPLES:
+    if len(X) > EXACT_SAMPLES or (any_ties and not ranks):
         partners, squares = _by_class(X, codes, near, EXACT_SAMPLES**2)
         if ranks:
             few = everyone[:: len(X) // RANKED_SAMPLES]

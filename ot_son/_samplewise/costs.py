@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,13 @@ from .._geometry.distances import ordinary, squared_distances
 
 NORMS = ("median", "max", "log", "loglog")
 SPARSE_METRICS = ("cosine", "cityblock")
+
+
+@dataclass(frozen=True)
+class Costs:
+    matrix: Array  # as POT defines it, and finite
+    divisor: float | None  # that `norm` applied
+    spread: float
 
 
 def _distances(Xs: Features, Xt: Features, metric: Any) -> Array:
@@ -42,10 +50,7 @@ def finite_stand_in(costs: Array) -> Array:
     return np.minimum(costs, costs.max(where=costs < np.inf, initial=costs.min()))
 
 
-def cost_matrix(
-    Xs: Features, Xt: Features, metric: Any, norm: Any, own: Array | None
-) -> tuple[Array, float | None]:
-    """The finite costs as POT defines them, and the divisor that `norm` applied, if any."""
+def measure_costs(Xs: Features, Xt: Features, metric: Any, norm: Any, own: Array | None) -> Costs:
     if norm is not None:
         choice(norm, "norm", NORMS)
     if own is not None and own.shape != (shape := (Xs.shape[0], Xt.shape[0])):
@@ -62,7 +67,7 @@ def cost_matrix(
         raise ValueError(
             f"metric={metric!r} and norm={norm!r} give NaN or infinite costs on Xs, Xt"
         )
-    return costs, divisor
+    return Costs(costs, divisor, cost_spread(costs))
 
 
 def penalise_mismatches(costs: Array, source: Array, target: Array, limit_max: float) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,13 +11,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import Array, choice, weight_matrix
+from .._checks.arrays import choice, weight_matrix
 from .._checks.domains import Domains
 from .._checks.labels import UNKNOWN
 from .._classwise.prediction import predicted_classes
 from .._geometry import graphs
 from .._geometry.neighbours import Neighbourhood
 from .._machine.threads import both
+from .costs import Costs
 from .misplaced import misplaced_shares
 from .strengths import Strengths
 
@@ -48,19 +50,26 @@ class PenaltyOptions:
     same_space: bool  # whether the two domains' features can be compared
 
     def penalty(
-        self, domains: Domains, costs: Array, spread: float, threads: int | None
-    ) -> Penalty:
-        source, target = (Neighbourhood(d.X, d.codes) for d in (domains.source, domains.target))
-        (reg_src, reg_tgt), (m, n) = self.strengths, costs.shape
-        predicted, R, S = None, None, None
+        self, domains: Domains, measure: Callable[[], Costs], threads: int | None
+    ) -> tuple[Costs, Penalty]:
+        """It calls `measure` for the costs, beside the prediction of the classes if there is one."""
+        (reg_src, reg_tgt), predicted, R, S = self.strengths, None, None, None
+        source, target = (
+            Neighbourhood(d.X, d.codes, any_ties=strength is None)
+            for d, strength in zip((domains.source, domains.target), self.strengths, strict=True)
+        )
         if None in self.strengths and self._can_predict(domains):
-            predict = partial(predicted_classes, domains, threads)
-            predicted = both(predict, partial(self._search_ahead, source, target), threads)[0]
-            rule = Strengths.for_classes(
-                source, misplaced_shares(domains, predicted, costs, spread)
+            predicted, costs = both(
+                partial(predicted_classes, domains, threads),
+                partial(self._measure_ahead, measure, source, target),
+                threads,
             )
-        elif None in self.strengths:
-            rule = Strengths.without_prediction(source)
+            misplaced = misplaced_shares(domains, predicted, costs.matrix, costs.spread)
+            rule = Strengths.for_classes(source, misplaced)
+        else:
+            costs = measure()
+            if None in self.strengths:
+                rule = Strengths.without_prediction(source)
         if reg_src is None:
             reg_src = float(rule.sources.mean())
             if self._left_to_the_rule(0):
@@ -73,16 +82,18 @@ class PenaltyOptions:
                 near = graphs.within_classes(near, predicted)
                 far = graphs.within_classes(graphs.expander_graph(target.X), target.codes)
                 S = graphs.scaled(near, rule.near) + graphs.scaled(far, rule.far)
-        sums = reg_src * math.sqrt(n), reg_tgt * math.sqrt(m)
+        sums = reg_src * math.sqrt(len(target)), reg_tgt * math.sqrt(len(source))
         R = self._weights(0, source, sums[0]) if R is None else graphs.scaled(R, sums[0])
         S = self._weights(1, target, sums[1]) if S is None else graphs.scaled(S, sums[1])
-        return Penalty(R, S, reg_src, reg_tgt)
+        return costs, Penalty(R, S, reg_src, reg_tgt)
 
-    def _search_ahead(self, *sides: Neighbourhood) -> None:
-        """Find the neighbours that the rule's graphs will ask for."""
+    def _measure_ahead(self, measure: Callable[[], Costs], *sides: Neighbourhood) -> Costs:
+        """Also find the neighbours that the rule's graphs will ask for."""
+        costs = measure()
         for side, samples in enumerate(sides):
             if self.strengths[side] is None and self._left_to_the_rule(side) and len(samples) > 1:
                 samples.search(min(self.neighbours[side], len(samples) - 1))
+        return costs
 
     def _can_predict(self, domains: Domains) -> bool:
         labelled = np.sum(domains.source.codes != UNKNOWN)
