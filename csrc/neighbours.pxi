@@ -9,14 +9,14 @@ cdef enum:
 
 
 def keep_nearest(
-    const floating[:, ::1] products, const floating[::1] query_norms, const floating[::1] norms,
+    const floating[:, ::1] products, const floating[::1] query_halves, const floating[::1] halves,
     const int64_t[::1] rows, const int64_t[::1] names, int64_t[:, ::1] found,
     double[:, ::1] least
 ):
     """Merge some points into the ordered neighbours of some queries.
 
-    The squared distances are ``query_norms[:, None] + norms - products``. The queries have
-    those `rows` in `found` and `least`, and the points have those `names`.
+    The squared distances are ``2 * (query_halves[:, None] + halves - products)``. The queries
+    have those `rows` in `found` and `least`, and the points have those `names`.
     """
     cdef const son_loops* loops = narrow if floating is float else wide
     cdef int64_t i, j, run, first, end, place, row, k = least.shape[1], n = products.shape[1]
@@ -26,11 +26,11 @@ def keep_nearest(
             row = rows[i]
             for run in range((n + RUN - 1) // RUN):
                 first, end = run * RUN, min(run * RUN + RUN, n)
-                square = loops.least_difference(&norms[first], &products[i, first], end - first)
-                if not query_norms[i] + square < least[row, k - 1]:
+                square = loops.least_difference(&halves[first], &products[i, first], end - first)
+                if not 2 * (query_halves[i] + square) < least[row, k - 1]:
                     continue
                 for j in range(first, end):
-                    square = query_norms[i] + <double>(norms[j] - products[i, j])
+                    square = 2 * (query_halves[i] + <double>(halves[j] - products[i, j]))
                     if square < least[row, k - 1]:
                         place = k - 1
                         while place and square < least[row, place - 1]:

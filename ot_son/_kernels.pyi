@@ -194,8 +194,8 @@ def match_by_halving(
 # neighbours.pxi
 def keep_nearest(
     products: Array,
-    query_norms: Array,
-    norms: Array,
+    query_halves: Array,
+    halves: Array,
     rows: Array,
     names: Array,
     found: Array,

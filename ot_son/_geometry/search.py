@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from .. import _kernels
 from .._checks.arrays import Array
 from .._machine.threads import interruptible, search_workers, threaded_map
-from .distances import amid, slices, squared_norms
+from .distances import BLOCK, amid, slices, squared_norms
 from .sampling import evenly_spaced
 
 # A k-d tree beats matrix products up to this dimension, from this many points on.
@@ -95,8 +95,7 @@ class _Points:
     def __init__(self, points: Array, names: Array, centre: Array, dtype: type = float) -> None:
         self.names, self.centre, self.dtype = names, centre, dtype
         self.X = self._centred(points)
-        self.norms = squared_norms(self.X)
-        self.X *= 2
+        self.halves = squared_norms(self.X) / 2
 
     def _centred(self, X: Array) -> Array:
         return np.subtract(X, self.centre, out=np.empty(X.shape, self.dtype))
@@ -104,16 +103,20 @@ class _Points:
     def offer(self, queries: Array, rows: Array, found: Found) -> None:
         """Merge them into what is `found` for those `rows` of the queries."""
         for part in slices(len(rows), len(self.X)):
-            asking = self._centred(queries[rows[part]])
-            _kernels.keep_nearest(
-                asking @ self.X.T, squared_norms(asking), self.norms, rows[part], self.names, *found
-            )
+            self.merge(self._centred(queries[rows[part]]), rows[part], found)
+
+    def merge(self, centred: Array, rows: Array, found: Found) -> None:
+        products, halves = centred @ self.X.T, squared_norms(centred) / 2
+        _kernels.keep_nearest(products, halves, self.halves, rows, self.names, *found)
 
 
 def _by_products(queries: Array, points: Array, k: int, dtype: type = float) -> Found:
-    found, centre = _none(len(queries), k), amid(points)
-    everyone = _Points(points, np.arange(len(points)), centre, dtype)
-    everyone.offer(queries, np.arange(len(queries)), found)
+    found, rows = _none(len(queries), k), np.arange(len(queries))
+    everyone = _Points(points, np.arange(len(points)), amid(points), dtype)
+    if queries is points and len(points) ** 2 <= BLOCK:
+        everyone.merge(everyone.X, rows, found)  # a symmetric product, at half the work
+    else:
+        everyone.offer(queries, rows, found)
     return found[0], np.maximum(found[1], 0)
 
 
