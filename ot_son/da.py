@@ -25,8 +25,8 @@ from ._machine.threads import thread_limit
 from ._samplewise.by_class import plan_by_class
 from ._samplewise.costs import (
     centre_cheapest,
-    measure_costs,
     finite_stand_in,
+    measure_costs,
     own_costs,
     penalise_mismatches,
 )

@@ -81,7 +81,7 @@ class CostModels:
         np.exp(kernel, out=kernel)
         kernel[np.diag_indices(len(rows))] += RIDGE * (sizes / sizes.mean())[codes[rows]]
         factor = scipy.linalg.cho_factor(kernel.T, lower=True, overwrite_a=True, check_finite=False)
-        wanted = (np.eye(count)[codes[rows]] - 1 / count).astype(dtype)
+        wanted: Array = (np.eye(count)[codes[rows]] - 1 / count).astype(dtype)
         self.coefficients = scipy.linalg.cho_solve(factor, wanted, check_finite=False)
 
     def whitened(self, Z: Array) -> Array:
@@ -95,12 +95,9 @@ class CostModels:
     def scores(self, Z: Array, dtype: type = np.float64) -> Array:
         """Of shape (models, samples, classes). Many samples are scored twice as fast in float32."""
         scores, Z = np.empty((len(MODELS), len(Z), len(self.means))), self.whitened(Z)
-        points, extended, means, landmarks, coefficients, precisions = (
-            array.astype(dtype, copy=False)
-            for array in (
-                Z, self._extended(Z), self.means, self.landmarks, self.coefficients, self.precisions
-            )
-        )  # fmt: skip
+        learnt = self.means, self.landmarks, self.coefficients, self.precisions
+        cast: list[Array] = [a.astype(dtype, copy=False) for a in (Z, self._extended(Z), *learnt)]
+        points, extended, means, landmarks, coefficients, precisions = cast
         scores[0] = 2 * points @ means.T - squared_norms(means)
         for k, (mean, factor) in enumerate(zip(means, precisions, strict=True)):
             scores[1, :, k] = -np.sqrt(squared_norms((points - mean) @ factor))

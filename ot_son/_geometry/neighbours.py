@@ -47,8 +47,8 @@ def ranked_neighbours(
 ) -> Found:
     """Each sample's `near` nearest others in any order, then those at `ranks` of distance.
 
-    Returns their indices and squared distances, which are inf across known classes. Ties fall as
-    in a search of all pairs, which keeps the graphs of explicit settings, unless `any_ties` will do.
+    Returns their indices and squared distances, which are inf across known classes. Unless
+    `any_ties`, ties fall as in a search of all pairs, which keeps the graphs of explicit settings.
     """
     everyone = np.arange(len(codes))
     if sp.issparse(X):

@@ -52,7 +52,7 @@ class PenaltyOptions:
     def penalty(
         self, domains: Domains, measure: Callable[[], Costs], threads: int | None
     ) -> tuple[Costs, Penalty]:
-        """It calls `measure` for the costs, beside the prediction of the classes if there is one."""
+        """The costs come from `measure`, which runs while any classes are predicted."""
         (reg_src, reg_tgt), predicted, R, S = self.strengths, None, None, None
         source, target = (
             Neighbourhood(d.X, d.codes, any_ties=strength is None)
