@@ -34,3 +34,11 @@ def test_rounding_noise_is_no_component(rng, shape):
     found = Embedding.of(X, COMPONENTS)(X)
     assert found.shape == (len(X), 3)
     np.testing.assert_allclose(pdist(found), pdist(exact_scores(X)), rtol=1e-9)
+
+
+def test_a_far_group_of_just_under_half_the_rows_is_left_out(rng):
+    near, far = rng.normal(size=(301, 12)), rng.normal(size=(299, 12)) + 1e9
+    found = Embedding.of(np.r_[near, far], COMPONENTS)(near)
+    np.testing.assert_allclose(pdist(found), pdist(exact_scores(near)), rtol=1e-6)
+    found = Embedding.of(np.r_[far, near], COMPONENTS)(near)
+    np.testing.assert_allclose(pdist(found), pdist(exact_scores(near)), rtol=1e-6)

@@ -12,7 +12,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from .._checks.arrays import Array, Features, dense
 from .._machine.threads import interruptible
-from .distances import amid, ordinary, shifted, slices, squared_norms
+from .distances import middle, ordinary, shifted, slices, squared_norms
 
 # With more samples and more features than this, the components are found by random projection.
 EXACT_SIDE = 1500
@@ -34,7 +34,7 @@ class Embedding:
         """The embedded samples have a mean of 0 and a root-mean-square norm of 1."""
         columns = np.unique(X.indices) if sp.issparse(X) and X.nnz else slice(None)
         X = X[:, columns]
-        origin = amid(X)
+        origin = middle(X)
         X = shifted(X, origin)
         unit = max(X.max(), -X.min()) or 1
         X /= unit
