@@ -188,13 +188,15 @@ def partition_edges(
     edges are assigned by then. `owner` and `lane_of` come filled with -1, `scanned` with 0.
     """
     cdef int64_t count = heads.shape[0], lanes = scanned.shape[0]
-    cdef int64_t lane = 0, assigned = 0, idle = 0, e
+    cdef int64_t lane = 0, assigned = 0, idle = 0, first, e
     cdef bint exhaustive = False
     with nogil:
         while idle < lanes:
             idle += 1
+            first = lane * count // lanes
             while scanned[lane] < count:
-                e = (lane * count // lanes + scanned[lane]) % count
+                e = first + scanned[lane]
+                e -= count * (e >= count)
                 scanned[lane] += 1
                 if (
                     lane_of[e] < 0

@@ -47,7 +47,7 @@ def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
         rounds = -(-loads.max() // SPAN)
         cuts = placed + np.cumsum(loads) - loads + np.outer(np.arange(rounds + 1), loads) // rounds
         spans.append(np.stack([cuts[:-1], cuts[1:]], axis=2))
-        edges.append(left[assigned][np.argsort(lane_of[assigned], kind="stable")])
+        edges.append(left[assigned][_stable_order(lane_of[assigned])])
         placed += loads.sum()
         left = left[~assigned]
     table = np.concatenate(spans).astype(np.int64)
@@ -59,4 +59,9 @@ def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
 def _neighbours_together(graph: Graph) -> Array:
     """The edges in an order that keeps those of nearby vertices close."""
     rank = np.argsort(graph.banded_order())
-    return np.argsort(np.minimum(rank[graph.heads], rank[graph.tails]), kind="stable")
+    return _stable_order(np.minimum(rank[graph.heads], rank[graph.tails]))
+
+
+def _stable_order(keys: Array) -> Array:
+    """NumPy sorts integers of up to 16 bits by radix, in linear time."""
+    return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
