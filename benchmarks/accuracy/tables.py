@@ -74,7 +74,8 @@ def write_protocol(records: list[Record], protocol: str, score: str, stem: Path)
             *(cell([r for r in runs if r["task"] in names], score) for runs in picks.values()),
         ]
         if with_paper:
-            row += [f"{value:.3f}" for value in np.mean([PAPER[name] for name in names], axis=0)]
+            printed = [PAPER[name] for name in sorted(names)]  # the order decides a tie in rounding
+            row += [f"{value:.3f}" for value in np.mean(printed, axis=0)]
         rows.append(row)
     if with_paper:
         header += [f"paper: {name}" for name in PAPER_METHODS]
