@@ -12,7 +12,8 @@ PRELUDE = "import os, sys\nimport numpy as np\n"
 
 def start(code):
     root = Path(__file__).parents[1]
-    command = [sys.executable, "-c", f"{PRELUDE}sys.path.append({str(root)!r})\n{code}"]
+    paths = [*sys.path, str(root)]  # the child must import the same build and tests as its parent
+    command = [sys.executable, "-c", f"{PRELUDE}sys.path[:] = {paths!r}\n{code}"]
     return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=root.parent)
 
 
