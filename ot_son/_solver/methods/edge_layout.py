@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._checks.arrays import Array
 from ..._machine.threads import interruptible
 from ..edges import Graph
+from .schedule import stable_order
 from .sweeps import aligned_zeros
 
 # Lines that a core's own cache holds. Fewer need no ordering.
@@ -23,12 +23,6 @@ def cache_order(graph: Graph) -> Array | slice:
     if not len(graph) or np.median(graph.tails[::16] - graph.heads[::16]) < CACHED_LINES:
         return slice(None)
     return interruptible(graph.banded_order)
-
-
-def _stable_order(keys: Array, bound: int) -> Array:
-    """For integers below `bound`. Changing a sparse matrix's format is a counting sort."""
-    entries = np.ones(len(keys), bool), keys, np.arange(len(keys) + 1)
-    return sp.csc_matrix(entries, (bound, len(keys))).tocsr().indices
 
 
 class EdgeLayout:
@@ -53,7 +47,7 @@ class EdgeLayout:
         ends = np.cumsum(np.bincount(pairs, minlength=blocks**2))
         self.spans = np.c_[np.r_[0, ends[:-1]], ends].reshape(blocks, blocks, 2).astype(np.int64)
         places = np.minimum(heads, tails) + rng.integers(JITTER, size=len(pairs))
-        edges = _stable_order(places, size + JITTER)
+        edges = stable_order(places, size + JITTER)
         edges = edges[np.argsort(pairs[edges], kind="stable")]
         self.heads, self.tails, self.radii = heads[edges], tails[edges], graph.weights[edges]
         self.edges = edges.astype(np.min_scalar_type(len(edges)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from ... import _kernels
 from ..._checks.arrays import Array
@@ -47,7 +48,8 @@ def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
         rounds = -(-loads.max() // SPAN)
         cuts = placed + np.cumsum(loads) - loads + np.outer(np.arange(rounds + 1), loads) // rounds
         spans.append(np.stack([cuts[:-1], cuts[1:]], axis=2))
-        edges.append(left[assigned][_stable_order(lane_of[assigned])])
+        by_lane = np.argsort(lane_of[assigned].astype(np.int16), kind="stable")  # a radix sort
+        edges.append(left[assigned][by_lane])
         placed += loads.sum()
         left = left[~assigned]
     table = np.concatenate(spans).astype(np.int64)
@@ -59,9 +61,10 @@ def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
 def _neighbours_together(graph: Graph) -> Array:
     """The edges in an order that keeps those of nearby vertices close."""
     rank = np.argsort(graph.banded_order())
-    return _stable_order(np.minimum(rank[graph.heads], rank[graph.tails]))
+    return stable_order(np.minimum(rank[graph.heads], rank[graph.tails]), graph.size)
 
 
-def _stable_order(keys: Array) -> Array:
-    """NumPy sorts integers of up to 16 bits by radix, in linear time."""
-    return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
+def stable_order(keys: Array, bound: int) -> Array:
+    """For integers below `bound`. Changing a sparse matrix's format is a counting sort."""
+    entries = np.ones(len(keys), bool), keys, np.arange(len(keys) + 1)
+    return sp.csc_matrix(entries, (bound, len(keys))).tocsr().indices
