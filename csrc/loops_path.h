@@ -3,6 +3,8 @@
 
 #ifdef __GNUC__
 #define RESTRICT __restrict__
+/* For writing, so that a line which another core holds makes one trip, not two. On x86 that takes
+ * the target prfchw, whose instruction the first AVX2 processors pass over. */
 #define PREFETCH(address) __builtin_prefetch(address, 1, 2)
 #define EACH_LANE(i) _Pragma("omp simd") for (int i = 0; i < SON_LANES; i++)
 #define INLINE static inline __attribute__((always_inline))
