@@ -41,7 +41,9 @@ cdef extern from "loops.h" nogil:
         ) noexcept nogil
         void (*cross_sums)(const void*, const double*, double*, int64_t, int64_t) noexcept nogil
         void (*cross_shift)(void*, void*, const double*, int64_t, int64_t) noexcept nogil
-        void (*add_clipped)(double*, const void*, int64_t, double, double) noexcept nogil
+        void (*add_clipped)(
+            double*, const void*, const void*, int64_t, double, double
+        ) noexcept nogil
         double (*add_positive)(double*, const void*, const double*, int64_t, double) noexcept nogil
         void (*rebuild)(
             void*, const void*, const double*, const double*, int64_t, double, double

@@ -26,14 +26,16 @@ cdef const int64_t* list_ends(const Side* side, int64_t* starts) noexcept nogil:
 
 
 cdef inline void gather(
-    double* out, int64_t n, Rows memory, const double* radii, const int64_t* ends,
-    const int64_t* span
+    double* out, int64_t n, Rows memory, const Side* side, const int64_t* ends, const int64_t* span
 ) noexcept nogil:
     """Add the vectors of one line's edges, each clipped to its ball."""
-    cdef int64_t i, e
+    cdef int64_t i, e, following
     for i in range(span[0], span[1]):
-        e = ends[i] // 2
-        memory.loops.add_clipped(out, cell(memory, e, 0), n, radii[e], 1 - 2 * (ends[i] % 2))
+        e, following = ends[i] // 2, ends[min(i + 1, 2 * side.edge_count - 1)] // 2
+        memory.loops.add_clipped(
+            out, cell(memory, e, 0), cell(memory, following, 0), n, side.radii[e],
+            1 - 2 * (ends[i] % 2),
+        )
 
 
 cdef void add_edge_duals(
@@ -43,7 +45,7 @@ cdef void add_edge_duals(
     cdef const int64_t* ends = list_ends(&p.sides[0], s.indices)
     cdef double* panel
     for i in prange(m, num_threads=p.workers, schedule="dynamic", chunksize=8):
-        gather(costs + i * n, n, row_memory, p.sides[0].radii, ends, s.indices + i)
+        gather(costs + i * n, n, row_memory, &p.sides[0], ends, s.indices + i)
     if not p.sides[1].edge_count:
         return
     ends = list_ends(&p.sides[1], s.indices)
@@ -52,7 +54,7 @@ cdef void add_edge_duals(
         width = min(PANEL, n - first)
         fill(panel, 0, width * m)
         for j in range(width):
-            gather(panel + j * m, m, column_memory, p.sides[1].radii, ends, s.indices + first + j)
+            gather(panel + j * m, m, column_memory, &p.sides[1], ends, s.indices + first + j)
         for i in range(m):
             for j in range(width):
                 costs[i * n + first + j] += panel[j * m + i]

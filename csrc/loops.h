@@ -48,7 +48,7 @@ typedef struct {
     void (*cross_sums)(const void *, const double *, double *, int64_t, int64_t);
     void (*cross_shift)(void *, void *, const double *, int64_t, int64_t);
     /* These take any length. */
-    void (*add_clipped)(double *, const void *, int64_t, double, double);
+    void (*add_clipped)(double *, const void *, const void *, int64_t, double, double);
     double (*add_positive)(double *, const void *, const double *, int64_t, double);
     void (*rebuild)(void *, const void *, const double *, const double *, int64_t, double,
                     double);

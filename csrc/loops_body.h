@@ -231,13 +231,15 @@ static void NAME(transpose_strip)(const void *source, int64_t n, void *target, i
     }
 }
 
-/* g += sign * y, after clipping y to the ball of the given radius; all in double. */
-static void NAME(add_clipped)(double *RESTRICT g, const void *memory, int64_t n, double radius,
-                              double sign) {
+/* g += sign * y, after clipping y to the ball of the given radius; all in double. The `next`
+ * memory is only fetched. */
+static void NAME(add_clipped)(double *RESTRICT g, const void *memory, const void *next, int64_t n,
+                              double radius, double sign) {
     const real *RESTRICT y = memory;
     double part[SON_LANES] = {0}, squares = 0;
     int64_t j = 0;
     for (; j + SON_LANES <= n; j += SON_LANES) {
+        PREFETCH_TO_READ((const real *)next + j);
         EACH_LANE(i) part[i] += (double)y[j + i] * y[j + i];
     }
     for (; j < n; j++) squares += (double)y[j] * y[j];

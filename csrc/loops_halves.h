@@ -100,13 +100,14 @@ static void pair_pull_half(const son_pair *pair, int64_t n, double gain) {
 }
 
 /* As add_clipped. The memory is padded, so its last register may be read whole. */
-static void add_clipped_half(double *RESTRICT g, const void *memory, int64_t n, double radius,
-                             double sign) {
+static void add_clipped_half(double *RESTRICT g, const void *memory, const void *next, int64_t n,
+                             double radius, double sign) {
     const uint16_t *y = memory;
     double part[SON_LANES] = {0};
     float lanes[SON_LANES];
     int64_t j;
     for (j = 0; j < n; j += SON_LANES) {
+        PREFETCH_TO_READ((const uint16_t *)next + j);
         for (int k = 0; k < SON_LANES; k += WIDTH) OP(storeu_ps)(lanes + k, WIDENED(y + j + k));
         EACH_LANE(i) part[i] += (double)lanes[i] * lanes[i];
     }

@@ -6,12 +6,14 @@
 /* For writing, so that a line which another core holds makes one trip, not two. On x86 that takes
  * the target prfchw, whose instruction the first AVX2 processors pass over. */
 #define PREFETCH(address) __builtin_prefetch(address, 1, 2)
+#define PREFETCH_TO_READ(address) __builtin_prefetch(address, 0, 2)
 #define EACH_LANE(i) _Pragma("omp simd") for (int i = 0; i < SON_LANES; i++)
 #define INLINE static inline __attribute__((always_inline))
 #else
 #define INLINE static __forceinline
 #define RESTRICT __restrict
 #define PREFETCH(address) ((void)(address))
+#define PREFETCH_TO_READ PREFETCH
 #define EACH_LANE(i) for (int i = 0; i < SON_LANES; i++)
 #endif
 

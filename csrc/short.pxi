@@ -113,14 +113,16 @@ def project_across(
 
 
 def add_short_duals(double[:, ::1] costs, layout, int workers):
-    """`add_row_duals`, in the order of the sweep."""
+    """Add each edge's clipped vector to the costs of its lines, in the order of the sweep."""
     cdef const int64_t[:, :, ::1] spans = layout.spans
     cdef son_edges edges = edges_of(layout)
     cdef Rows y = rows_of(layout.memory)
     cdef int64_t r, k, e, n = costs.shape[1]
+    cdef const char* own
     for r in range(spans.shape[0]):
         for k in prange(spans.shape[1], nogil=True, num_threads=workers, schedule="dynamic"):
             for e in range(spans[r, k, 0], spans[r, k, 1]):
-                y.loops.add_clipped(&costs[edges.heads[e], 0], cell(y, e, 0), n, edges.radii[e], 1)
-                y.loops.add_clipped(&costs[edges.tails[e], 0], cell(y, e, 0), n, edges.radii[e], -1)
+                own = cell(y, e, 0)
+                y.loops.add_clipped(&costs[edges.heads[e], 0], own, own, n, edges.radii[e], 1)
+                y.loops.add_clipped(&costs[edges.tails[e], 0], own, own, n, edges.radii[e], -1)
         PyErr_CheckSignals()
