@@ -19,6 +19,7 @@ from .._geometry.sampling import Subsample, evenly_spaced
 from .._geometry.search import nearest_k, nearest_others
 from .._solver.exact import exact_transport
 from .class_mix import residual_shift
+from .cost_models import class_means
 from .space import Space
 
 # Samples of each domain that the maps are fitted to.
@@ -27,6 +28,8 @@ MATCHED_SAMPLES = 500
 FITS = 1.25
 # A map must divide the mismatch by this much, or it may only be hiding a class's drift.
 GAIN = 1.7
+# A shift that divides it by this much could pass for any class mix, so another is tried.
+VERY_FAR = 3
 # Maps that turn or shear have many parameters, so they are tried in few dimensions only.
 FEW_DIMENSIONS = 12
 # A target that lands on one class by more than this share would fit any other class as well.
@@ -152,8 +155,10 @@ def _best_map(source: Domain, target: Array, share: float, shrinkage: float) -> 
         return given
     unlabelled = Domain(target, np.full(len(target), UNKNOWN), np.ones(len(target)))
     shifted = replace(given, offset=residual_shift(source, unlabelled, None, shrinkage))
-    least = clouds.mismatch(shifted)
-    best = shifted if GAIN * least < clouds.mismatch(given) else given
+    least, most = clouds.mismatch(shifted), clouds.mismatch(given)
+    best = shifted if GAIN * least < most else given
+    if VERY_FAR * least < most and (other := _shift_by_classes(clouds, codes, share)):
+        best = min(shifted, other, key=clouds.mismatch)
     needed = min(FITS, least / GAIN)
     for candidate in clouds.candidates(codes) if least > GAIN else ():
         mismatch = clouds.mismatch(candidate)
@@ -162,3 +167,15 @@ def _best_map(source: Domain, target: Array, share: float, shrinkage: float) -> 
             if mismatch <= 1:
                 break
     return best
+
+
+def _shift_by_classes(clouds: Matching, codes: Array, share: float) -> AffineMap | None:
+    """Match the targets to the nearest class means; None if they all land on one.
+
+    Matched to single sources in many dimensions, they would gather on the most central.
+    """
+    present, codes = np.unique(codes, return_inverse=True)
+    means = Matching(class_means(clouds.source, codes, len(present)), clouds.target, share)
+    same = np.eye(clouds.source.shape[1])
+    found = means.refined(_through_means(same, clouds.source, clouds.target))
+    return found if means.largest_share(found, present) <= ONE_CLASS else None
