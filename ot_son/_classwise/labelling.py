@@ -77,11 +77,12 @@ def label(
     *,
     reject: bool = False,
     classifier: Any = None,
+    dtype: type = np.float64,
     begin: Callable[[str], Any] = lambda stage: None,
 ) -> tuple[Labelling, Learnt, dict[str, Any]]:
     """Also returns the solver's log. `begin` is told of each of STAGES.
 
-    Source codes run from 0, and each class has mass.
+    Source codes run from 0, and each class has mass. The last cost models are fitted in `dtype`.
     """
     source, target, count = domains.source, domains.target, len(assignment.shares)
     rejected = target.codes >= count
@@ -115,7 +116,7 @@ def label(
         begin("learning costs")
         features = target.X[sample.rows] if own else None
         model, costs, graph = learn(
-            embedded, sample.at(Z[sample.rows]), features, own, assignment, constants
+            embedded, sample.at(Z[sample.rows]), features, own, assignment, constants, dtype
         )
 
     near = neighbour_count(constants.neighbours, len(active), count)

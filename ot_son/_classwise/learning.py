@@ -126,12 +126,13 @@ def learn(
     own: OwnModel | None,
     assignment: Assignment,
     constants: Constants,
+    dtype: type,
 ) -> tuple[ClassCosts, Array, Any]:
     """Price the classes, assign the targets, move each class toward its own, and price again.
 
     The domains are embedded and aligned, and `features` are the target's as given. Returns the
-    model, and the costs and the graph of these targets. The models that only steer the last one
-    are in float32.
+    model, and the costs and the graph of these targets. The last model is in `dtype`, and those
+    that only steer it are in float32.
     """
     count, threads = len(assignment.shares), assignment.options.threads
     unweighed = _unweighed(source, own, count, constants.shrinkage)
@@ -164,8 +165,8 @@ def learn(
     model.parameters = parameters
     costs = priced(model, np.float32)
     plan = assignment.rough(costs, target.codes, target.masses, constants.strength * graph)
-    model = ClassCosts(_moved(parameters, source, Zt, plan, constants), source, target)
-    return model, priced(model, np.float64), graph
+    model = ClassCosts(_moved(parameters, source, Zt, plan, constants), source, target, dtype)
+    return model, priced(model, dtype), graph
 
 
 def _unweighed(source: Domain, own: OwnModel | None, count: int, shrinkage: float) -> Parameters:

@@ -29,6 +29,7 @@ def predicted_classes(domains: Domains, threads: int | None) -> Array:
         replace(domains, source=_evenly(source), target=_evenly(target)),
         Assignment(sizes / sizes.sum(), False, quick),
         replace(constants, strength=strength),
+        dtype=np.float32,  # only the labels are kept
     )[0]
     codes = target.codes.copy()
     codes[found.active] = found.plan.argmax(axis=0)
