@@ -28,6 +28,8 @@ from .stacked import StackedProblems, normalise_stack
 
 # The entries of a log that have one shape in all the problems of a stack.
 STACKED = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter")
+# Bytes that a stack takes for each cell, and for each edge if its problems are solved together.
+STACK_CELL_BYTES, STACK_EDGE_BYTES = 24, 48
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,13 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> Solution:
             run = Run(problem, own)
             return _report(run, _run(run, phases, None))
 
-    require_memory(24 * stack.M.size, f"This stack of {len(stack)} problems", "Solve it in parts.")
     rows, columns = (np.array([weights.count for weights in side]) for side in (stack.R, stack.S))
-    if stack.balanced and reg and np.any(Small.suits(stack.M.shape[1:], rows, columns, options)):
+    suited = Small.suits(stack.M.shape[1:], rows, columns, options)
+    together = stack.balanced and reg and np.any(suited)
+    edges = (rows + columns).sum() if together else 0
+    size = STACK_CELL_BYTES * stack.M.size + STACK_EDGE_BYTES * edges
+    require_memory(size, f"This stack of {len(stack)} problems", "Solve it in parts.")
+    if together:
         workers = Team(options.threads, THREADED_WORK).workers
         small = Small(normalise_stack(stack, reg, workers), seeded(), workers)
         found, rest = _report_stack(small, workers), np.flatnonzero(~small.finished).tolist()

@@ -13,7 +13,7 @@ import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from ot_son import SONTransport, _kernels, knn_weights, son_regularized
+from ot_son import SONTransport, _kernels, knn_weights, solve_batch, son_regularized
 from ot_son._machine import limits, memory, threads
 from ot_son._solver.choice import choose
 from ot_son._solver.methods.base import Size
@@ -248,3 +248,11 @@ def test_sparse_weights_are_never_made_dense():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert sp.issparse(R) and peak < m * m
+
+
+def test_a_stack_counts_the_edges_that_it_lists(monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 4e7)
+    M = np.random.default_rng(0).random((200, 100, 3))
+    with pytest.raises(MemoryError, match=r"stack of 200 problems needs about 0\.05 GB"):
+        solve_batch(M, 1e-3, R=1.0, S=0)
+    assert solve_batch(M[:20], 1e-3, R=1.0, S=0).plan.shape == (20, 100, 3)
