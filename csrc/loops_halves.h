@@ -5,12 +5,14 @@
 
 #if WIDTH == 16
 #define LOAD_HALVES(at) _mm256_loadu_si256((const __m256i *)(at))
-#define STORE_HALVES(at, halves) _mm256_storeu_si256((__m256i *)(at), halves)
+#define STORE_HALVES(at, x) _mm256_storeu_si256((__m256i *)(at), NARROWED(x))
 #else
 #define LOAD_HALVES(at) _mm_loadu_si128((const __m128i *)(at))
-#define STORE_HALVES(at, halves) _mm_storeu_si128((__m128i *)(at), halves)
+#define STORE_HALVES(at, x) _mm_storeu_si128((__m128i *)(at), NARROWED(x))
 #endif
+#define LOAD OP(loadu_ps)
 #define WIDENED(at) OP(cvtph_ps)(LOAD_HALVES(at))
+#define NARROWED(x) OP(cvtps_ph)(x, _MM_FROUND_TO_NEAREST_INT)
 
 INLINE float total_of(vector part) {
     float lanes[SON_LANES] = {0};
@@ -18,48 +20,72 @@ INLINE float total_of(vector part) {
     return total_float(lanes);
 }
 
-/* One pair step. The rows move by what the memory keeps after rounding, to stay in step. */
-INLINE void pair_step_half(son_pair *pair, void *scratch, int64_t n, double step) {
-    float *xl = pair->head, *xk = pair->tail, *proposal = scratch, lanes[SON_LANES];
-    uint16_t *y = pair->memory;
-    const float *next_head = pair[1].head, *next_tail = pair[1].tail;
-    const uint16_t *next_memory = pair[1].memory;
-    const vector gain = OP(set1_ps)((float)(0.5 / step)), mu = OP(set1_ps)((float)step);
+/* The memory `y` after a step of dual ascent on these entries of its two rows. */
+INLINE vector proposed(vector y, vector head, vector tail, vector gain) {
     const vector zero = OP(setzero_ps)();
-    vector part[SON_LANES / WIDTH] = {zero};
-    for (int64_t j = 0; j < n; j += SON_LANES) {
-        PREFETCH(next_memory + j / 2);
-        PREFETCH(next_head + j);
-        for (int k = 0; k < SON_LANES / WIDTH; k++) {
+    return OP(fmadd_ps)(gain, OP(sub_ps)(OP(max_ps)(zero, head), OP(max_ps)(zero, tail)), y);
+}
+
+/* One cache line of each of an edge's rows, and as many entries of its memory. */
+INLINE void fetch(son_pair pair, int64_t j) {
+    PREFETCH((const uint16_t *)pair.memory + j);
+    PREFETCH((const float *)pair.head + j);
+    PREFETCH((const float *)pair.tail + j);
+}
+
+/* The first half of a pair step: the proposal's norm. It is not kept, since computing it again
+ * costs less than a row of the cache. The following edge is fetched evenly over both halves. */
+INLINE double proposed_norm(const son_pair *pair, int64_t n, vector gain) {
+    const float *xl = pair->head, *xk = pair->tail;
+    const uint16_t *y = pair->memory;
+    const son_pair next = pair[1];
+    vector part[2 * SON_LANES / WIDTH] = {OP(setzero_ps)()};
+    int64_t j;
+    for (j = 0; j + 2 * SON_LANES <= n; j += 2 * SON_LANES) {
+        fetch(next, j / 2);
+        for (int k = 0; k < 2 * SON_LANES / WIDTH; k++) {
             const int64_t i = j + k * WIDTH;
-            const vector left = OP(max_ps)(zero, OP(loadu_ps)(xl + i));
-            const vector right = OP(max_ps)(zero, OP(loadu_ps)(xk + i));
-            const vector p = OP(fmadd_ps)(gain, OP(sub_ps)(left, right), WIDENED(y + i));
-            OP(storeu_ps)(proposal + i, p);
+            const vector p = proposed(WIDENED(y + i), LOAD(xl + i), LOAD(xk + i), gain);
             part[k] = OP(fmadd_ps)(p, p, part[k]);
         }
     }
-    for (int k = 0; k < SON_LANES / WIDTH; k++) OP(storeu_ps)(lanes + k * WIDTH, part[k]);
-    const double norm = sqrt(total_float(lanes)), radius = pair->radius;
-    const vector shrink = OP(set1_ps)((float)clip_factor(norm, radius));
-    for (int64_t j = 0; j < n; j += SON_LANES) {
-        PREFETCH(next_memory + (n + j) / 2);
-        PREFETCH(next_tail + j);
-        for (int k = 0; k < SON_LANES / WIDTH; k++) {
-            const int64_t i = j + k * WIDTH;
-            const vector old = WIDENED(y + i), p = OP(loadu_ps)(proposal + i);
-            STORE_HALVES(y + i, OP(cvtps_ph)(OP(mul_ps)(shrink, p), _MM_FROUND_TO_NEAREST_INT));
-            const vector move = OP(sub_ps)(WIDENED(y + i), old);
-            OP(storeu_ps)(xl + i, OP(fnmadd_ps)(mu, move, OP(loadu_ps)(xl + i)));
-            OP(storeu_ps)(xk + i, OP(fmadd_ps)(mu, move, OP(loadu_ps)(xk + i)));
-        }
+    for (; j < n; j += WIDTH) {
+        const vector p = proposed(WIDENED(y + j), LOAD(xl + j), LOAD(xk + j), gain);
+        part[0] = OP(fmadd_ps)(p, p, part[0]);
     }
-    pair->fused = norm < radius;
+    for (int k = 1; k < 2 * SON_LANES / WIDTH; k++) part[0] = OP(add_ps)(part[0], part[k]);
+    return sqrt(total_of(part[0]));
 }
 
-/* As pair_steps. */
-static void pair_steps_half(son_pair *pairs, int64_t count, void *scratch, int64_t n, double step) {
-    for (int64_t e = 0; e < count; e++) pair_step_half(pairs + e, scratch, n, step);
+/* The second half, for one register. The rows move by what the memory keeps after rounding, to
+ * stay in step. */
+INLINE void accept_half(son_pair pair, int64_t j, vector gain, vector shrink, vector mu) {
+    float *xl = (float *)pair.head + j, *xk = (float *)pair.tail + j;
+    uint16_t *y = (uint16_t *)pair.memory + j;
+    const vector head = LOAD(xl), tail = LOAD(xk), old = WIDENED(y);
+    STORE_HALVES(y, OP(mul_ps)(shrink, proposed(old, head, tail, gain)));
+    const vector move = OP(sub_ps)(WIDENED(y), old);
+    OP(storeu_ps)(xl, OP(fnmadd_ps)(mu, move, head));
+    OP(storeu_ps)(xk, OP(fmadd_ps)(mu, move, tail));
+}
+
+/* As pair_steps, but without the scratch row. */
+static void pair_steps_half(son_pair *pairs, int64_t count, void *unused, int64_t n, double step) {
+    const vector gain = OP(set1_ps)((float)(0.5 / step)), mu = OP(set1_ps)((float)step);
+    (void)unused;
+    for (son_pair *pair = pairs; pair < pairs + count; pair++) {
+        const son_pair own = pair[0], next = pair[1];
+        const double norm = proposed_norm(pair, n, gain);
+        const vector shrink = OP(set1_ps)((float)clip_factor(norm, own.radius));
+        int64_t j;
+        for (j = 0; j + 2 * SON_LANES <= n; j += 2 * SON_LANES) {
+            fetch(next, (n + j) / 2);
+            for (int k = 0; k < 2 * SON_LANES; k += WIDTH)
+                accept_half(own, j + k, gain, shrink, mu);
+        }
+        for (; j < n; j += WIDTH) accept_half(own, j, gain, shrink, mu);
+        pair->fused = norm < own.radius;
+    }
 }
 
 /* As pair_residual. */
@@ -69,8 +95,8 @@ static double pair_residual_half(const son_pair *pair, int64_t n) {
     const vector zero = OP(setzero_ps)();
     vector dd = zero, dy = zero, yy = zero;
     for (int64_t j = 0; j < n; j += WIDTH) {
-        const vector y = WIDENED(memory + j), left = OP(max_ps)(zero, OP(loadu_ps)(xl + j));
-        const vector d = OP(sub_ps)(left, OP(max_ps)(zero, OP(loadu_ps)(xk + j)));
+        const vector y = WIDENED(memory + j), left = OP(max_ps)(zero, LOAD(xl + j));
+        const vector d = OP(sub_ps)(left, OP(max_ps)(zero, LOAD(xk + j)));
         dd = OP(fmadd_ps)(d, d, dd);
         dy = OP(fmadd_ps)(d, y, dy);
         yy = OP(fmadd_ps)(y, y, yy);
@@ -80,7 +106,7 @@ static double pair_residual_half(const son_pair *pair, int64_t n) {
 
 INLINE vector pulled(const son_pair *pair, int64_t j, vector gain) {
     const float *xl = pair->head, *xk = pair->tail;
-    const vector d = OP(sub_ps)(OP(loadu_ps)(xl + j), OP(loadu_ps)(xk + j));
+    const vector d = OP(sub_ps)(LOAD(xl + j), LOAD(xk + j));
     return OP(fmadd_ps)(gain, d, WIDENED((const uint16_t *)pair->memory + j));
 }
 
@@ -94,8 +120,7 @@ static void pair_pull_half(const son_pair *pair, int64_t n, double gain) {
     }
     const vector shrink = OP(set1_ps)((float)clip_factor(sqrt(total_of(squares)), pair->radius));
     for (int64_t j = 0; j < n; j += WIDTH) {
-        const vector p = OP(mul_ps)(shrink, pulled(pair, j, g));
-        STORE_HALVES((uint16_t *)pair->memory + j, OP(cvtps_ph)(p, _MM_FROUND_TO_NEAREST_INT));
+        STORE_HALVES((uint16_t *)pair->memory + j, OP(mul_ps)(shrink, pulled(pair, j, g)));
     }
 }
 
