@@ -120,13 +120,16 @@ static double NAME(threshold_from_peak)(const real *p, int64_t n, double mass, d
 
 /* The t at which the positive part of p - t sums to mass + soft * t. The sum is convex and
  * piecewise linear in t, so Newton's method is exact once the number of its terms repeats.
- * With a `slack` it stops, just below t, once that number has moved by at most this share. */
+ * With a `slack` it stops, just below t, once that number has moved by at most this share.
+ * If `fetching`, the two rounds that most rows take also fetch the row that follows. */
 INLINE real NAME(threshold)(const real *RESTRICT p, int64_t n, double mass, double soft,
-                            double slack) {
+                            double slack, int fetching) {
     real t = 0, before = -1;
     for (int round = 0; round < NEWTON_ROUNDS; round++) {
         real sums[SON_LANES] = {0}, counts[SON_LANES] = {0};
+        const real *next = p + n + round * (n / 2);
         for (int64_t j = 0; j < n; j += SON_LANES) {
+            if (fetching) PREFETCH(next + j / 2);
             EACH_LANE(i) {
                 /* Written without a comparison, which GCC would turn into a branch. */
                 real below = t - p[j + i], on = (real)0.5 - COPYSIGN((real)0.5, below);
@@ -152,7 +155,7 @@ static double NAME(project)(void *state, const void *row, int64_t n, double mass
     real *RESTRICT p = state;
     const real *RESTRICT x = row;
     for (int64_t j = 0; x && j < n; j++) p[j] = x[j] + (p[j] < 0 ? p[j] : 0);
-    const real t = NAME(threshold)(p, n, mass, soft, slack);
+    const real t = NAME(threshold)(p, n, mass, soft, slack, 1);
     for (int64_t j = 0; j < n; j++) p[j] -= t;
     return t;
 }

@@ -52,7 +52,7 @@ INLINE void NAME(short_lines_of)(real *RESTRICT p, const real *RESTRICT x, real 
         for (int64_t j = 0; j < width; j += SON_LANES) {
             EACH_LANE(i) p[j + i] = x[j + i] + (p[j + i] < 0 ? p[j + i] : 0);
         }
-        const real t = NAME(threshold)(p, width, mass, soft, 0);
+        const real t = NAME(threshold)(p, width, mass, soft, 0, 0);
         potential[line] -= t / step;
         for (int64_t j = 0; j < width; j += SON_LANES) {
             EACH_LANE(i) p[j + i] -= t;
