@@ -176,12 +176,18 @@ static void NAME(overshoot)(void *state, void *centre, void *last, int64_t n, do
                             double ratio) {
     real *RESTRICT p = state, *RESTRICT c = centre, *RESTRICT before = last;
     const real closed = (real)SON_CLOSED;
-    for (int64_t j = 0; j < n; j++) {
-        real x = p[j] > 0 ? p[j] : 0, ahead = x + (real)share * (x - before[j]);
-        real value = ahead + (real)ratio * (p[j] - c[j]);
-        p[j] = p[j] > closed / 2 && value > closed ? value : closed;
-        c[j] = ahead;
-        before[j] = x;
+    for (int64_t first = 0; first < n; first += SON_LANES) {
+        PREFETCH(p + first + ENTRIES_AHEAD);
+        PREFETCH(c + first + ENTRIES_AHEAD);
+        PREFETCH(before + first + ENTRIES_AHEAD);
+        EACH_LANE(i) {
+            const int64_t j = first + i;
+            real x = p[j] > 0 ? p[j] : 0, ahead = x + (real)share * (x - before[j]);
+            real value = ahead + (real)ratio * (p[j] - c[j]);
+            p[j] = p[j] > closed / 2 && value > closed ? value : closed;
+            c[j] = ahead;
+            before[j] = x;
+        }
     }
 }
 

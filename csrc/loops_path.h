@@ -6,7 +6,7 @@
 /* For writing, so that a line which another core holds makes one trip, not two. On x86 that takes
  * the target prfchw, whose instruction the first AVX2 processors pass over. */
 #define PREFETCH(address) __builtin_prefetch(address, 1, 2)
-#define PREFETCH_TO_READ(address) __builtin_prefetch(address, 0, 2)
+#define PREFETCH_TO_READ(address) __builtin_prefetch(address, 0, 3)
 #define EACH_LANE(i) _Pragma("omp simd") for (int i = 0; i < SON_LANES; i++)
 #define INLINE static inline __attribute__((always_inline))
 #else
@@ -22,6 +22,8 @@
 /* Short edges ahead whose lines are prefetched, and short lines summed before widening. */
 #define LOOK_AHEAD 12
 #define SUMMED_LINES 128
+/* How far ahead a pass over whole matrices prefetches. The hardware stops at each page. */
+#define ENTRIES_AHEAD 512
 
 /* On rows up to this long a pair step mostly waits for its norm, so two are taken together. */
 #define OVERLAPPED_ROW 256
