@@ -16,7 +16,7 @@
 enum { SON_PORTABLE, SON_AVX2, SON_AVX512 };
 
 /* An edge's two rows of the state, its memory, and the radius of the memory's ball. A step
- * notes whether the rows came out fused. */
+ * is told whether the rows came out of the last one fused, and notes whether they do now. */
 typedef struct {
     void *head, *tail, *memory;
     double radius;

@@ -10,6 +10,7 @@
 #define LOAD_HALVES(at) _mm_loadu_si128((const __m128i *)(at))
 #define STORE_HALVES(at, x) _mm_storeu_si128((__m128i *)(at), NARROWED(x))
 #endif
+#define LARGEST_HALF 65504.0f
 #define LOAD OP(loadu_ps)
 #define WIDENED(at) OP(cvtph_ps)(LOAD_HALVES(at))
 #define NARROWED(x) OP(cvtps_ph)(x, _MM_FROUND_TO_NEAREST_INT)
@@ -20,10 +21,23 @@ INLINE float total_of(vector part) {
     return total_float(lanes);
 }
 
-/* The memory `y` after a step of dual ascent on these entries of its two rows. */
-INLINE vector proposed(vector y, vector head, vector tail, vector gain) {
+/* One register of an edge's memory after a step of dual ascent. */
+INLINE vector proposed(son_pair pair, int64_t j, vector gain) {
     const vector zero = OP(setzero_ps)();
-    return OP(fmadd_ps)(gain, OP(sub_ps)(OP(max_ps)(zero, head), OP(max_ps)(zero, tail)), y);
+    const vector left = OP(max_ps)(zero, LOAD((const float *)pair.head + j));
+    const vector right = OP(max_ps)(zero, LOAD((const float *)pair.tail + j));
+    return OP(fmadd_ps)(gain, OP(sub_ps)(left, right), WIDENED((const uint16_t *)pair.memory + j));
+}
+
+/* Make `fresh` that register. The rows move by what it keeps after rounding, to stay in step. */
+INLINE void accept_half(son_pair pair, int64_t j, vector fresh, vector mu) {
+    float *xl = (float *)pair.head + j, *xk = (float *)pair.tail + j;
+    uint16_t *y = (uint16_t *)pair.memory + j;
+    const vector head = LOAD(xl), tail = LOAD(xk), old = WIDENED(y);
+    STORE_HALVES(y, fresh);
+    const vector move = OP(sub_ps)(WIDENED(y), old);
+    OP(storeu_ps)(xl, OP(fnmadd_ps)(mu, move, head));
+    OP(storeu_ps)(xk, OP(fmadd_ps)(mu, move, tail));
 }
 
 /* One cache line of each of an edge's rows, and as many entries of its memory. */
@@ -33,58 +47,65 @@ INLINE void fetch(son_pair pair, int64_t j) {
     PREFETCH((const float *)pair.tail + j);
 }
 
-/* The first half of a pair step: the proposal's norm. It is not kept, since computing it again
- * costs less than a row of the cache. The following edge is fetched evenly over both halves. */
-INLINE double proposed_norm(const son_pair *pair, int64_t n, vector gain) {
-    const float *xl = pair->head, *xk = pair->tail;
-    const uint16_t *y = pair->memory;
-    const son_pair next = pair[1];
+/* The first half of a pair step. The proposal is not kept, since computing it again costs less
+ * than a row of the cache. The `next` edge is fetched evenly over both halves. */
+INLINE double proposed_norm(son_pair pair, son_pair next, int64_t n, vector gain) {
     vector part[2 * SON_LANES / WIDTH] = {OP(setzero_ps)()};
     int64_t j;
     for (j = 0; j + 2 * SON_LANES <= n; j += 2 * SON_LANES) {
         fetch(next, j / 2);
         for (int k = 0; k < 2 * SON_LANES / WIDTH; k++) {
-            const int64_t i = j + k * WIDTH;
-            const vector p = proposed(WIDENED(y + i), LOAD(xl + i), LOAD(xk + i), gain);
+            const vector p = proposed(pair, j + k * WIDTH, gain);
             part[k] = OP(fmadd_ps)(p, p, part[k]);
         }
     }
     for (; j < n; j += WIDTH) {
-        const vector p = proposed(WIDENED(y + j), LOAD(xl + j), LOAD(xk + j), gain);
+        const vector p = proposed(pair, j, gain);
         part[0] = OP(fmadd_ps)(p, p, part[0]);
     }
     for (int k = 1; k < 2 * SON_LANES / WIDTH; k++) part[0] = OP(add_ps)(part[0], part[k]);
     return sqrt(total_of(part[0]));
 }
 
-/* The second half, for one register. The rows move by what the memory keeps after rounding, to
- * stay in step. */
-INLINE void accept_half(son_pair pair, int64_t j, vector gain, vector shrink, vector mu) {
-    float *xl = (float *)pair.head + j, *xk = (float *)pair.tail + j;
-    uint16_t *y = (uint16_t *)pair.memory + j;
-    const vector head = LOAD(xl), tail = LOAD(xk), old = WIDENED(y);
-    STORE_HALVES(y, OP(mul_ps)(shrink, proposed(old, head, tail, gain)));
-    const vector move = OP(sub_ps)(WIDENED(y), old);
-    OP(storeu_ps)(xl, OP(fnmadd_ps)(mu, move, head));
-    OP(storeu_ps)(xk, OP(fmadd_ps)(mu, move, tail));
+/* The second half, for a proposal of that `norm`. */
+INLINE void clipped_step(son_pair pair, son_pair next, int64_t n, vector gain, vector mu,
+                         double norm) {
+    const vector shrink = OP(set1_ps)((float)clip_factor(norm, pair.radius));
+    int64_t j;
+    for (j = 0; j + 2 * SON_LANES <= n; j += 2 * SON_LANES) {
+        fetch(next, (n + j) / 2);
+        for (int k = 0; k < 2 * SON_LANES; k += WIDTH)
+            accept_half(pair, j + k, OP(mul_ps)(shrink, proposed(pair, j + k, gain)), mu);
+    }
+    for (; j < n; j += WIDTH) accept_half(pair, j, OP(mul_ps)(shrink, proposed(pair, j, gain)), mu);
 }
 
-/* As pair_steps, but without the scratch row. */
+/* A whole step in one pass, within float16's range but not the ball. Returns the memory's norm. */
+INLINE double unclipped_step(son_pair pair, son_pair next, int64_t n, vector gain, vector mu) {
+    const vector least = OP(set1_ps)(-LARGEST_HALF), most = OP(set1_ps)(LARGEST_HALF);
+    vector squares = OP(setzero_ps)();
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        fetch(next, j);
+        for (int k = 0; k < SON_LANES; k += WIDTH) {
+            const vector p = OP(min_ps)(most, OP(max_ps)(least, proposed(pair, j + k, gain)));
+            squares = OP(fmadd_ps)(p, p, squares);
+            accept_half(pair, j + k, p, mu);
+        }
+    }
+    return sqrt(total_of(squares));
+}
+
+/* As pair_steps, without the scratch row. A fused edge mostly stays so, and needs no clipping. */
 static void pair_steps_half(son_pair *pairs, int64_t count, void *unused, int64_t n, double step) {
     const vector gain = OP(set1_ps)((float)(0.5 / step)), mu = OP(set1_ps)((float)step);
     (void)unused;
-    for (son_pair *pair = pairs; pair < pairs + count; pair++) {
-        const son_pair own = pair[0], next = pair[1];
-        const double norm = proposed_norm(pair, n, gain);
-        const vector shrink = OP(set1_ps)((float)clip_factor(norm, own.radius));
-        int64_t j;
-        for (j = 0; j + 2 * SON_LANES <= n; j += 2 * SON_LANES) {
-            fetch(next, (n + j) / 2);
-            for (int k = 0; k < 2 * SON_LANES; k += WIDTH)
-                accept_half(own, j + k, gain, shrink, mu);
-        }
-        for (; j < n; j += WIDTH) accept_half(own, j, gain, shrink, mu);
-        pair->fused = norm < own.radius;
+    for (int64_t e = 0; e < count; e++) {
+        const son_pair pair = pairs[e], next = pairs[e + 1];
+        const double norm = pair.fused ? unclipped_step(pair, next, n, gain, mu)
+                                       : proposed_norm(pair, next, n, gain);
+        pairs[e].fused = norm < pair.radius;
+        if (!pair.fused || !pairs[e].fused)
+            clipped_step(pair, next, n, pair.fused ? OP(setzero_ps)() : gain, mu, norm);
     }
 }
 

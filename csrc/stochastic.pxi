@@ -54,6 +54,7 @@ cdef void sweep_lane(
         size = min(count, <int64_t>LOOKED_UP)
         for i in range(size):
             pairs[i] = pair_of(state, memory, edges, order[i])
+            pairs[i].fused = edges.fused[order[i]]
         pairs[size] = pairs[size - 1]
         memory.loops.pair_steps(pairs, size, scratch, state.length, step)
         for i in range(size):

@@ -46,7 +46,7 @@ def test_sweep_edges(rng, dtype, kept, atol, lanes, workers, seed):
     graph, state = random_graph(rng, 40), rng.normal(size=(40, 48)).astype(dtype)
     memory = (0.1 * rng.normal(size=(len(graph), 48))).astype(kept)
     P, Y = state.astype(float), memory.astype(float)
-    order, fused = schedule(graph, lanes, rng), np.zeros(len(graph), np.uint8)
+    order, fused = schedule(graph, lanes, rng), rng.integers(2, size=len(graph), dtype=np.uint8)
     before = order.edges.copy()
     _kernels.sweep_edges(state, memory, graph, order, fused, 0.7, seed, workers)
     assert np.array_equal(order.edges, before) == (seed is None)
@@ -60,6 +60,21 @@ def test_sweep_edges(rng, dtype, kept, atol, lanes, workers, seed):
     assert 0 < fused.mean() < 1
     close(state, P, atol)
     close(memory, Y, atol)
+
+
+@pytest.mark.parametrize("was_fused", [0, 1])
+def test_a_step_beyond_float16_ends_on_the_ball(rng, was_fused):
+    if not _kernels.has_halves():
+        pytest.skip("this vector path has no float16")
+    graph, step = random_graph(rng, 2), 1e-7
+    signs = rng.choice([-1, 1], 48)
+    state, memory = np.array([signs, -signs], np.float32), np.zeros((1, 48), np.float16)
+    fused = np.array([was_fused], np.uint8)
+    _kernels.sweep_edges(state, memory, graph, schedule(graph, 1, rng), fused, step, None, 1)
+    expected = graph.weights * signs / np.sqrt(48)
+    np.testing.assert_allclose(memory[0], expected, rtol=1e-3)
+    close(state, np.outer([1, -1], signs - step * expected), 2e-7)
+    assert not fused[0]
 
 
 @pytest.mark.parametrize(("size", "density"), [(2, 1), (300, 0.02), (120, 1), (50, 0)])
