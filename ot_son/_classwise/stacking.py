@@ -43,18 +43,20 @@ def out_of_fold_scores(
 def model_weights(scores: Array, codes: Array, masses: Array) -> Array:
     """The weights under which the scores add up to log-likelihoods; all classes count alike."""
     units = np.array([mean_margin(own) for own in scores])
-    scores = (scores - scores.mean(axis=2, keepdims=True)) / units[:, None, None]
-    sizes, true = np.bincount(codes), (np.arange(len(codes)), codes)
+    # Sums over a few classes are several times as fast along the outer axis.
+    scores = np.divide(scores.swapaxes(1, 2), units[:, None, None], order="C")
+    scores -= scores.mean(axis=1, keepdims=True)
+    sizes, true = np.bincount(codes), (codes, np.arange(len(codes)))
     counts = masses / np.bincount(codes, masses)[codes] * sizes.mean() * (sizes[codes] > 1)
 
     def loss(weights: Array) -> tuple[float, Array]:
-        logs = log_softmax(np.tensordot(weights, scores, 1), axis=1)
+        logs = log_softmax(np.tensordot(weights, scores, 1), axis=0)
         errors, uneven = np.exp(logs), weights - weights.mean()
         errors[true] -= 1
         value = (
             EVENNESS * uneven @ uneven + RIDGE * np.sum((weights - 1) ** 2) - counts @ logs[true]
         )
-        slope = np.tensordot(scores, errors * counts[:, None], 2)
+        slope = np.tensordot(scores, errors * counts, 2)
         return value, slope + 2 * EVENNESS * uneven + 2 * RIDGE * (weights - 1)
 
     bounds = [(LEAST_WEIGHT, None)] * len(scores)
