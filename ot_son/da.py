@@ -225,7 +225,7 @@ class SONTransport(Transport):
         with thread_limit(options.threads):
             measured, penalty = wanted.penalty(domains, measure, options.threads)
         costs, spread = measured.matrix, measured.spread
-        limit = penalise_mismatches(costs, source.codes, target.codes, float(self.limit_max))
+        limit = penalise_mismatches(measured, source.codes, target.codes, float(self.limit_max))
         if own is not None:
             costs[own == np.inf] = np.inf
         reg_m = self._relax(domains, costs, spread)

@@ -16,6 +16,8 @@ from .._geometry.distances import ordinary, squared_distances
 
 NORMS = ("median", "max", "log", "loglog")
 SPARSE_METRICS = ("cosine", "cityblock")
+# With a spread of this share of the costs, outliers aside, all plans cost the same.
+TIED = 1e-14
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Costs:
     matrix: Array  # as POT defines it, and finite
     divisor: float | None  # that `norm` applied
     spread: float
+    lowest: float
+    highest: float
 
 
 def _distances(Xs: Features, Xt: Features, metric: Any) -> Array:
@@ -63,19 +67,20 @@ def measure_costs(Xs: Features, Xt: Features, metric: Any, norm: Any, own: Array
             costs /= divisor
         elif norm:
             costs = ot.utils.cost_normalization(costs, norm)
-    if not np.isfinite([costs.min(), costs.max()]).all():
+    lowest, highest = float(costs.min()), float(costs.max())
+    if not np.isfinite([lowest, highest]).all():
         raise ValueError(
             f"metric={metric!r} and norm={norm!r} give NaN or infinite costs on Xs, Xt"
         )
-    return Costs(costs, divisor, cost_spread(costs))
+    return Costs(costs, divisor, _spread(costs, max(highest, -lowest) or 1.0), lowest, highest)
 
 
-def penalise_mismatches(costs: Array, source: Array, target: Array, limit_max: float) -> float:
+def penalise_mismatches(costs: Costs, source: Array, target: Array, limit_max: float) -> float:
     """Raise the cost between different known classes to a level, and return that."""
-    base = min(costs.min(), 0)  # negative costs are measured from the lowest
-    level = base + limit_max * (costs.max() - base or 1)
+    base = min(costs.lowest, 0)  # negative costs are measured from the lowest
+    level = base + limit_max * (costs.highest - base or 1)
     if (target != UNKNOWN).any():
-        np.maximum(costs, level, out=costs, where=differ(source, target))
+        np.maximum(costs.matrix, level, out=costs.matrix, where=differ(source, target))
     return float(level)
 
 
@@ -86,9 +91,11 @@ def centre_cheapest(costs: Array) -> None:
         costs -= np.median(nearest[np.isfinite(nearest)])
 
 
-def cost_spread(costs: Array) -> float:
-    """The deviation of the costs without row and column constants, which no plan feels."""
-    unit = max(costs.max(), -costs.min()) or 1.0
+def _spread(costs: Array, unit: float) -> float:
+    """The deviation of the costs without row and column constants, which no plan feels.
+
+    No cost is larger in size than `unit`.
+    """
     while True:
         part = costs / unit
         part -= part.mean(axis=0)
@@ -101,5 +108,5 @@ def cost_spread(costs: Array) -> float:
         # Outliers have spoilt the means, so start again without them.
         costs = costs[np.ix_(rows, columns)]
     spread = float(np.sqrt(row_squares.sum() / part.size) * unit)
-    tied = spread <= 1e-14 * max(costs.max(), -costs.min())  # all plans cost the same
-    return float(unit) if tied else spread
+    tied = spread <= TIED * unit and spread <= TIED * max(costs.max(), -costs.min())
+    return unit if tied else spread
