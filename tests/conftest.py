@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ot_son import _kernels
+from ot_son._machine.threads import Contention, Team
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # pytest-xdist's workers inherit these. Threads that spin while they wait would take the cores of
@@ -19,6 +20,12 @@ def quick_child_processes():
         for library in ("PYTORCH", "JAX"):
             patch.setenv(f"POT_BACKEND_DISABLE_{library}", "1")
         yield
+
+
+@pytest.fixture(autouse=True)
+def all_threads(monkeypatch):
+    """Or one test beside a busy worker would leave the next ones a single thread."""
+    monkeypatch.setattr(Team, "contention", Contention())
 
 
 @pytest.fixture

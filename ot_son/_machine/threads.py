@@ -27,9 +27,30 @@ LANES = 8
 MOST_THREADS = 256
 # With fewer entries an iteration than this, starting threads costs more than it saves.
 THREADED_WORK = 1 << 20
-# Threads that wait for one without a core are slower than fewer threads. A team that gets less
-# than FAIR_SHARE of its cores over WATCH seconds shrinks to what it got, for BACKOFF seconds.
+# Threads that wait for one without a core are slower than fewer threads. Teams that get less
+# than FAIR_SHARE of their cores over WATCH seconds shrink to what they got, for BACKOFF seconds.
 FAIR_SHARE, WATCH, BACKOFF = 0.7, 0.2, 2.0
+
+
+class Contention:
+    """Whether other processes have the cores. One solve may be too short to tell."""
+
+    def __init__(self) -> None:
+        self._wall = self._cpu = self._asked = 0.0
+        self._granted, self._backoff_ends = 1, -math.inf
+
+    @property
+    def most_workers(self) -> int:
+        return self._granted if time.perf_counter() < self._backoff_ends else MOST_THREADS
+
+    def record(self, workers: int, wall: float, cpu: float) -> None:
+        """A parallel stretch took these seconds. Solves in several threads may report at once."""
+        asked, wall, cpu = self._asked + workers * wall, self._wall + wall, self._cpu + cpu
+        if wall >= WATCH:
+            if cpu < FAIR_SHARE * asked:
+                self._granted, self._backoff_ends = round(cpu / wall), time.perf_counter() + BACKOFF
+            asked = wall = cpu = 0.0
+        self._asked, self._wall, self._cpu = asked, wall, cpu
 
 
 class Team:
@@ -38,6 +59,7 @@ class Team:
     # GNU OpenMP hangs in a forked child if the parent has used it, so those run serially.
     forked = False
     running: set[Team] = set()  # noqa: RUF012
+    contention = Contention()
 
     def __init__(self, threads: int | None, work: int) -> None:
         """`work` is the number of entries that an iteration touches."""
@@ -47,29 +69,25 @@ class Team:
         parallel = self.wanted > 1 and _kernels.OPENMP and not Team.forked
         # OpenMP's own limit is the one that ``threadpool_limits`` sets.
         self._cores = min(usable_cores(), _kernels.thread_limit()) if parallel else 1
-        self._wall = self._cpu = 0.0
-        self._granted, self._backoff_ends = 1, -math.inf
+
+    @property
+    def independent_workers(self) -> int:
+        """For tasks that do not wait for each other, and so lose nothing by sharing a core."""
+        return max(1, min(self.wanted, self._cores // max(1, len(Team.running))))
 
     @property
     def workers(self) -> int:
         if self.serial:
             return 1
-        cores = self._granted if time.perf_counter() < self._backoff_ends else self._cores
-        return max(1, min(self.wanted, cores, self._cores // max(1, len(Team.running))))
+        return max(1, min(self.independent_workers, Team.contention.most_workers))
 
     @contextmanager
     def watched(self) -> Iterator[int]:
         """Give the workers for a parallel stretch, and notice if other processes have the cores."""
         workers, wall, cpu = self.workers, time.perf_counter(), time.process_time()
         yield workers
-        if workers == 1:
-            return
-        self._wall += time.perf_counter() - wall
-        self._cpu += time.process_time() - cpu
-        if self._wall >= WATCH:
-            if (got := self._cpu / self._wall) < FAIR_SHARE * workers:
-                self._granted, self._backoff_ends = round(got), time.perf_counter() + BACKOFF
-            self._wall = self._cpu = 0.0
+        if workers > 1:
+            Team.contention.record(workers, time.perf_counter() - wall, time.process_time() - cpu)
 
     @contextmanager
     def at_work(self) -> Iterator[None]:
@@ -140,7 +158,7 @@ def thread_limit(threads: int | None) -> Iterator[None]:
 
 
 def search_workers() -> int:
-    return Team(_search_threads.get(), THREADED_WORK).workers
+    return Team(_search_threads.get(), THREADED_WORK).independent_workers
 
 
 def in_background(call: Callable[[], T]) -> Callable[[], T]:

@@ -87,7 +87,7 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> Solution:
     size = STACK_CELL_BYTES * stack.M.size + STACK_EDGE_BYTES * edges
     require_memory(size, f"This stack of {len(stack)} problems", "Solve it in parts.")
     if together:
-        workers = Team(options.threads, THREADED_WORK).workers
+        workers = Team(options.threads, THREADED_WORK).independent_workers
         small = Small(normalise_stack(stack, reg, workers), seeded(), workers)
         found, rest = _report_stack(small, workers), np.flatnonzero(~small.finished).tolist()
     else:

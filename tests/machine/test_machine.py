@@ -102,19 +102,44 @@ def test_threads_are_limited_and_shared(monkeypatch):
     assert threads.Team(64, 10**9).workers == 1
 
 
-@pytest.mark.parametrize(("cpu_seconds", "expected"), [(3.9, 4), (2.1, 2), (0.3, 1)])
-def test_a_team_shrinks_while_others_have_the_cores(monkeypatch, cpu_seconds, expected):
+@pytest.fixture
+def clock(monkeypatch):
+    """That of an idle machine with four cores."""
     clock = SimpleNamespace(wall=0, cpu=0)
     clock.perf_counter, clock.process_time = lambda: clock.wall, lambda: clock.cpu
     monkeypatch.setattr(threads, "time", clock)
     monkeypatch.setattr(threads, "usable_cores", lambda: 4)
+    monkeypatch.setattr(threads.Team, "contention", threads.Contention())
     monkeypatch.setattr(_kernels, "thread_limit", lambda: 4)
     monkeypatch.setattr(_kernels, "OPENMP", True)
-    team = threads.Team(None, 10**9)
+    return clock
+
+
+def stretch(team, clock, seconds, cores):
     with team.watched():
-        clock.wall, clock.cpu = 1, cpu_seconds
+        clock.wall, clock.cpu = clock.wall + seconds, clock.cpu + cores * seconds
+
+
+@pytest.mark.parametrize(("cores", "expected"), [(3.9, 4), (2.1, 2), (0.3, 1)])
+def test_a_team_shrinks_while_others_have_the_cores(clock, cores, expected):
+    stretch(team := threads.Team(None, 10**9), clock, 1, cores)
     assert team.workers == expected
     clock.wall += 60
+    assert team.workers == 4
+
+
+def test_short_solves_notice_together_that_others_have_the_cores(clock):
+    for _ in range(3):
+        team = threads.Team(None, 10**9)
+        assert team.workers == 4
+        stretch(team, clock, 0.4 * threads.WATCH, 2.1)
+    assert threads.Team(None, 10**9).workers == 2
+    assert threads.search_workers() == 4
+
+
+def test_a_team_that_asks_for_few_cores_shrinks_no_other(clock):
+    stretch(threads.Team(2, 10**9), clock, 0.9 * threads.WATCH, 2)
+    stretch(team := threads.Team(None, 10**9), clock, 0.2 * threads.WATCH, 4)
     assert team.workers == 4
 
 
