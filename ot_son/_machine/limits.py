@@ -8,8 +8,10 @@ from __future__ import annotations
 import math
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 PROC = Path("/proc")
@@ -90,7 +92,9 @@ def available_memory() -> float:
     return max(min(room), 0)
 
 
-def _cpu_quota() -> float:
+@lru_cache(maxsize=1)
+def _cpu_quota(second: int) -> float:
+    """A fit asks many times, so the files are read once in each `second`."""
     quotas = [math.inf]
     for group in _control_groups("cpu"):
         found = _numbers(*(group / f for f in ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")))
@@ -101,7 +105,7 @@ def _cpu_quota() -> float:
 
 def usable_cores() -> int:
     """Cores allowed by the affinity mask, the container and ``OMP_NUM_THREADS``."""
-    limits = [os.cpu_count() or 1, _cpu_quota()]
+    limits = [os.cpu_count() or 1, _cpu_quota(int(time.monotonic()))]
     with suppress(AttributeError, OSError):
         limits.append(len(os.sched_getaffinity(0)))
     if (setting := os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()).isdecimal():

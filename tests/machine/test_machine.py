@@ -218,6 +218,16 @@ def test_absurd_sizes_are_refused_before_any_allocation():
         SONTransport().fit(Xs=np.zeros((10**6, 1)), Xt=np.zeros((10**6, 1)))
 
 
+@pytest.fixture
+def system_files(tmp_path, monkeypatch):
+    """The folder that stands in for those of the processes and of the control groups."""
+    monkeypatch.setattr(limits, "PROC", tmp_path)
+    monkeypatch.setattr(limits, "CGROUP", tmp_path)
+    limits._cpu_quota.cache_clear()
+    yield tmp_path
+    limits._cpu_quota.cache_clear()
+
+
 @pytest.mark.parametrize(
     ("line", "files"),
     [
@@ -232,13 +242,23 @@ def test_absurd_sizes_are_refused_before_any_allocation():
             "cpuacct,cpu/cpu.cfs_quota_us": "50000", "cpuacct,cpu/cpu.cfs_period_us": "50000"}),
     ],
 )  # fmt: skip
-def test_container_limits_are_read(tmp_path, monkeypatch, line, files):
+def test_container_limits_are_read(system_files, line, files):
     for name, content in {"self/cgroup": line, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(content + os.linesep)
-    monkeypatch.setattr(limits, "PROC", tmp_path)
-    monkeypatch.setattr(limits, "CGROUP", tmp_path)
+        (system_files / name).parent.mkdir(parents=True, exist_ok=True)
+        (system_files / name).write_text(content + os.linesep)
     assert limits.available_memory() == 500 and limits.usable_cores() == 1
+
+
+def test_a_new_quota_is_seen_within_a_second(system_files, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 4)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(4), raising=False)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=iter([7.1, 7.9, 8.1]).__next__))
+    (system_files / "self").mkdir()
+    (system_files / "self/cgroup").write_text("0::/")
+    for quota, cores in ((3, 3), (2, 3), (2, 2)):
+        (system_files / "cpu.max").write_text(f"{quota}00000 100000")
+        assert limits.usable_cores() == cores
 
 
 @linux
