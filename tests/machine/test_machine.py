@@ -109,7 +109,6 @@ def clock(monkeypatch):
     clock.perf_counter, clock.process_time = lambda: clock.wall, lambda: clock.cpu
     monkeypatch.setattr(threads, "time", clock)
     monkeypatch.setattr(threads, "usable_cores", lambda: 4)
-    monkeypatch.setattr(threads.Team, "contention", threads.Contention())
     monkeypatch.setattr(_kernels, "thread_limit", lambda: 4)
     monkeypatch.setattr(_kernels, "OPENMP", True)
     return clock
