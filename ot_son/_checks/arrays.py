@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -33,10 +34,24 @@ def is_sparse(value: Any) -> bool:
     return sp.issparse(value) or "sparse" in str(getattr(value, "layout", ""))
 
 
+def well_formed(value: Any, name: str) -> Any:
+    """Check the indices of a compressed sparse array, which SciPy follows without a check.
+
+    The result shares the caller's memory. Anything else passes as it is.
+    """
+    if sp.issparse(value) and hasattr(value, "check_format"):
+        value = copy.copy(value)  # the check rebinds the arrays, to drop their spare storage
+        try:
+            value.check_format()
+        except ValueError as error:
+            raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+    return value
+
+
 def to_numpy(value: Any, name: str) -> Array:
     """View `value` as a dense NumPy array, without a copy where possible."""
     if sp.issparse(value):
-        return value.toarray()
+        return well_formed(value, name).toarray()
     if is_foreign(value):
         nx, value = get_backend(value), value.to_dense() if is_sparse(value) else value
         if nx.__name__ == "torch" and value.is_floating_point() and value.element_size() < 4:
@@ -78,7 +93,7 @@ def cost_array(value: Any, name: str, ndim: int = 2) -> Array:
     if not is_sparse(value):
         return real_array(value, name, ndim)
     if sp.issparse(value):
-        cells = value.tocoo(copy=True)
+        cells = well_formed(value, name).tocoo(copy=True)
         cells.sum_duplicates()
         places, data = getattr(cells, "coords", None) or (cells.row, cells.col), cells.data
     else:
@@ -106,13 +121,10 @@ def checked_sparse(value: Any, name: str, *, signed: bool) -> sp.csr_matrix:
     """A float64 copy."""
     if value.dtype.kind not in "biuf" or value.ndim != 2:
         raise TypeError(f"{name} must be a matrix of real numbers, got dtype {value.dtype}")
+    value = well_formed(value, name)
     # Other formats add up their duplicates on the way, which could overflow a narrow type.
     plain = value.format == "csr" and value.dtype == np.float64
     matrix = sp.csr_matrix(value if plain else value.astype(np.float64), copy=plain)
-    try:
-        matrix.check_format()
-    except ValueError as error:
-        raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
     if matrix.nnz:
         finite_array(matrix.data, name, 1, signed=signed)
     return matrix

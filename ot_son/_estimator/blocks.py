@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import Array, Features, checked_sparse, finite_array, is_sparse
+from .._checks.arrays import Array, Features, checked_sparse, finite_array, is_sparse, well_formed
 from .._checks.columns import reordered
 from .._checks.domains import stacked
 from .._geometry.distances import slices
@@ -41,7 +41,7 @@ class Rows:
         name = f"{self.name}, in rows {self.first} to {self.first + self.count - 1},"
         if (shape := getattr(block, "shape", None)) != (self.count, self.width):
             raise ValueError(f"{name} has a block of shape {shape}, not {(self.count, self.width)}")
-        block = block.tocsr() if hasattr(block, "tocsr") else block
+        block = well_formed(block, name).tocsr() if hasattr(block, "tocsr") else block
         for rows in slices(self.count, _row_bytes(block) // 8):
             if sp.issparse(piece := block[rows]):
                 piece = checked_sparse(piece, name, signed=True)
