@@ -73,6 +73,22 @@ def test_spare_storage_is_ignored_and_left_in_place(call, kind):
     assert len(W.data) == len(W.indices) == A.size + 2
 
 
+@pytest.mark.parametrize("place", [0, 2])
+@pytest.mark.parametrize("spoil", FAULTS)
+def test_one_malformed_matrix_in_a_list_is_found(spoil, place):
+    weights = [spoilt(spoil) if k == place else sp.csr_matrix(A) for k in range(3)]
+    with pytest.raises(ValueError, match=r"^S is not a valid sparse matrix"):
+        solve_batch([A] * 3, 0.01, S=weights)
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_spare_storage_in_a_list_moves_no_weight(place):
+    weights = [sp.csr_matrix(np.triu(A, -k)) for k in range(3)]
+    expected = [solve(A, reg=0.01, R=W.toarray()).plan for W in weights]
+    with_spare_storage(weights[place])
+    np.testing.assert_array_equal(solve_batch([A] * 3, 0.01, R=weights).plan, expected)
+
+
 def test_a_malformed_block_is_named_by_its_rows():
     lazy = pytest.importorskip("dask.array").from_array(A)
     lazy = lazy.map_blocks(lambda X: one_based(sp.csr_matrix(X)), meta=sp.csr_matrix(A[:0]))

@@ -166,13 +166,24 @@ class PairWeights:
         return Graph(self.size, heads, tails, weights)
 
 
+def _is_stackable(W: Any, size: int) -> bool:
+    """Whether `W` is a CSR matrix of floats whose rows span its arrays exactly."""
+    return bool(
+        sp.issparse(W)
+        and (W.format, W.shape, W.dtype.kind) == ("csr", (size, size), "f")
+        and len(W.indptr) == size + 1
+        and W.indptr[0] == 0
+        and W.indptr[-1] == len(W.indices) == len(W.data)
+    )
+
+
 def stacked_weights(matrices: Sequence[Any], name: str, size: int) -> list[PairWeights]:
     """Many sparse matrices are checked and listed as one."""
-    plain = all(
-        sp.issparse(W) and (W.format, W.shape) == ("csr", (size, size)) and W.dtype.kind == "f"
-        for W in matrices
-    )
-    if not plain:
+    if not all(_is_stackable(W, size) for W in matrices):
         return [PairWeights(W, name, size) for W in matrices]
-    tall = checked_sparse(sp.vstack(matrices, "csr", np.float64), name, signed=False)
-    return [PairWeights.of(edges, size, len(edges[0])) for edges in _listed(tall)]
+    data = np.concatenate([W.data for W in matrices], dtype=np.float64)
+    columns = np.concatenate([W.indices for W in matrices])
+    starts = np.r_[0, np.diff([W.indptr for W in matrices]).cumsum()]
+    tall = sp.csr_matrix((data, columns, starts), (len(matrices) * size, size))
+    listed = _listed(checked_sparse(tall, name, signed=False))
+    return [PairWeights.of(edges, size, len(edges[0])) for edges in listed]
