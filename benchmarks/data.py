@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 from scipy.io import loadmat
-from sklearn.preprocessing import normalize
+from sklearn.preprocessing import normalize, scale
 
 from ot_son._checks.arrays import Array
 
@@ -25,11 +25,28 @@ def shuffled(X: Array, y: Array) -> Domain:
     return X[order], y[order]
 
 
-def office(folder: Path | None, domain: str) -> Domain:
-    """SURF counts as frequencies, z-scored within the domain. Labels run from 1 to 10."""
-    content = loadmat(verified(folder, f"{domain}_SURF_L10.mat"))
+def _histograms(path: Path) -> Domain:
+    """Counts as frequencies, z-scored within the domain."""
+    content = loadmat(path)
     X = content["fts"] / content["fts"].sum(axis=1, keepdims=True)
-    return shuffled((X - X.mean(axis=0)) / X.std(axis=0), content["labels"].ravel().astype(int))
+    return shuffled(scale(X), content["labels"].ravel().astype(int))
+
+
+def office(folder: Folder, domain: str) -> Domain:
+    """Histograms of SURF features. Labels run from 1 to 10."""
+    return _histograms(verified(folder, f"{domain}_SURF_L10.mat"))
+
+
+def reviews(folder: Folder, product: str) -> Domain:
+    """Histograms of 400 words, labelled by sentiment."""
+    return _histograms(verified(folder, f"reviews/{product}_400.mat"))
+
+
+def phishing(folder: Folder) -> tuple[Domain, Domain]:
+    """Web sites, split by the sign of the first feature, which is left out."""
+    table = np.loadtxt(verified(folder, "phishing.arff"), delimiter=",", comments="@")
+    first, second = table[table[:, 0] < 0], table[table[:, 0] > 0]
+    return shuffled(first[:, 1:-1], first[:, -1] > 0), shuffled(second[:, 1:-1], second[:, -1] > 0)
 
 
 def _hdf5_pair(folder: Folder, name: str) -> tuple[Domain, Domain]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 SERVER = "https://raw.githubusercontent.com"
 JPDA = "chamwen/JPDA", "b056e5eca625fc480aa605242348809f9199d5f8"
+SKADA_BENCH = "scikit-adaptation/skada-bench", "3090987259213123e6983c467c600a0240ca233f"
 # The repository, commit and folder of the files that match each pattern.
 SOURCES = {
     "*_SURF_L10.mat": (*JPDA, "data/Office/"),
@@ -48,6 +49,8 @@ SOURCES = {
     "rnamix/*": ("LuyiTian/sc_mixology", "7d00ffb0bd043467f365a9358d7312f294f13c9f", "data/csv/"),
     "MSD.npy": ("eddardd/WBTransport", "eaee19420d53c784e268cd081aa14f9d29b8af6e", "data/"),
     "da_sm_spam.mat": ("wmkouw/flda", "dedd6c04b2f21da47ede35cd8432c7f07bd368a8", "data/"),
+    "reviews/*": (*SKADA_BENCH, "data/amazon_review/"),
+    "phishing.arff": (*SKADA_BENCH, "data/phishing/"),
     "emg/*": (
         "UlysseCoteAllard/MyoArmbandDataset",
         "4de3efef85356fbf565d96a150f386d99165cfee",

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import ot
 
 from ot_son import SONClassTransport, SONTransport
 from ot_son._checks.arrays import Array
@@ -23,21 +22,13 @@ from ot_son._comparison.baselines import (
 from ot_son._comparison.compare import estimator_guess
 from ot_son._comparison.protocol import Guess, Method, nearest_labels
 
+from . import baselines
+
 __all__ = [
     "BASELINES", "METHODS", "Guess", "Method", "Setting", "accuracies", "emd", "grid", "l1l2",
-    "laplace", "lpl1", "nearest_labels", "shared_problem", "sinkhorn", "son", "son_class", "spread",
+    "lpl1", "nearest_labels", "shared_problem", "sinkhorn", "son", "son_class", "spread",
     "unadapted",
 ]  # fmt: skip
-
-
-def laplace(Xs: Array, ys: Array, Xt: Array, eta: float, neighbours: int) -> Array:
-    """`eta` is per sample, and the features are in the costs' units, so one grid fits all."""
-    unit = np.sqrt(spread(ot.dist(Xs, Xt)))
-    a, b, M = shared_problem(Xs, Xt)
-    return ot.da.emd_laplace(
-        a, b, Xs / unit, Xt / unit, M, sim_param=neighbours, eta=eta * len(Xs),
-        numItermax=20, numInnerItermax=10**8,
-    )  # fmt: skip
 
 
 def son(Xs: Array, ys: Array | None, Xt: Array, **setting: Any) -> Array:
@@ -62,12 +53,27 @@ BASELINES: dict[str, Setting] = {
 }
 METHODS = {
     "none": Method(unadapted),
+    "logistic": Method(baselines.logistic, grid(C=(1, 3, 10, 100, 1000), scaled=(False, True))),
+    "SVM": Method(baselines.svm, grid(C=(1, 10, 100), gamma=(0.03, 0.1, 0.3, 1))),
+    "smoothed logistic": Method(
+        baselines.smoothed, grid(C=(3, 30, 300), alpha=(0.25, 0.5, 0.75, 0.9))
+    ),
     "EMD": Method(emd),
     "Sinkhorn": Method(sinkhorn, grid(reg=(0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10))),
     "lpl1": Method(lpl1, grid(reg=(1, 2, 3, 5), eta=(0.3, 1, 3))),
-    "l1l2": Method(l1l2, grid(reg=(0.3, 1, 2, 4), eta=(3, 10, 30))),
-    "Laplace": Method(laplace, grid(eta=(0.01, 0.1, 1, 10), neighbours=(3, 8, 20))),
+    "l1l2": Method(l1l2, grid(reg=(0.5, 1, 2, 4), eta=(3, 10, 30))),
+    "Laplace": Method(baselines.laplace, grid(eta=(0.01, 0.1, 1, 10), neighbours=(3, 8, 20))),
+    "unbalanced Sinkhorn": Method(
+        baselines.unbalanced, grid(reg=(0.1, 0.3, 1, 3), reg_m=(0.003, 0.03, 0.3))
+    ),
+    "JCPOT": Method(baselines.jcpot, grid(reg=(0.3, 1, 3))),
+    "CORAL": Method(baselines.coral, grid(reg=(0.5, 0.9, 0.99))),
+    "linear OT": Method(baselines.linear_ot, grid(reg=(0.01, 0.1, 1))),
     "SON": Method(son, grid(reg_src=(0.25, 0.5, 0.9, 1.6), reg_tgt=(0.15, 0.3, 0.5)), default={}),
+    "SON, Gaussian": Method(son, [{"kernel": "gaussian"}]),
     "SON by class": Method(son, [{"two_stage": "classes"}]),
     "SONClass": Method(son_class),
+    "SONClass, source shares": Method(son_class, [{"proportions": "source"}]),
+    "SONClass, no penalty": Method(son_class, [{"strength": 0}]),
 }
+UNADAPTED = ("none", "logistic", "SVM", "smoothed logistic")

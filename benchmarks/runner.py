@@ -1,8 +1,8 @@
 """Run every method's grid on every task, through joblib, into a file that can be resumed.
 
 The file has one JSON record a line, in format 1: the keys of `describe` and of `evaluate`.
-Older records lack "share_error", and only methods with probabilities have the keys of
-`confidence_scores`.
+Older records lack "share_error". Only methods with probabilities have the keys of
+`confidence_scores`, and only tasks with held-out targets have "held_out".
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
+from sklearn.base import clone
 from sklearn.metrics import roc_auc_score
 
 from ot_son._checks.arrays import Array
@@ -77,6 +78,8 @@ def evaluate(task: Task, method: Method, setting: Setting, reverse: bool = True)
     scores["share_error"] = share_error(found, ys, yt)
     if found.confidence is not None:
         scores |= confidence_scores(found.confidence, yt == found.labels)
+    if task.held_out and found.moved:
+        scores["held_out"] = float(clone(task.classifier).fit(*found.moved).score(*task.held_out))
     if reverse and found.nearest is not None:
         back = scored(method, setting, Xt, found.nearest, Xs, ys)[1]
         scores |= {"reverse": back["nearest"], "error": back["error"]}

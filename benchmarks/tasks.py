@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import permutations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import rotate
@@ -37,6 +38,9 @@ class Task:
     draw: int = 0
     development: bool = False
     in_mean: bool = True
+    # If given, a clone of `classifier` learns from the moved source, and is scored on these.
+    held_out: Domain | None = None
+    classifier: Any = None
 
 
 def only(domain: Domain, classes: Iterable[int]) -> Domain:

@@ -1,24 +1,21 @@
-"""The ways to pick one run of a method for each task and draw."""
+"""The ways to choose a method's setting."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable
-from typing import Any
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from ..methods import Method
 from ..runner import Record
+from ..tasks import Task
+from .scores import grouped
 
 Protocol = Callable[[list[Record], str], list[Record]]
-
-
-def grouped(records: Iterable[Record], *fields: str) -> dict[Any, list[Record]]:
-    groups = defaultdict(list)
-    for record in records:
-        values = tuple(record[field] for field in fields)
-        groups[values if len(values) > 1 else values[0]].append(record)
-    return dict(groups)
+Score = Callable[[list[Record]], float]
+Run = Callable[[Iterable[Task], Mapping[str, Method]], list[Record]]
 
 
 def _best_setting(records: list[Record], judges: list[Record], score: str) -> list[Record]:
@@ -65,3 +62,17 @@ PROTOCOLS: dict[str, Protocol] = {
     "oracle": oracle,
     "oracle-fixed": oracle_fixed,
 }
+
+
+def tuned(
+    run: Run, name: str, method: Method, tasks: list[Task], search: list[Task], score: Score
+) -> list[Record]:
+    """Run `tasks` at one setting: the default, or else the one that scores best on `search`.
+
+    Unlike the PROTOCOLS, this does not need every setting to have run on every task.
+    """
+    setting = method.grid[0] if method.default is None else method.default
+    if method.default is None and len(method.grid) > 1:
+        tried = grouped(run(search, {name: method}), "setting")
+        setting = json.loads(max(tried, key=lambda own: score(tried[own])))
+    return run(tasks, {name: replace(method, grid=[setting])})

@@ -26,9 +26,9 @@ from ot_son._solver.methods.stochastic import Stochastic
 from ot_son._solver.problem import normalise
 
 from .. import data, methods, report
+from ..accuracy.families import HIPC_PAIRS
+from ..baselines import logistic
 from ..data import Domain, Folder
-from ..families.baselines import logistic
-from ..families.suite import HIPC_PAIRS
 from ..methods import Guess
 from ..runner import share_error
 from . import measure

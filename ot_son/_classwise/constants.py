@@ -1,4 +1,4 @@
-"""The constants that bear on accuracy. ``benchmarks.families constants`` varies them."""
+"""The constants that bear on accuracy. ``benchmarks.accuracy constants`` varies them."""
 
 from __future__ import annotations
 

@@ -170,14 +170,16 @@ def estimator_guess(estimator: Any, Xs: Features, ys: Array, Xt: Features) -> Gu
     if isinstance(model, BaseTransport) and not isinstance(model, Transport):
         _require_room(Xs, Xt)
     model.fit(Xs=source, ys=labels, Xt=target)
-    nearest = nearest_labels(None, features(model.transform(Xs=source), "the moved Xs"), ys, Xt)
+    moved = features(model.transform(Xs=source), "the moved Xs"), ys
+    nearest = nearest_labels(None, *moved, Xt)
     if isinstance(model, SONClassTransport):
-        return Guess(
-            nearest, model.labels_, model.proportions_, model.predict_proba(Xt).max(axis=1)
-        )
+        confidence = model.predict_proba(Xt).max(axis=1)
+        return Guess(nearest, model.labels_, model.proportions_, confidence, moved)
     if not hasattr(model, "coupling_"):
-        return Guess(nearest)
-    return Guess(nearest, propagated_labels(to_numpy(model.coupling_, "coupling_"), ys))
+        return Guess(nearest, moved=moved)
+    return Guess(
+        nearest, propagated_labels(to_numpy(model.coupling_, "coupling_"), ys), moved=moved
+    )
 
 
 def _row(name: str, method: Method, runs: list[list[dict[str, Any]]]) -> dict[str, Any]:

@@ -40,18 +40,20 @@ class Guess:
     labels: Array | None = None  # its own, or propagated by its plan
     shares: Array | None = None  # of the sorted classes, if it estimates them
     confidence: Array | None = None  # the probability that it gives each of its `labels`
+    moved: tuple[Features, Array] | None = None  # the sources that it moves, and their labels
 
     @classmethod
     def of(
         cls, plan: Array | None, Xs: Features, ys: Array, Xt: Features, shares: Array | None = None
     ) -> Guess:
         if plan is None:
-            return cls(nearest_labels(None, Xs, ys, Xt))
+            return cls(nearest_labels(None, Xs, ys, Xt), moved=(Xs, ys))
         if not (np.isfinite(plan).all() and plan.sum(axis=0).all()):
             raise FloatingPointError("the plan is not finite, or leaves out a target")
         live = plan.sum(axis=1) > 0
-        by_nearest = nearest_labels(plan[live], Xs[live], ys[live], Xt)
-        return cls(by_nearest, propagated_labels(plan, ys), shares)
+        moved = weighted_means(plan[live], Xt), ys[live]
+        by_nearest = nearest_labels(None, *moved, Xt)
+        return cls(by_nearest, propagated_labels(plan, ys), shares, moved=moved)
 
 
 def checked(plan: Array) -> Array:

@@ -11,12 +11,21 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import ot
 import pytest
 from scipy.io import savemat
+from sklearn.svm import SVC
 
-from benchmarks import accuracy, data, demo, download, families, publish, runner, studies, tasks
-from benchmarks.accuracy import protocols
-from benchmarks.families import loaders, suite
+from benchmarks import accuracy, data, demo, download, publish, runner, studies, tasks
+from benchmarks.accuracy import (
+    ablations,
+    families,
+    family_tables,
+    loaders,
+    paper,
+    protocols,
+    published,
+)
 from benchmarks.methods import METHODS, Method, grid, sinkhorn
 from benchmarks.speed import measure, workloads
 from benchmarks.speed.conic import seconds_to
@@ -71,56 +80,74 @@ def test_data_is_downloaded_once_and_verified(server, monkeypatch):
 def toy_families(monkeypatch):
     rng = np.random.default_rng(0)
     pair = {"1-2": (clouds(rng, 60, 4, spread=0.1), clouds(rng, 80, 4, spread=0.1))}
-    monkeypatch.setattr(suite, "FAMILIES", dict.fromkeys(("gas", "b"), lambda _: pair))
+    monkeypatch.setattr(families, "FAMILIES", dict.fromkeys(("gas", "b"), lambda _: pair))
 
 
 def test_each_mix_is_what_its_name_says(toy_families):
-    drawn = {task.name.split()[2]: task for task in suite.families(None, 1)}
+    drawn = {task.name.split()[2]: task for task in families.families(None, 1)}
     sizes = {mix: sorted(np.bincount(t.target[1], minlength=4)) for mix, t in drawn.items()}
-    assert tuple(sizes) == suite.MIXES and sum(sizes["small"]) == 20
-    assert [sizes[mix] for mix in suite.MILD] == [[20] * 4, [0, 20, 20, 20], [4, 7, 12, 20]]
+    assert tuple(sizes) == families.MIXES and sum(sizes["small"]) == 20
+    assert [sizes[mix] for mix in families.MILD] == [[20] * 4, [0, 20, 20, 20], [4, 7, 12, 20]]
     assert sizes["few"] == [0, 0, 0, 20] and sizes["dominant"][-1] / sum(sizes["dominant"]) == 0.8
     whole, halves = (
         {tuple(x) for X, _ in domains for x in X}
         for domains in ([drawn["found"].source], [drawn["same"].source, drawn["same"].target])
     )
     assert halves <= whole and len(halves) == 30 + sum(sizes["same"])
-    raw, scaled = (next(suite.families(None, 1, raw=raw)) for raw in (True, False))
+    raw, scaled = (next(families.families(None, 1, raw=raw)) for raw in (True, False))
     mean, deviation = raw.source[0].mean(axis=0), raw.source[0].std(axis=0)
     np.testing.assert_allclose(scaled.target[0], (raw.target[0] - mean) / deviation)
 
 
 def test_the_families_get_their_tables(toy_families, tmp_path, monkeypatch):
-    monkeypatch.setattr(families.tables, "VARIATIONS", [{"drift": 0}])
+    monkeypatch.setattr(ablations, "VARIATIONS", [{"drift": 0}])
     options = ["--out", str(tmp_path), "--draws", "1", "--jobs", "1", "--mixes", "found", "missing"]
-    for name in families.tables.EXPERIMENTS:
-        families.main(
-            [name, *options, "--methods", "smoothed logistic", "JCPOT", "SONClassTransport"]
-        )
-    for name, column in (("accuracy", "mean"), ("mixes", "missing")):
-        scores = table(tmp_path / f"families-{name}.csv")
-        assert {row[column] for name, row in scores.items() if "labels" in name} == {"1.000"}
-    assert table(tmp_path / "families-shares.csv")["SONClassTransport"]["mean"] == "0.000"
-    assert table(tmp_path / "families-constants.csv")["each family left out"]["b"] == "1.000"
+    for name in accuracy.ON_FAMILIES:
+        accuracy.main([name, *options, "--methods", "smoothed logistic", "JCPOT", "SONClass"])
+    scores = table(tmp_path / "families-accuracy.csv")
+    assert {row["mean"] for name, row in scores.items() if "labels" in name} == {"1.000"}
+    mixes = table(tmp_path / "summary-mixes.csv")
+    assert {(row["missing"], row["few"]) for row in mixes.values()} == {("1.000", "-")}
+    assert table(tmp_path / "summary-confidence.csv")["SONClass"]["Error of the shares"] == "0.000"
+    constants = table(tmp_path / "summary-constants.csv")
+    assert constants["the best on the other families"]["Mean"] == "1.000"
     assert table(tmp_path / "families-units.csv")["raw"]["gas"] == "1.000"
     assert table(tmp_path / "families-unseen.csv")["unseen"]["mean"] == "1.00"
 
 
-def test_the_manual_gets_its_tables_from_the_records(toy_families, tmp_path, monkeypatch):
-    from benchmarks.families import summary
+def test_a_published_protocol_is_scored_by_its_classifier_on_held_out_targets(tmp_path):
+    options = ["--out", str(tmp_path), "--draws", "1", "--jobs", "1", "--benchmarks", "moons"]
+    accuracy.main(["published", *options, "--methods", "none", "EMD", "logistic"])
+    scores = []
+    for task in published.published("moons", None, 1):
+        (Xs, ys), Xt = task.source, task.target[0]
+        moved = ot.da.EMDTransport().fit_transform(Xs=Xs, Xt=Xt)
+        scores.append([SVC().fit(X, ys).score(*task.held_out) for X in (Xs, moved)])
+    found = {k: row["moons"] for k, row in table(tmp_path / "published-accuracy.csv").items()}
+    assert [found["none"], found["EMD"]] == [f"{mean:.3f}" for mean in np.mean(scores, axis=0)]
+    assert found["logistic"] == table(tmp_path / "published-labels.csv")["logistic"]["moons"]
+    assert found["best published"].startswith("0.844")
 
+
+def test_subsets_follow_their_protocol(monkeypatch):
+    monkeypatch.setattr(data, "office", lambda *_: clouds(np.random.default_rng(0), 90))
+    drawn = published.published("surf subsets", None, 2)
+    sizes = {t.name: (*np.bincount(t.source[1]), len(t.target[1])) for t in drawn}
+    assert len(drawn) == 24 and sizes["surf_subsets dslr-amazon"] == (8, 8, 8, 45)
+    assert sizes["surf_subsets amazon-dslr"] == (20, 20, 20, 45)
+
+
+def test_the_manual_gets_its_tables_from_the_records(toy_families, tmp_path, monkeypatch):
     quick = Method(lambda Xs, ys, Xt: sinkhorn(Xs, ys, Xt, 0.1))
-    monkeypatch.setattr(
-        families.tables, "METHODS", dict.fromkeys(summary.FREE + summary.EXACT, quick)
-    )
-    families.main(["--out", str(tmp_path), "--draws", "1", "--jobs", "1"])
+    monkeypatch.setattr(family_tables, "METHODS", dict.fromkeys(METHODS, quick))
+    accuracy.main(["families", "--out", str(tmp_path), "--draws", "1", "--jobs", "1"])
     (docs := tmp_path / "docs").mkdir()
     blocks = [f"<!-- {name} -->\nstale\n<!-- end -->\n" for name in ("summary-exact", "unknown")]
     (docs / "page.md").write_text("".join(["Text\n", *blocks]))
     assert publish.publish(tmp_path, docs) == ["unknown"]
-    page, found = (docs / "page.md").read_text("utf-8"), table(tmp_path / "families-mixes.csv")
+    page, found = (docs / "page.md").read_text("utf-8"), table(tmp_path / "summary-exact.csv")
     assert page.startswith("Text\n") and page.endswith(blocks[1]) and page.count("stale") == 1
-    assert f"| lpl1 | {found['lpl1: 1-NN']['mild']} |" in page
+    assert f"| lpl1 | {found['lpl1']['1-NN']} |" in page
 
 
 def test_confidence_is_scored():
@@ -168,14 +195,14 @@ def test_loaders_keep_rows_with_their_labels(tmp_path, monkeypatch):
 
 
 def test_grids_are_equally_large():
-    assert {len(method.grid) for method in METHODS.values()} == {1, 12}
+    assert {len(METHODS[name].grid) for name in paper.DEFAULT_METHODS} == {1, 12}
 
 
 def test_a_new_suite_gets_every_table(tmp_path, monkeypatch):
     monkeypatch.setitem(tasks.SUITES, "toy", toy)
     accuracy.main(["toy", "--out", str(tmp_path), "--draws", "2", "--jobs", "1"])
     fixed = table(tmp_path / "toy-fixed-nearest.csv")
-    assert {fixed["held-out mean"][name] for name in METHODS} == {"1.000 ± 0.000"}
+    assert {fixed["held-out mean"][name] for name in paper.DEFAULT_METHODS} == {"1.000 ± 0.000"}
     assert fixed["setting"]["SON"] == "default"
     assert "oracle" in (tmp_path / "toy-oracle-nearest.md").read_text("utf-8")
     assert r"1.000 $\pm$ 0.000" in (tmp_path / "toy-selected-propagated.tex").read_text("utf-8")

@@ -1,9 +1,12 @@
-"""The tasks. Each is named "family source-target mix", with " raw" if it is in raw units."""
+"""18 families of real data, under seven class mixes of the target.
+
+Each task is named "family source-target mix", with " raw" if it is in raw units.
+"""
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import cache
 
 import numpy as np
@@ -115,7 +118,9 @@ def _standardised(source: Domain, target: Domain) -> tuple[Domain, Domain]:
     return (scale(source[0]), source[1]), (scale(target[0]), target[1])
 
 
-def families(folder: Folder, draws: int, *, raw: bool = False) -> Iterator[Task]:
+def families(
+    folder: Folder, draws: int, mixes: Collection[str] = MIXES, *, raw: bool = False
+) -> Iterator[Task]:
     """With `raw`, only the tasks of the STANDARDISED families, without that step."""
     for family, load in FAMILIES.items():
         if raw and family not in STANDARDISED:
@@ -127,4 +132,15 @@ def families(folder: Folder, draws: int, *, raw: bool = False) -> Iterator[Task]
                     target = drawn(pool, rng)
                     scaled = family in STANDARDISED and not raw
                     ends = _standardised(source, target) if scaled else (source, target)
-                    yield Task(f"{family} {pair} {mix}" + " raw" * raw, *ends, draw, draw == 0)
+                    if mix in mixes:
+                        yield Task(f"{family} {pair} {mix}" + " raw" * raw, *ends, draw, draw == 0)
+
+
+def mix_of(name: str) -> str:
+    return name.split()[2]
+
+
+def first_pairs(tasks: list[Task]) -> list[Task]:
+    """The first draw of each family's first pair."""
+    pairs = {task.name.split()[0]: task.name.rsplit(" ", 1)[0] for task in reversed(tasks)}
+    return [t for t in tasks if t.draw == 0 and t.name.rsplit(" ", 1)[0] in pairs.values()]

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-import json
+from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
-import joblib
 import numpy as np
-from scipy import stats
 
 from .. import report
 from ..methods import METHODS
-from ..runner import Record, run
+from ..runner import Record
 from ..tasks import SUITES
-from .protocols import PROTOCOLS, grouped
+from .protocols import PROTOCOLS, Run
+from .scores import grouped, setting_of, with_interval
 
+DEFAULT_METHODS = (
+    "none",
+    "EMD",
+    "Sinkhorn",
+    "lpl1",
+    "l1l2",
+    "Laplace",
+    "SON",
+    "SON by class",
+    "SONClass",
+)
 SCORES = ("nearest", "propagated")
 # 1-NN accuracy as Rahbar et al. print it, best on their grid.
 PAPER_METHODS = ("SON", "l1l2", "lpl1", "Sinkhorn")
@@ -42,15 +51,9 @@ PAPER = {
 
 
 def cell(records: Sequence[Record], score: str) -> str:
-    """The mean, with a 95% interval over the draws if there are several."""
-    if failed := sum(record["nearest"] is None for record in records):
+    if failed := sum(bool(record["error"]) and record[score] is None for record in records):
         return f"failed ({failed} of {len(records)})"
-    if any(record[score] is None for record in records):
-        return "-"
-    means = [np.mean([r[score] for r in runs]) for runs in grouped(records, "draw").values()]
-    if len(means) == 1:
-        return f"{means[0]:.3f}"
-    return f"{np.mean(means):.3f} ± {stats.t.ppf(0.975, len(means) - 1) * stats.sem(means):.3f}"
+    return with_interval(records, score)
 
 
 def row_tasks(records: list[Record]) -> dict[str, set[str]]:
@@ -80,10 +83,7 @@ def write_protocol(records: list[Record], protocol: str, score: str, stem: Path)
     if with_paper:
         header += [f"paper: {name}" for name in PAPER_METHODS]
     if protocol.endswith("fixed"):
-        settings = (json.loads(runs[0]["setting"]).items() for runs in picks.values())
-        rows.append(
-            ["setting", *(", ".join(f"{k} {v}" for k, v in s) or "default" for s in settings)]
-        )
+        rows.append(["setting", *map(setting_of, picks.values())])
     report.write_table(stem, header, rows)
 
 
@@ -126,23 +126,7 @@ def write_tables(records: list[Record], folder: Path, suite: str) -> None:
     write_means(records, folder / f"{suite}-means")
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    parser = report.parser(__doc__)
-    parser.add_argument("suite", choices=SUITES)
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--draws", type=int, default=10, help="for the suites that subsample")
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler")
-    options = parser.parse_args(arguments)
-    if options.draws < 1:
-        parser.error("--draws must be at least 1")
-    tasks = list(SUITES[options.suite](options.data, options.draws))
-    methods = {name: METHODS[name] for name in options.methods}
-    with ExitStack() as stack:
-        if options.dask:
-            from dask.distributed import Client
-
-            stack.enter_context(Client(options.dask))
-            stack.enter_context(joblib.parallel_config("dask"))
-        records = run(tasks, methods, options.out / f"{options.suite}.jsonl", options.jobs)
-    write_tables(records, options.out, options.suite)
+def accuracy(options: Namespace, run: Run) -> None:
+    tasks = SUITES[options.suite](options.data, options.draws)
+    methods = {name: METHODS[name] for name in options.methods or DEFAULT_METHODS}
+    write_tables(run(tasks, methods), options.out, options.suite)

@@ -1,4 +1,4 @@
-"""The baselines, each with a grid of settings."""
+"""The baselines that `ot_son.compare` does not have."""
 
 from __future__ import annotations
 
@@ -15,9 +15,8 @@ from sklearn.svm import SVC
 
 from ot_son import knn_weights
 from ot_son._checks.arrays import Array
-
-from .. import methods
-from ..methods import Guess, Method, Setting, grid
+from ot_son._comparison.baselines import shared_problem, spread
+from ot_son._comparison.protocol import Guess, nearest_labels
 
 T = TypeVar("T")
 # Steps of label spreading; 0.9 ** 50 of the start is left.
@@ -86,16 +85,26 @@ def smoothed(Xs: Array, ys: Array, Xt: Array, C: float, alpha: float) -> Guess:
     return _most_probable(model.classes_, scores)
 
 
+def laplace(Xs: Array, ys: Array, Xt: Array, eta: float, neighbours: int) -> Array:
+    """`eta` is per sample, and the features are in the costs' units, so one grid fits all."""
+    unit = np.sqrt(spread(ot.dist(Xs, Xt)))
+    a, b, M = shared_problem(Xs, Xt)
+    return ot.da.emd_laplace(
+        a, b, Xs / unit, Xt / unit, M, sim_param=neighbours, eta=eta * len(Xs),
+        numItermax=20, numInnerItermax=10**8,
+    )  # fmt: skip
+
+
 def unbalanced(Xs: Array, ys: Array, Xt: Array, reg: float, reg_m: float) -> Guess:
     """The source's marginal is relaxed, and the target's exact."""
     M = ot.dist(Xs, Xt)
-    M = (M - M.min(axis=0)) / methods.spread(M)
+    M = (M - M.min(axis=0)) / spread(M)
     a, b = ot.unif(len(Xs)), ot.unif(len(Xt))
     return Guess.of(ot.sinkhorn_unbalanced(a, b, M, reg, (reg_m, np.inf)), Xs, ys, Xt)
 
 
 def jcpot(Xs: Array, ys: Array, Xt: Array, reg: float) -> Guess:
-    unit, codes = np.sqrt(methods.spread(ot.dist(Xs, Xt))), np.unique(ys, return_inverse=True)[1]
+    unit, codes = np.sqrt(spread(ot.dist(Xs, Xt))), np.unique(ys, return_inverse=True)[1]
     # A constant for each target changes no plan, and keeps far targets from underflowing.
     M = ot.dist(Xs, Xt) / unit**2
     M -= M.min(axis=0)
@@ -113,7 +122,7 @@ def _mapped(adapter: Any, Xs: Array, ys: Array, Xt: Array) -> Guess:
     domain = np.repeat([1, -1], [len(Xs), len(Xt)])
     moved = adapter.fit_transform(np.r_[Xs, Xt], sample_domain=domain)
     Xs, Xt = moved[domain == 1], moved[domain == -1]
-    nearest = methods.nearest_labels(None, Xs, ys, Xt)
+    nearest = nearest_labels(None, Xs, ys, Xt)
     Xs, Xt = _in_span(Xs, Xt)
     return Guess(nearest, _logistic(Xs, ys, 10).predict(Xt))
 
@@ -128,26 +137,3 @@ def linear_ot(Xs: Array, ys: Array, Xt: Array, reg: float) -> Guess:
     from skada import LinearOTMappingAdapter
 
     return _mapped(LinearOTMappingAdapter(reg), Xs, ys, Xt)
-
-
-def _around(**axes: tuple[float, float, float]) -> list[Setting]:
-    """The middle values, and each parameter's two others with the rest at their middle."""
-    middle = {name: values[1] for name, values in axes.items()}
-    return [middle, *(middle | {name: v} for name, values in axes.items() for v in values[::2])]
-
-
-UNADAPTED = {
-    "1-NN": Method(methods.unadapted),
-    "logistic": Method(logistic, grid(C=(1, 3, 10, 100, 1000), scaled=(False, True))),
-    "SVM": Method(svm, grid(C=(1, 10, 100), gamma=(0.03, 0.1, 0.3, 1))),
-    "smoothed logistic": Method(smoothed, grid(C=(3, 30, 300), alpha=(0.25, 0.5, 0.75, 0.9))),
-}
-ADAPTING = {
-    "Sinkhorn": Method(methods.sinkhorn, grid(reg=(0.1, 0.3, 0.5, 1, 2))),
-    "lpl1": Method(methods.lpl1, _around(reg=(0.5, 1, 2), eta=(0.1, 0.3, 1))),
-    "l1l2": Method(methods.l1l2, _around(reg=(0.3, 0.5, 1), eta=(1, 3, 10))),
-    "unbalanced Sinkhorn": Method(unbalanced, grid(reg=(0.1, 0.3, 1, 3), reg_m=(0.003, 0.03, 0.3))),
-    "JCPOT": Method(jcpot, grid(reg=(0.3, 1, 3))),
-    "CORAL": Method(coral, grid(reg=(0.5, 0.9, 0.99))),
-    "linear OT": Method(linear_ot, grid(reg=(0.01, 0.1, 1))),
-}

@@ -1,0 +1,129 @@
+"""Run the methods on the families, and write the manual's tables and its figure."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from .. import report
+from ..methods import METHODS, UNADAPTED
+from ..runner import Record
+from ..tasks import Task
+from .families import MILD, MIXES, families, first_pairs, mix_of
+from .protocols import Run, tuned
+from .scores import across_families, by_family, cell, mean, setting_of, with_interval
+
+Results = dict[str, dict[str, list[Record]]]  # by method, and then by column of mixes
+
+# The columns of a table by mix, and the mixes that each averages.
+COLUMNS = {"all": MIXES, "mild": MILD} | {mix: (mix,) for mix in MIXES}
+READINGS = {"nearest": "1-NN", "propagated": "labels"}
+EXACT = ("SON by class", "SON", "l1l2", "lpl1", "Sinkhorn")
+FREE = ("SONClass", "SONClass, no penalty", "logistic", "smoothed logistic")
+DEFAULT_METHODS = (
+    *FREE, *EXACT, "none", "SVM", "unbalanced Sinkhorn", "JCPOT", "CORAL", "linear OT",
+)  # fmt: skip
+
+
+def accuracy(options: Namespace, run: Run) -> None:
+    tasks = list(families(options.data, options.draws, options.mixes))
+    results = {name: _by_column(tasks, name, run) for name in options.methods or DEFAULT_METHODS}
+    _write_families(results, options.out)
+    _write_mixes(results, options.out)
+    _write_confidence(results, options.out)
+    _draw(results, options.out)
+
+
+def _by_column(tasks: list[Task], name: str, run: Run) -> dict[str, list[Record]]:
+    """A method that does not adapt is quick, and is tuned for each column on the first draw.
+
+    Any other gets one setting, from the mild mixes of the `first_pairs`.
+    """
+    first, columns = first_pairs(tasks), {}
+    search = [task for task in first if mix_of(task.name) in MILD] or first
+    for column, mixes in COLUMNS.items():
+        own = [task for task in tasks if mix_of(task.name) in mixes]
+        if name in UNADAPTED:
+            search = [task for task in own if task.draw == 0]
+        columns[column] = tuned(run, name, METHODS[name], own, search, _score) if own else []
+    return columns
+
+
+def _reading(records: list[Record]) -> str:
+    """The one in which the method does best."""
+    return max(READINGS, key=lambda score: sum(by_family(records, score).values()))
+
+
+def _score(records: list[Record]) -> float:
+    return mean(records, _reading(records))
+
+
+def _write_families(results: Results, out: Path) -> None:
+    rows = []
+    for name, columns in results.items():
+        finished = [record for record in columns["all"] if not record["error"]]
+        notes = setting_of(columns["all"]), len(columns["all"]) - len(finished)
+        rows += [
+            [f"{name}: {reading}", *across_families(columns["all"], score), *notes]
+            for score, reading in READINGS.items()
+            if by_family(finished, score)
+        ]
+    names = list(dict.fromkeys(record["task"].split()[0] for record in columns["all"]))
+    header = ["method", "mean", *names, "setting", "failed"]
+    report.write_table(out / "families-accuracy", header, rows)
+
+    scores = {k: by_family(results[k]["all"], "propagated") for k in FREE if k in results}
+    scores |= {k: by_family(results[k]["mild"], "nearest") for k in EXACT if k in results}
+    rows = [[name, *(cell(own.get(name)) for own in scores.values())] for name in names]
+    report.write_table(out / "summary-families", ["Family", *scores], rows)
+
+
+def _write_mixes(results: Results, out: Path) -> None:
+    ranked = sorted(results, key=lambda name: -_score(results[name]["all"]))
+    rows = []
+    for name in ranked:
+        columns, score = results[name], _reading(results[name]["all"])
+        cells = (cell(mean(columns[mix], score)) for mix in ("mild", *MIXES))
+        rows.append([name, READINGS[score], with_interval(columns["all"], score), *cells])
+    report.write_table(out / "summary-mixes", ["Method", "Scored by", "All", "Mild", *MIXES], rows)
+
+    rows = [
+        [name, with_interval(results[name]["mild"], "nearest")]
+        + [cell(mean(results[name][mix], "nearest")) for mix in MILD]
+        + [cell(mean(results[name]["mild"], "propagated")), setting_of(results[name]["all"])]
+        for name in EXACT
+        if name in results
+    ]
+    report.write_table(out / "summary-exact", ["Method", "1-NN", *MILD, "Labels", "Setting"], rows)
+
+
+def _write_confidence(results: Results, out: Path) -> None:
+    asked = {
+        "Error AUC": ("all", "error_auc"),
+        "Calibration error": ("all", "calibration"),
+        "With no shift": ("same", "calibration"),
+        "Error of the shares": ("all", "share_error"),
+    }
+    rows = [
+        [name, *(cell(mean(results[name][mix], score)) for mix, score in asked.values())]
+        for name in (FREE[0], *FREE[2:])
+        if name in results
+    ]
+    report.write_table(out / "summary-confidence", ["Method", *asked], rows)
+
+
+def _draw(results: Results, out: Path) -> None:
+    axes, mixes = report.panels(1, 1, (8, 3.6)), ("same", *MILD, "small", "dominant", "few")
+    ax, names = axes[0, 0], (FREE[0], EXACT[0], EXACT[1], "logistic", "l1l2", "Sinkhorn")
+    for k, (name, marker) in enumerate(zip(names, "ooosDv", strict=True)):
+        if name not in results:
+            continue
+        heights = [mean(results[name][mix], _reading(results[name]["all"])) for mix in mixes]
+        places = [place + 0.11 * (k - 2.5) for place in range(len(mixes))]
+        label = "no adaptation (logistic)" if name == "logistic" else name
+        ax.plot(places, heights, marker, color=f"C{k}" if k < 3 else f"0.{2 * k - 4}", label=label)
+    ax.set_xticks(range(len(mixes)), mixes)
+    ax.set(xlabel="the target's class mix", ylabel="mean accuracy")
+    ax.grid(axis="y", color="0.9")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    report.save(axes, out / "summary-mixes.png")
