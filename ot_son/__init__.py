@@ -14,13 +14,12 @@ if find_spec(f"{__name__}._kernels") is None:
 from ._batch import solve_batch
 from ._comparison.compare import compare
 from ._comparison.table import Comparison
+from ._version import __version__ as __version__
 from .da import SONClassTransport, SONTransport, Whole, fit_targets
 from .functional import solve, son_path, son_regularized, son_regularized2
 from .structure import ClassStructure, class_structure, two_stage
 from .theory import RecoveryBounds, monotonicity_margin, recovery_bounds, recovery_window
 from .weights import gaussian_weights, knn_weights, scale_weights, uniform_weights
-
-__version__ = "0.4.0"
 
 __all__ = [
     "ClassStructure",

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from ot.utils import OTResult
 
 from ._checks.arrays import Output, number
 from ._checks.options import Options, differentiated
 from ._solver import driver
+from ._solver.collapse import is_collapsed
 from ._solver.inputs import Stack
 
 
@@ -61,9 +63,9 @@ def solve_batch(
     -------
     ot.utils.OTResult
         With stacked ``plan``, ``value``, ``value_linear``, ``potentials`` and ``marginals``.
-        The log has each problem's ``gap``, ``lower_bound``, ``converged`` and ``niter``, and
-        their most iterations as ``n_iter``. For PyTorch input, ``value`` is differentiable in
-        `M`, `a` and `b`.
+        The log has each problem's ``gap``, ``lower_bound``, ``converged``, ``collapsed`` and
+        ``niter``, and their most iterations as ``n_iter``. For PyTorch input, ``value`` is
+        differentiable in `M`, `a` and `b`.
 
     Examples
     --------
@@ -81,6 +83,7 @@ def solve_batch(
 
 def _result(found: driver.Solution, out: Output, variables: list[Any]) -> OTResult:
     plan, log = out(found.plan), dict(found.log)
+    log["collapsed"] = np.array([is_collapsed(one) for one in found.plan])
     value, cost, u, v = (out(log.pop(key)) for key in ("value", "cost", "u", "v"))
     # The envelope theorem, as terms that are zero and have the plan and potentials as slopes.
     for given, slope in zip(variables, (plan, u, v), strict=True):

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,14 +26,16 @@ from ._samplewise.by_class import plan_by_class
 from ._samplewise.costs import (
     centre_cheapest,
     finite_stand_in,
+    interaction,
     measure_costs,
     own_costs,
     penalise_mismatches,
 )
-from ._samplewise.penalty import PenaltyOptions, check_kernel
-from ._samplewise.strengths import neighbour_counts
+from ._samplewise.description import describe
+from ._samplewise.penalty import PenaltyOptions
 from ._solver import driver
 from ._solver.choice import choose
+from ._solver.collapse import is_collapsed
 from ._solver.inputs import Inputs
 from ._solver.methods.base import Size
 from ._study import fit_targets
@@ -61,16 +63,17 @@ class SONTransport(Transport):
     ----------
     reg_src, reg_tgt : float or "auto"
         How strongly similar sources, and similar targets, are made to travel alike. Both
-        are free of the data's units and size; 0 turns a side off. "auto" fuses each class
-        as far as exact transport sends it to other classes of the target, as predicted.
-    kernel : {"auto", "knn", "gaussian", "uniform"} or callable
-        Which samples are similar. "auto" is "knn" with a few long-range edges added on
-        the target, where ``reg_tgt="auto"`` keeps the near edges within predicted classes.
-        A callable ``kernel(X)`` or ``kernel(X, X)`` returns dense or sparse
+        are free of the data's units and size; 0 turns a side off. "auto" takes them from the
+        costs, low enough that the plan cannot collapse. If yours collapse it, `fit` warns.
+    kernel : {"auto", "cost", "small-world", "knn", "gaussian", "uniform"} or callable
+        Which samples are similar. "cost" joins neighbours, and on the target also distant
+        partners, by how much their costs differ. "small-world" is "knn" with a few distant
+        partners on the target. "auto" is "cost" if both strengths are "auto", and otherwise
+        "small-world". A callable ``kernel(X)`` or ``kernel(X, X)`` returns dense or sparse
         non-negative weights. Edges between different known classes are removed.
     n_neighbors : int or "auto"
-        Neighbours of each sample, for the kernels "auto" and "knn". "auto" is the square
-        root of the class size on a labelled source, from 2 to 12, and otherwise 8.
+        Neighbours of each sample. "auto" is 8 on the target. On the source it is 5 for "cost",
+        and otherwise the square root of the class size, from 2 to 12, or 8 without labels.
     reg_m : float or pair of floats, optional
         Relax the source marginal, so that a class absent from the target can shed its
         mass. A sample sheds all of it when it costs `reg_m` standard deviations of the
@@ -107,8 +110,8 @@ class SONTransport(Transport):
         ``son_regularized(mu_s, mu_t, cost_, reg_, R_, S_, reg_m=reg_m_)`` is the plan,
         before any second stage. With ``two_stage="classes"`` there is no such plan, and
         the weights are empty.
-    reg_src_, reg_tgt_ : float
-        The strengths used, as means over the samples.
+    reg_src_, reg_tgt_, kernel_
+        What "auto" chose, or what was given. As parameters, they give the same plan.
     limit_max_ : float
         The cost between different known classes, which ``ot.da`` writes into `limit_max`.
     classes_ : ndarray
@@ -122,7 +125,7 @@ class SONTransport(Transport):
     -----
     NaN and ``None`` are unknown labels, and so is -1 in `yt`. In `ys`, -1 is a class,
     unless `yt` has known labels and `ys` is not just -1 and +1. Labels with a fractional
-    part are regression targets, and give the label-free fit.
+    part are regression targets, in one column or several, and give the label-free fit.
 
     Examples
     --------
@@ -217,14 +220,17 @@ class SONTransport(Transport):
                 f"yt has a class that ys lacks: {domains.target_only[0]!r}. Every source pays "
                 f"limit_max to reach its samples. {HOW_TO_MARK}"
             )
-        wanted = self._penalty_options(domains, graphs, same_space)
+        wanted = PenaltyOptions.checked(
+            self.kernel, self.n_neighbors, (self.reg_src, self.reg_tgt), graphs, source.codes
+        )
         if by_class:
-            wanted = self._without_penalty(domains, wanted)
+            wanted = self._without_penalty(domains, wanted, same_space)
         self._require_solvable(domains, wanted, options)
-        measure = partial(measure_costs, source.X, target.X, self.metric, self.norm, own)
         with thread_limit(options.threads):
-            measured, penalty = wanted.penalty(domains, measure, options.threads)
-        costs, spread = measured.matrix, measured.spread
+            measured = measure_costs(source.X, target.X, self.metric, self.norm, own)
+            centred, spread = interaction(measured)
+            costs, penalty = measured.matrix, wanted.penalty(domains, centred)
+            del centred
         limit = penalise_mismatches(measured, source.codes, target.codes, float(self.limit_max))
         if own is not None:
             costs[own == np.inf] = np.inf
@@ -238,15 +244,28 @@ class SONTransport(Transport):
         self.mu_s, self.mu_t = out(source.masses), out(target.masses)
         self.R_, self.S_, self.reg_, self.reg_m_ = penalty.R, penalty.S, spread, reg_m
         self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt
+        self.kernel_ = wanted.kernel
         self.limit_max_ = limit
         self.gap_, self.n_iter_ = log["gap"], log["niter"]
         self.log_ = log if self.log else {}
         if "structure" in log:
             self.structure_ = log["structure"]
+        self._description = describe(self, domains, wanted, log)
+        if log.get("collapsed"):
+            wanted.warn_of_collapse(source.codes)
         return self
 
+    def describe(self) -> str:
+        """A paragraph for a methods section: the objective, weights, strengths, gap and citation.
+
+        It is written by `fit`, so changing a parameter afterwards does not change it.
+        """
+        self._require_fit()
+        if not hasattr(self, "_description"):
+            raise ValueError("this fit was stored without a description; fit again")
+        return self._description
+
     def _checked_options(self) -> Options:
-        check_kernel(self.kernel)
         choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
         number(self.limit_max, "limit_max", infinite=True)
         for name in ("reg_src", "reg_tgt"):
@@ -281,22 +300,15 @@ class SONTransport(Transport):
             Xt = Xs.T
         return own, Xs, Xt
 
-    def _penalty_options(
-        self, domains: Domains, graphs: tuple[Any, Any], same_space: bool
+    def _without_penalty(
+        self, domains: Domains, wanted: PenaltyOptions, same_space: bool
     ) -> PenaltyOptions:
-        source, target = (
-            None if isinstance(s, str) else float(s) for s in (self.reg_src, self.reg_tgt)
-        )
-        near = neighbour_counts(self.n_neighbors, domains.source.codes)
-        return PenaltyOptions(self.kernel, near, (source, target), graphs, same_space)
-
-    def _without_penalty(self, domains: Domains, wanted: PenaltyOptions) -> PenaltyOptions:
         """For the plan by class, if it can be had."""
         if not domains.classes:
             raise ValueError(
                 'ys must hold class labels for two_stage="classes", but is missing or continuous'
             )
-        if not wanted.same_space:
+        if not same_space:
             raise ValueError('Xs and Xt are required by two_stage="classes", to predict classes')
         if min(self._relaxation()) < math.inf:
             raise ValueError(
@@ -307,7 +319,7 @@ class SONTransport(Transport):
         if given or (self.kernel, self.n_neighbors) != ("auto", "auto"):
             message = 'two_stage="classes" does not use strengths, a kernel, n_neighbors or graphs'
             warn(message)
-        return replace(wanted, strengths=(0, 0), graphs=(None, None))
+        return replace(wanted, kernel=self.kernel, strengths=[0.0, 0.0], graphs=(None, None))
 
     def _require_solvable(self, domains: Domains, wanted: PenaltyOptions, options: Options) -> None:
         """Refuse before building costs or graphs, from the fewest edges that they can have."""
@@ -339,6 +351,7 @@ class SONTransport(Transport):
         plan, log = found.plan, found.log
         if not plan.any():
             raise ValueError("reg_m is so small that no mass is moved; raise it")
+        log["collapsed"] = is_collapsed(plan)
         if self.two_stage:
             solver = self.two_stage if callable(self.two_stage) else None
             log["first_plan"] = plan

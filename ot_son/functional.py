@@ -10,6 +10,7 @@ from ot.utils import OTResult
 from ._checks.arrays import Output, finite_array, number
 from ._checks.options import MAX_ITER, TOL, Options, differentiated
 from ._solver import driver
+from ._solver.collapse import is_collapsed
 from ._solver.inputs import Inputs
 
 __all__ = ["solve", "son_path", "son_regularized", "son_regularized2"]
@@ -85,8 +86,9 @@ def son_regularized(
     log : dict
         Only if `log` is set: ``value`` (the objective), ``cost`` (its linear part),
         ``lower_bound``, ``floor``, ``gap``, ``converged``, ``niter``, ``method``, the
-        potentials ``u`` and ``v``, the ``gaps`` at the iterations in ``checks``, and
-        ``warmstart``.
+        potentials ``u`` and ``v``, the ``gaps`` at the iterations in ``checks``,
+        ``warmstart``, and ``collapsed``: whether all sources are sent alike, as they are once
+        `reg` is so high that the penalty outweighs the costs.
 
     Raises
     ------
@@ -109,7 +111,7 @@ def son_regularized(
     )  # fmt: skip
     out = Output.of(M=M, a=a, b=b)
     found = driver.solve(Inputs(a, b, M, R, S, reg_m), number(reg, "reg"), options, warmstart)
-    return (out(found.plan), found.converted_log(out)) if log else out(found.plan)
+    return (out(found.plan), _log(found, out)) if log else out(found.plan)
 
 
 def son_regularized2(
@@ -228,8 +230,13 @@ def son_path(
     return [_result(found, out, variables) for found in solutions]
 
 
+def _log(found: driver.Solution, out: Output) -> dict[str, Any]:
+    numbers = {key: out(found.log[key]) for key in ("value", "cost", "lower_bound", "floor", *"uv")}
+    return {**found.log, **numbers, "collapsed": is_collapsed(found.plan)}
+
+
 def _result(found: driver.Solution, out: Output, variables: list[Any]) -> OTResult:
-    plan, log = out(found.plan), found.converted_log(out)
+    plan, log = out(found.plan), _log(found, out)
     value = log["value"]
     # The envelope theorem: the value's gradients are the plan and the potentials.
     slopes = zip(variables, (plan, log["u"], log["v"]), strict=True)

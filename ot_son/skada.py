@@ -19,7 +19,7 @@ __all__ = ["SONClassMappingAdapter", "SONMappingAdapter"]
 
 def _unmasked(ys: Any) -> Any:
     """skada masks a class label with -1, unless the classes are just -1 and +1."""
-    labels = Labels.read(ys, "y", 0 if ys is None else len(ys))
+    labels = Labels.of_domain(ys, "y", 0 if ys is None else len(ys), minus_one_is_class=True)
     if labels.continuous or -1 not in labels.classes or labels.classes == [-1, 1]:
         return ys
     return np.where(np.asarray(ys) == -1, None, ys)

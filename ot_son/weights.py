@@ -13,7 +13,6 @@ import scipy.sparse as sp
 from ._checks.arrays import Array, Features, choice, count, features, number, weight_matrix
 from ._checks.labels import Labels
 from ._geometry import graphs
-from ._geometry.neighbours import Neighbourhood
 
 __all__ = ["gaussian_weights", "knn_weights", "scale_weights", "uniform_weights"]
 
@@ -54,7 +53,7 @@ def knn_weights(
     if not (share := number(long_range, "long_range")) < 1:
         raise ValueError(f"long_range must be below 1, got {long_range!r}")
     angular = choice(metric, "metric", ("angular", "euclidean")) == "angular"
-    return graphs.neighbour_graph(Neighbourhood(points, codes, angular=angular), near, share)
+    return graphs.neighbour_graph(points, codes, near, share, angular=angular)
 
 
 def gaussian_weights(X: Any, labels: Any = None, *, bandwidth: float | None = None) -> Array:

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from ot_son import SONClassTransport, SONTransport, _kernels
 from ot_son._geometry import search
-from ot_son._geometry.neighbours import Neighbourhood
+from ot_son._geometry.neighbours import ranked_neighbours
 from ot_son._machine import threads
 
 from .problems import clouds
@@ -56,7 +56,7 @@ def test_neighbours_within_classes_are_the_nearest(points, any_ties):
     expected = cdist(points, points, "sqeuclidean")
     expected[(codes[:, None] != codes) & (np.minimum.outer(codes, codes) >= 0)] = np.inf
     np.fill_diagonal(expected, np.inf)
-    partners, squares = Neighbourhood(points, codes, angular=False, any_ties=any_ties).search(9)
+    partners, squares = ranked_neighbours(points, codes, 9, (), False, any_ties)
     np.testing.assert_allclose(np.sort(squares), np.sort(expected)[:, :9], atol=1e-9)
     found = np.isfinite(squares)
     reached = np.take_along_axis(expected, partners, axis=1)

@@ -11,7 +11,7 @@ from ot.da import distribution_estimation_uniform
 
 from .arrays import Array, Features, Output, masses
 from .columns import Names, column_names, in_order, odd_names
-from .labels import Labels, exact_array, paired, scalars, warn_of_minus_one
+from .labels import Labels, exact_array, paired, scalars, warn_of_minus_one, warn_of_regression
 from .preparation import warn_if_prepared_differently
 
 
@@ -109,9 +109,11 @@ class Domains:
         cls, sources: list[Given], target: Given, estimate_masses: Any, sizes: list[int], n: int
     ) -> Domains:
         """For sources of those `sizes`, and `n` targets."""
-        labels = Labels.read(joined([s.y for s in sources], "ys", sizes), "ys", sum(sizes))
-        known = paired(labels, Labels.read(target.y, "yt", n, minus_one_is_class=False))
+        ys = joined([source.y for source in sources], "ys", sizes)
+        labels = Labels.of_domain(ys, "ys", sum(sizes), minus_one_is_class=True)
+        known = paired(labels, Labels.of_domain(target.y, "yt", n, minus_one_is_class=False))
         warn_of_minus_one(known[0])
+        warn_of_regression(known[0])
         weights = joined([source.weight for source in sources], "source_weight", sizes)
         a = _masses(estimate_masses, weights, [source.X for source in sources], sizes, "source")
         b = _masses(estimate_masses, target.weight, [target.X], [n], "target")

@@ -15,6 +15,8 @@ UNKNOWN = -1
 # A list that mixes strings with -1 reaches us as strings.
 MINUS_ONE = frozenset((-1, "-1", b"-1"))
 HOW_TO_MARK = "Mark unknown labels with None or NaN."
+# Numbers look like regression targets if more than so many differ, and this share of those is lone.
+MANY_CLASSES, LONE_SHARE = 20, 0.25
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,16 @@ class Labels:
             ) from None
         index = {value: code for code, value in enumerate(classes)}
         return cls(classes, np.array([index.get(value, UNKNOWN) for value in values])[places])
+
+    @classmethod
+    def of_domain(cls, given: Any, name: str, size: int, *, minus_one_is_class: bool) -> Labels:
+        """As `read`, but a fit also takes regression targets in several columns."""
+        array = None if given is None else exact_array(given, name)
+        if array is not None and array.ndim == 2 and len(array) == size and array.shape[1] > 1:
+            values = cls.read(array.ravel(), name, array.size)
+            if values.continuous or not values.classes:
+                return cls(values.classes, np.full(size, UNKNOWN))
+        return cls.read(array, name, size, minus_one_is_class=minus_one_is_class)
 
     @property
     def continuous(self) -> bool:
@@ -163,6 +175,18 @@ def warn_of_minus_one(source: Labels) -> None:
     signed = others == [1] or any(isinstance(v, (int, float)) and v < 0 for v in others)
     if 0 < len(others) < len(source.classes) and not signed:
         warn(f"-1 in ys is taken for a class. {HOW_TO_MARK}")
+
+
+def warn_of_regression(source: Labels) -> None:
+    """Whole-number regression targets pass for classes, many of which have a single sample."""
+    sizes = np.bincount(source.codes + 1)[1:]
+    numbers = all(isinstance(value, (int, float)) for value in source.classes)
+    if numbers and len(sizes) > MANY_CLASSES and np.mean(sizes == 1) >= LONE_SHARE:
+        warn(
+            f"ys looks like regression targets, but its whole numbers are taken for {len(sizes)} "
+            f"classes of {sizes.sum()} samples. For the label-free fit, use SONTransport and leave "
+            "ys out. If they are classes, pass them as strings to silence this."
+        )
 
 
 def differ(first: Array, second: Array) -> Array:

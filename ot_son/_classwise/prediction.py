@@ -1,4 +1,4 @@
-"""The target's classes, for `SONTransport`. It uses nothing else of this package."""
+"""The target's classes, for the plan by class. `SONTransport` uses nothing else of this package."""
 
 from __future__ import annotations
 

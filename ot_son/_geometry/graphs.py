@@ -11,24 +11,29 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features, dense, weight_matrix
 from .._checks.labels import UNKNOWN, differ
 from .._machine.memory import require_memory
-from .distances import squared_distances
-from .neighbours import Neighbourhood
+from .distances import slices, squared_distances, squared_norms
+from .neighbours import ranked_neighbours
 from .sampling import outward
 
 # Distant partners of each sample. Eight were no more accurate than four.
 FAR_PARTNERS = 4
 # Its multiples fall evenly, and never in step.
 GOLDEN = (5**0.5 - 1) / 2
+# A block of differences is this many times smaller than one of distances, to stay in the cache.
+CACHED = 32
 
 
-def neighbour_graph(samples: Neighbourhood, near: int, long_range: float = 0) -> sp.csr_matrix:
-    size = len(samples)
+def neighbour_graph(
+    X: Features, codes: Array, near: int, long_range: float = 0, *, angular: bool = True,
+    any_ties: bool = False,
+) -> sp.csr_matrix:  # fmt: skip
+    size = len(codes)
     if (near := min(near, size - 1)) == 0:
         return sp.csr_matrix((size, size))
     ranks = np.zeros(0, int)
     if long_range and near < size - 1:
         ranks = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int))
-    partners, squares = samples.search(near, ranks.tolist())
+    partners, squares = ranked_neighbours(X, codes, near, ranks.tolist(), angular, any_ties)
     allowed = np.isfinite(squares)
     weights = linked(partners[:, :near], allowed[:, :near])
     if (distant := linked(partners[:, near:], allowed[:, near:])).nnz:
@@ -97,6 +102,19 @@ def within_classes(weights: Any, codes: Array) -> Any:
     heads, tails = codes[edges.row], codes[edges.col]
     edges.data = edges.data * ((heads == tails) | (heads == UNKNOWN) | (tails == UNKNOWN))
     return edges.tocsr()
+
+
+def mean_squared_differences(weights: Any, rows: Array) -> sp.csr_matrix:
+    """Between the `rows` at the two ends of each edge."""
+    edges = sp.triu(weights + weights.T, 1, "coo")
+    if sp.issparse(weights):
+        rows, squares = np.ascontiguousarray(rows), np.empty(edges.nnz)
+        for part in slices(edges.nnz, CACHED * rows.shape[1]):
+            squares[part] = squared_norms(rows[edges.row[part]] - rows[edges.col[part]])
+    else:
+        squares = squared_distances(rows, rows)[edges.row, edges.col]
+    upper = sp.csr_matrix((squares / rows.shape[1], (edges.row, edges.col)), edges.shape)
+    return upper + upper.T
 
 
 def scaled(weights: Any, row_sum: float) -> Any:

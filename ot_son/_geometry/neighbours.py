@@ -21,27 +21,6 @@ RANKED_SAMPLES = 1024
 TIE = 1e-12
 
 
-class Neighbourhood:
-    """The samples of one domain. It keeps each search, so that all who ask share it."""
-
-    def __init__(
-        self, X: Features, codes: Array, *, angular: bool = True, any_ties: bool = False
-    ) -> None:
-        self.X, self.codes, self.angular, self.any_ties = X, codes, angular, any_ties
-        self._found: dict[tuple[int, ...], Found] = {}
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    def search(self, near: int, ranks: Sequence[int] = ()) -> Found:
-        """See `ranked_neighbours`."""
-        if (key := (near, *ranks)) not in self._found:
-            self._found[key] = ranked_neighbours(
-                self.X, self.codes, near, ranks, self.angular, self.any_ties
-            )
-        return self._found[key]
-
-
 def ranked_neighbours(
     X: Features, codes: Array, near: int, ranks: Sequence[int], angular: bool, any_ties: bool
 ) -> Found:

@@ -24,7 +24,6 @@ TIED = 1e-14
 class Costs:
     matrix: Array  # as POT defines it, and finite
     divisor: float | None  # that `norm` applied
-    spread: float
     lowest: float
     highest: float
 
@@ -72,7 +71,7 @@ def measure_costs(Xs: Features, Xt: Features, metric: Any, norm: Any, own: Array
         raise ValueError(
             f"metric={metric!r} and norm={norm!r} give NaN or infinite costs on Xs, Xt"
         )
-    return Costs(costs, divisor, _spread(costs, max(highest, -lowest) or 1.0), lowest, highest)
+    return Costs(costs, divisor, lowest, highest)
 
 
 def penalise_mismatches(costs: Costs, source: Array, target: Array, limit_max: float) -> float:
@@ -91,13 +90,15 @@ def centre_cheapest(costs: Array) -> None:
         costs -= np.median(nearest[np.isfinite(nearest)])
 
 
-def _spread(costs: Array, unit: float) -> float:
-    """The deviation of the costs without row and column constants, which no plan feels.
+def interaction(costs: Costs) -> tuple[Array, float]:
+    """The costs without row and column constants, which no plan feels, and their deviation.
 
-    No cost is larger in size than `unit`.
+    The first is float32, in units of the second. It is 0 in the rows and columns of far outliers.
     """
+    matrix, unit = costs.matrix, max(costs.highest, -costs.lowest) or 1.0
+    kept = [np.arange(size) for size in matrix.shape]
     while True:
-        part = costs / unit
+        part = matrix / unit
         part -= part.mean(axis=0)
         part -= part.mean(axis=1, keepdims=True)
         row_squares = np.einsum("ij,ij->i", part, part)
@@ -106,7 +107,11 @@ def _spread(costs: Array, unit: float) -> float:
         if rows.all() and columns.all():
             break
         # Outliers have spoilt the means, so start again without them.
-        costs = costs[np.ix_(rows, columns)]
+        matrix, kept = matrix[np.ix_(rows, columns)], [kept[0][rows], kept[1][columns]]
+    C = np.zeros(costs.matrix.shape, np.float32)
     spread = float(np.sqrt(row_squares.sum() / part.size) * unit)
-    tied = spread <= TIED * unit and spread <= TIED * max(costs.max(), -costs.min())
-    return unit if tied else spread
+    if spread <= TIED * unit and spread <= TIED * max(matrix.max(), -matrix.min()):
+        return C, unit
+    part /= spread / unit
+    C[np.ix_(*kept) if part.size < C.size else ...] = part
+    return C, spread

@@ -3,30 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import choice, weight_matrix
-from .._checks.domains import Domains
+from .._checks.arrays import Array, choice, count, weight_matrix
+from .._checks.domains import Domain, Domains
 from .._checks.labels import UNKNOWN
-from .._classwise.prediction import predicted_classes
+from .._checks.warning import warn
 from .._geometry import graphs
-from .._geometry.neighbours import Neighbourhood
-from .._machine.threads import both
-from .costs import Costs
-from .misplaced import misplaced_shares
-from .strengths import Strengths
+from .strengths import automatic_strengths
 
-KERNELS = ("auto", "knn", "gaussian", "uniform")
-# The share of the target's weight that the kernel "auto" gives to distant partners.
+KERNELS = ("auto", "cost", "small-world", "knn", "gaussian", "uniform")
+# The share of the target's weight that the kernel "small-world" gives to distant partners.
 LONG_RANGE = 0.4
-# Predicting is quadratic in the classes; so many are no classes to speak of.
-MOST_CLASSES = 256
+# Neighbours of a sample; 5 to 12 did about as well. The kernel "cost" joins fewer classmates.
+NEIGHBOURS, CLASSMATES = 8, 5
+# Within a class, memory grows with the count and accuracy does not.
+MOST_NEIGHBOURS = 12
 
 
 @dataclass(frozen=True)
@@ -43,83 +39,72 @@ class Penalty:
 class PenaltyOptions:
     """What the user asked for. Each pair is (source, target), and None is left to the rule."""
 
-    kernel: Any
+    kernel: Any  # never "auto"
     neighbours: tuple[int, int]
-    strengths: tuple[float | None, float | None]
+    strengths: list[float | None]
     graphs: tuple[Any, Any]
-    same_space: bool  # whether the two domains' features can be compared
 
-    def penalty(
-        self, domains: Domains, measure: Callable[[], Costs], threads: int | None
-    ) -> tuple[Costs, Penalty]:
-        """The costs come from `measure`, which runs while any classes are predicted."""
-        (reg_src, reg_tgt), predicted, R, S = self.strengths, None, None, None
-        source, target = (
-            Neighbourhood(d.X, d.codes, any_ties=strength is None)
-            for d, strength in zip((domains.source, domains.target), self.strengths, strict=True)
-        )
-        if None in self.strengths and self._can_predict(domains):
-            predicted, costs = both(
-                partial(predicted_classes, domains, threads),
-                partial(self._measure_ahead, measure, source, target),
-                threads,
-            )
-            misplaced = misplaced_shares(domains, predicted, costs.matrix, costs.spread)
-            rule = Strengths.for_classes(source, misplaced)
-        else:
-            costs = measure()
-            if None in self.strengths:
-                rule = Strengths.without_prediction(source)
-        if reg_src is None:
-            reg_src = float(rule.sources.mean())
-            if self._left_to_the_rule(0):
-                roots = sp.diags(np.sqrt(rule.sources))
-                R = roots @ graphs.neighbour_graph(source, self.neighbours[0]) @ roots
-        if reg_tgt is None:
-            reg_tgt = rule.near + rule.far
-            if predicted is not None and self._left_to_the_rule(1):
-                near = graphs.neighbour_graph(target, self.neighbours[1])
-                near = graphs.within_classes(near, predicted)
-                far = graphs.within_classes(graphs.expander_graph(target.X), target.codes)
-                S = graphs.scaled(near, rule.near) + graphs.scaled(far, rule.far)
-        sums = reg_src * math.sqrt(len(target)), reg_tgt * math.sqrt(len(source))
-        R = self._weights(0, source, sums[0]) if R is None else graphs.scaled(R, sums[0])
-        S = self._weights(1, target, sums[1]) if S is None else graphs.scaled(S, sums[1])
-        return costs, Penalty(R, S, reg_src, reg_tgt)
+    @classmethod
+    def checked(
+        cls, kernel: Any, n_neighbors: Any, strengths: Any, graphs: tuple[Any, Any], codes: Array
+    ) -> PenaltyOptions:
+        """`codes` are the source's."""
+        given = [None if isinstance(strength, str) else float(strength) for strength in strengths]
+        if not callable(kernel) and choice(kernel, "kernel", KERNELS) == "auto":
+            kernel = "cost" if given == [None, None] else "small-world"
+        if not isinstance(n_neighbors, str):
+            return cls(kernel, (count(n_neighbors, "n_neighbors"),) * 2, given, graphs)
+        choice(n_neighbors, "n_neighbors", ("auto",))
+        near = CLASSMATES if kernel == "cost" else _root_of_class_size(codes)
+        return cls(kernel, (near, NEIGHBOURS), given, graphs)
 
-    def _measure_ahead(self, measure: Callable[[], Costs], *sides: Neighbourhood) -> Costs:
-        """Also find the neighbours that the rule's graphs will ask for."""
-        costs = measure()
-        for side, samples in enumerate(sides):
-            if self.strengths[side] is None and self._left_to_the_rule(side) and len(samples) > 1:
-                samples.search(min(self.neighbours[side], len(samples) - 1))
-        return costs
+    def penalty(self, domains: Domains, C: Array) -> Penalty:
+        """`C` is the costs' interaction."""
+        source, target = domains.source, domains.target
+        weights = [self._weights(0, source, C), self._weights(1, target, C.T)]
+        strengths: Any = self.strengths
+        if None in strengths:
+            reused = self.kernel == "cost" and self.graphs[0] is None and strengths[0] != 0
+            near = weights[0] if reused else _cost_weights(source, C, CLASSMATES)
+            unit = [graphs.scaled(W, 1) for W in weights]
+            strengths = automatic_strengths(domains, C, near.sum() / len(C), unit, strengths)
+        R = graphs.scaled(weights[0], strengths[0] * math.sqrt(len(target)))
+        S = graphs.scaled(weights[1], strengths[1] * math.sqrt(len(source)))
+        return Penalty(R, S, *strengths)
 
-    def _can_predict(self, domains: Domains) -> bool:
-        labelled = np.sum(domains.source.codes != UNKNOWN)
-        return self.same_space and bool(1 < len(domains.classes) <= min(MOST_CLASSES, labelled - 1))
-
-    def _left_to_the_rule(self, side: int) -> bool:
-        return self.kernel == "auto" and self.graphs[side] is None
-
-    def _weights(self, side: int, samples: Neighbourhood, row_sum: float) -> Any:
+    def _weights(self, side: int, samples: Domain, C: Array) -> Any:
+        """In any scale. The rows of `C` belong to the `samples`."""
+        X, codes, near = samples.X, samples.codes, self.neighbours[side]
         if self.graphs[side] is not None:
             name = ("source_graph", "target_graph")[side]
             if (given := weight_matrix(self.graphs[side], name)).shape[0] != len(samples):
                 raise ValueError(f"{name} has shape {given.shape} for {len(samples)} samples")
-            weights = graphs.within_classes(given, samples.codes)
-        elif row_sum == 0:
+            return graphs.within_classes(given, codes)
+        if self.strengths[side] == 0:
             return sp.csr_matrix((len(samples),) * 2)
-        elif callable(self.kernel):
-            weights = graphs.custom_graph(self.kernel, samples.X, samples.codes)
-        elif self.kernel == "gaussian":
-            weights = graphs.gaussian_graph(samples.X, samples.codes)
-        elif self.kernel == "uniform":
-            weights = graphs.uniform_graph(samples.codes)
-        else:
-            long_range = LONG_RANGE if self.kernel == "auto" and side else 0
-            weights = graphs.neighbour_graph(samples, self.neighbours[side], long_range)
-        return graphs.scaled(weights, row_sum)
+        if callable(self.kernel):
+            return graphs.custom_graph(self.kernel, X, codes)
+        if self.kernel == "gaussian":
+            return graphs.gaussian_graph(X, codes)
+        if self.kernel == "uniform":
+            return graphs.uniform_graph(codes)
+        if self.kernel == "cost":
+            return (_cost_weights, _target_cost_weights)[side](samples, C, near)
+        long_range = LONG_RANGE if self.kernel == "small-world" and side else 0
+        return graphs.neighbour_graph(X, codes, near, long_range)
+
+    def warn_of_collapse(self, codes: Array) -> None:
+        """Name the user's strengths that can have caused it, from the source's `codes`."""
+        source, target = (strength or 0 for strength in self.strengths)
+        if target and codes.min() != UNKNOWN and np.ptp(codes):  # R fuses only within classes
+            source = 0
+        named = {"reg_src": source, "reg_tgt": target}
+        high = [f"{k}={v:g}" for k, v in named.items() if 2 * v > max(source, target)]
+        if high:
+            warn(
+                "The plan has collapsed: the penalty outweighs the costs, so all sources land on "
+                f'about one point. Lower {" and ".join(high)}, or use "auto".'
+            )
 
     def fewest_edges(self, side: int, size: int) -> int:
         if self.strengths[side] == 0 or callable(self.kernel) or self.graphs[side] is not None:
@@ -128,6 +113,25 @@ class PenaltyOptions:
         return size * (size - 1 if all_pairs else min(self.neighbours[side], size - 1)) // 2
 
 
-def check_kernel(kernel: Any) -> None:
-    if not callable(kernel):
-        choice(kernel, "kernel", KERNELS)
+def _cost_weights(samples: Domain, C: Array, near: int) -> sp.csr_matrix:
+    """Neighbours, by the squared difference of their costs, whose mean is the mean row sum."""
+    edges = graphs.scaled(graphs.neighbour_graph(samples.X, samples.codes, near, any_ties=True), 1)
+    return graphs.mean_squared_differences(edges, C).multiply(edges)
+
+
+def _target_cost_weights(samples: Domain, C: Array, near: int) -> sp.csr_matrix:
+    """A third to neighbours, which smooth the labels, and the rest to distant partners.
+
+    Those spread a class's surplus thinly over the other classes, where it misleads least.
+    """
+    local = graphs.neighbour_graph(samples.X, samples.codes, near, any_ties=True)
+    far = graphs.within_classes(graphs.expander_graph(samples.X), samples.codes)
+    far = graphs.mean_squared_differences(far, C).multiply(far)
+    return graphs.scaled(local, 1) + graphs.scaled(far, 2)
+
+
+def _root_of_class_size(codes: Array) -> int:
+    known = codes[codes != UNKNOWN]
+    if (classes := len(np.unique(known))) < 2:
+        return NEIGHBOURS
+    return min(max(round(math.sqrt(len(known) / classes)), 2), MOST_NEIGHBOURS)

@@ -1,85 +1,79 @@
-"""The rule that sets `SONTransport`'s strengths. See docs/weights.md."""
+"""The automatic strengths. docs/weights.md states the rule, and why it cannot collapse."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._checks.arrays import Array, choice, count
-from .._checks.labels import UNKNOWN
-from .._geometry.distances import LIFT
-from .._geometry.neighbours import Neighbourhood
+from .._checks.arrays import Array
+from .._checks.domains import Domains
+from .._geometry.distances import squared_norms
+from .._geometry.graphs import mean_squared_differences
 
-# The penalty flattens the classes, so it is used in full only once exact transport misplaces
-# this share of the mass, and never less than this share of it.
-FULL_MISPLACED, LEAST_NEED = 0.2, 0.002
-# Samples whose squared distances to the nearest neighbour are below this share of typical ones
-# show the shape of their class, and are smoothed less.
-FULL_SPARSITY = 0.3
-# The full strength between neighbours of one class, on both sides.
-STRENGTH = 0.75
-# What a source class gains if all of it is misplaced, however dense it is.
-MISPLACED_STRENGTH = 0.5
-# That between any distant targets, which spreads a class's surplus over the other classes.
-FAR_STRENGTH = 0.15
-# That of a side without classes.
-UNLABELLED_STRENGTH = 0.3
-# Neighbours where the class size is unknown; 5 to 12 did about as well.
-NEIGHBOURS = 8
-# Within a class, memory grows with the count and accuracy does not.
-MOST_NEIGHBOURS = 12
+# In units of the spacing, over the number of classes. It fuses a class of scattered samples, and
+# leaves a densely sampled one its shape.
+SOURCE_STRENGTH = 3.0
+# In units of the deviation of the costs' class means, which is all that fused classes feel.
+TARGET_STRENGTH = 0.6
+# Below about this spacing the samples trace their classes, and smoothing would merge close ones.
+DENSE_SPACING = 0.1
+# Of both sides if there are no classes, in units of the spacing.
+LABEL_FREE_STRENGTH = 0.15
+# The most that a tilt of the product plan may pay in penalty, as a share of what it saves.
+BUDGET = 0.75
+# If nearly all the mass is of one class, fusing that class would itself be a collapse.
+DOMINANT_SHARE = 0.97
 
 
-@dataclass(frozen=True)
-class Strengths:
-    sources: Array  # of each source; equal within a class
-    near: float  # between neighbouring targets
-    far: float = 0.0
+def automatic_strengths(
+    domains: Domains, C: Array, spacing: float, weights: list[Any], given: list[float | None]
+) -> list[float]:
+    """Fill in the strengths that are not `given`, for `weights` with a mean row sum of 1.
 
-    @classmethod
-    def for_classes(cls, source: Neighbourhood, misplaced: Array) -> Strengths:
-        """A class that transport splits is fused, so that no part of it lands on another."""
-        overall = float(misplaced.mean())
-        need = min(max(overall / FULL_MISPLACED, LEAST_NEED), 1) * _sparsity(source)
-        sources = STRENGTH * need + MISPLACED_STRENGTH * misplaced
-        return cls(sources, STRENGTH * need, FAR_STRENGTH * math.sqrt(overall))
+    `C` is the costs' interaction, and `spacing` the mean squared difference between its rows
+    at neighbouring sources.
+    """
+    a, b = (side.masses / side.masses.sum() for side in (domains.source, domains.target))
+    groups = np.unique(domains.source.codes, return_inverse=True)[1]  # the unlabelled are one
+    tilt, saving = _tilt(C, a, b, groups)
+    shares = np.bincount(groups, a)
+    if shares.max() < DOMINANT_SHARE and saving > np.finfo(C.dtype).eps:
+        smoothing = min(TARGET_STRENGTH * saving**0.5, (spacing / DENSE_SPACING) ** 2)
+        wanted = SOURCE_STRENGTH * spacing / len(shares), smoothing
+    else:
+        groups = np.arange(len(a))
+        tilt, saving = _tilt(C, a, b, groups)
+        wanted = (LABEL_FREE_STRENGTH * spacing,) * 2
 
-    @classmethod
-    def without_prediction(cls, source: Neighbourhood) -> Strengths:
-        """Nothing shows a need, so dense samples get next to exact transport."""
-        need, labelled = _sparsity(source) ** 2, _class_size(source.codes) is not None
-        own = need * (STRENGTH if labelled else UNLABELLED_STRENGTH)
-        return cls(np.full(len(source), own), UNLABELLED_STRENGTH * need)
+    # The plan's change is -a[i] * b[j] * tilt[groups[i], j]. Its columns are as far apart as
+    # those of a matrix with a row for each group.
+    tilt *= len(b) * b
+    rows = tilt[groups] * (len(a) * a[:, None]).astype(C.dtype)
+    columns = tilt.T * np.sqrt(len(a) * len(tilt) * np.bincount(groups, a**2))
+    prices = _mean_penalty(weights[0], rows), _mean_penalty(weights[1], columns)
 
-
-def neighbour_counts(given: Any, source_codes: Array) -> tuple[int, int]:
-    """The neighbours of a source, and of a target."""
-    if not isinstance(given, str):
-        return (count(given, "n_neighbors"),) * 2
-    choice(given, "n_neighbors", ("auto",))
-    return _class_neighbours(source_codes), NEIGHBOURS
-
-
-def _class_size(codes: Array) -> float | None:
-    known = codes[codes != UNKNOWN]
-    classes = len(np.unique(known))
-    return len(known) / classes if classes > 1 else None
-
-
-def _class_neighbours(codes: Array) -> int:
-    size = _class_size(codes)
-    return NEIGHBOURS if size is None else min(max(round(math.sqrt(size)), 2), MOST_NEIGHBOURS)
+    strengths = [strength or 0.0 for strength in given]
+    for side in (0, 1):
+        if given[side] is None:
+            left = max(BUDGET * saving - np.dot(strengths, prices), 0) / given[side:].count(None)
+            affordable = left / prices[side] if prices[side] else np.inf
+            strengths[side] = float(min(wanted[side], affordable))
+    return strengths
 
 
-def _sparsity(source: Neighbourhood) -> float:
-    """From 0 for samples that trace their classes densely, to 1 for scattered ones."""
-    near = min(_class_neighbours(source.codes), len(source) - 1)
-    nearest = source.search(near)[1].min(axis=1) if near else np.zeros(0)
-    if not (found := np.isfinite(nearest)).any():
-        return 1.0
-    # Two samples at the median radius and at a right angle are this far apart, squared.
-    typical = 2 / (1 + LIFT / source.X.shape[1])
-    return float(min(nearest[found].mean() / typical / FULL_SPARSITY, 1))
+def _tilt(C: Array, a: Array, b: Array, groups: Array) -> tuple[Array, float]:
+    """Each group's mean costs, doubly centred under the masses, and their mean square."""
+    shares = np.bincount(groups, a)
+    weights = (a / np.maximum(shares, 1e-300)[groups]).astype(C.dtype)
+    tilt = sp.csr_matrix((weights, (groups, np.arange(len(a))))) @ C
+    tilt -= shares @ tilt
+    tilt -= (tilt @ b)[:, None]
+    return tilt, float(shares @ squared_norms(tilt * np.sqrt(b)))
+
+
+def _mean_penalty(weights: Any, rows: Array) -> float:
+    edges = mean_squared_differences(weights, rows)
+    edges.data = np.sqrt(edges.data)
+    return float(edges.multiply(weights).sum() / len(rows))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels
-from .._checks.arrays import Array, Output
+from .._checks.arrays import Array
 from .._checks.options import Options
 from .._checks.warning import warn
 from .._machine.memory import require_memory
@@ -36,10 +36,6 @@ STACK_CELL_BYTES, STACK_EDGE_BYTES = 24, 48
 class Solution:
     plan: Array
     log: dict[str, Any]
-
-    def converted_log(self, out: Output) -> dict[str, Any]:
-        numbers = ("value", "cost", "lower_bound", "floor", "u", "v")
-        return {**self.log, **{key: out(self.log[key]) for key in numbers}}
 
 
 def status(converged: bool) -> str:

@@ -14,7 +14,6 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from ot_son import SONClassTransport, SONTransport, Whole
-from ot_son._geometry import neighbours
 
 from ..problems import clouds
 
@@ -96,15 +95,6 @@ def test_a_pipeline_inverts(cls):
         pipeline.fit(Xs, ys, **{f"{cls.__name__.lower()}__Xt": scaler.transform(Xt)})
     expected = scaler.inverse_transform(pipeline[-1].inverse_transform(Xt=scaler.transform(Xt)))
     np.testing.assert_array_equal(pipeline.inverse_transform(scaler.transform(Xt)), expected)
-
-
-def test_neighbours_are_searched_once_a_side(monkeypatch):
-    sizes, search = [], neighbours.ranked_neighbours
-    monkeypatch.setattr(
-        neighbours, "ranked_neighbours", lambda X, *rest: sizes.append(len(X)) or search(X, *rest)
-    )
-    SONTransport(kernel="knn").fit(Xs, ys, Xt)
-    assert sizes == [30, 24]
 
 
 @estimators
