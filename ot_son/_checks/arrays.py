@@ -13,10 +13,13 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from ot.backend import NumpyBackend, get_backend
 
+from .._machine.memory import require_memory
+
 Array: TypeAlias = NDArray[Any]
 Features: TypeAlias = Any  # an Array, or a CSR matrix
 # Sparse features with at most this many cells, or this full, are cheaper to hold dense.
 SMALL_CELLS, FULL_SHARE = 1 << 18, 0.5
+FEWER_FEATURES = "Use fewer samples or features, or a sparse matrix."
 
 
 def is_foreign(value: Any) -> bool:
@@ -148,7 +151,17 @@ def features(value: Any, name: str) -> Features:
         matrix = checked_sparse(value, name, signed=True)
         matrix.sum_duplicates()
         return matrix
+    if getattr(value, "dtype", None) != np.float64:
+        size = 8 * math.prod(getattr(value, "shape", ()))
+        require_memory(size, f"Reading {name} as float64", FEWER_FEATURES)
     return finite_array(value, name, 2)
+
+
+def require_copies(parts: list[Features], copies: float) -> None:
+    """Refuse features of which that many `copies` would not fit."""
+    size = sum(12 * X.nnz if sp.issparse(X) else X.nbytes for X in parts)
+    task = f"Working on {sum(X.shape[0] for X in parts)} samples of Xs and Xt"
+    require_memory(copies * size, f"{task} with {parts[0].shape[1]} features", FEWER_FEATURES)
 
 
 def dense(X: Features) -> Array:

@@ -9,10 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
-from .arrays import Array, Features, Output, masses
+from .arrays import Array, Features, Output, masses, require_copies
 from .columns import Names, column_names, in_order, odd_names
 from .labels import Labels, exact_array, paired, scalars, warn_of_minus_one, warn_of_regression
 from .preparation import warn_if_prepared_differently
+
+# A fit keeps a copy of the features, and for a while has this many more of this many rows.
+WORKING_COPIES, WORKING_ROWS = 3, 8000
 
 
 class Whole(tuple[Any]):
@@ -93,6 +96,8 @@ class Domains:
         columns = column_names(sources[0].X)
         parts = [in_order(source.X, "Xs", columns) for source in sources]
         Xt = in_order(target.X, "Xt", columns if same_space else None)
+        rows = sum(X.shape[0] for X in (*parts, Xt))
+        require_copies([*parts, Xt], 1 + WORKING_COPIES * min(WORKING_ROWS / rows, 1))
         if same_space:
             require_same_width(parts, Xt, column_names(target.X), columns)
             warn_if_prepared_differently(parts, Xt)

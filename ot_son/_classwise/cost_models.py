@@ -81,7 +81,7 @@ class CostModels:
         np.exp(kernel, out=kernel)
         kernel[np.diag_indices(len(rows))] += RIDGE * (sizes / sizes.mean())[codes[rows]]
         factor = scipy.linalg.cho_factor(kernel.T, lower=True, overwrite_a=True, check_finite=False)
-        wanted: Array = (np.eye(count)[codes[rows]] - 1 / count).astype(dtype)
+        wanted: Array = ((codes[rows, None] == np.arange(count)) - 1 / count).astype(dtype)
         self.coefficients = scipy.linalg.cho_solve(factor, wanted, check_finite=False)
 
     def whitened(self, Z: Array) -> Array:

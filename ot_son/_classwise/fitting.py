@@ -61,13 +61,7 @@ def fit(data: Sampled, settings: Settings, compute: Compute) -> Result:
 
 
 def _require_memory(data: Sampled, settings: Settings) -> None:
-    (n, width), classes = data.domains.target.X.shape, len(data.domains.classes)
-    need = peak_bytes(n, width, classes, settings.constants)
-    task, advice = (
-        f"Labelling {n} targets with {classes} classes",
-        "Fit on fewer, and predict the rest.",
-    )
-    require_memory(need, task, f"{advice} A large Dask array is labelled in parts.")
+    width, classes = data.domains.target.X.shape[1], len(data.domains.classes)
     if data.target and (workers := local_workers(settings.assignment.options.threads)):
         rows = int(np.diff(part_starts(data.target.shape[0])).max())
         part = peak_bytes(rows, width, classes, settings.constants)

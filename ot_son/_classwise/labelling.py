@@ -15,6 +15,7 @@ from .._checks.labels import UNKNOWN
 from .._checks.warning import warn
 from .._geometry.sampling import Subsample, outward
 from .._geometry.search import tree_order
+from .._machine.memory import require_memory
 from .._machine.threads import BlasLimit, both
 from .._solver.choice import EDGE_BYTES
 from .._solver.methods.base import Size
@@ -36,6 +37,8 @@ FITTED_SHARE = {False: 0.9, True: 0.6}
 # Beyond this `Novelty.distance_ratio`, most of the target is unlike the source. Uniform noise
 # beside images exceeds it, and USPS beside MNIST does not.
 UNLIKE = 1.8
+# For each source and class: the four models' scores, and their copies while they are weighed.
+SCORE_BYTES = 128
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,18 @@ def peak_bytes(n: int, width: int, classes: int, constants: Constants) -> float:
     return max(solving + 16 * n * classes, 40 * n * width) + 16 * classes * width**2
 
 
+def _require_memory(domains: Domains, constants: Constants) -> None:
+    (n, width), classes = domains.target.X.shape, len(domains.classes)
+    task = f"Learning the {classes} classes of ys"
+    cells = min(len(domains.source), SAMPLE + classes) * classes
+    require_memory(SCORE_BYTES * cells, task, "Merge some, or use SONTransport().")
+    require_memory(
+        peak_bytes(n, width, classes, constants),
+        f"Labelling {n} targets with {classes} classes",
+        "Fit on fewer, and predict the rest. A large Dask array is labelled in parts.",
+    )
+
+
 def label(
     domains: Domains,
     assignment: Assignment,
@@ -84,6 +99,7 @@ def label(
 
     Source codes run from 0, and each class has mass. The last cost models are fitted in `dtype`.
     """
+    _require_memory(domains, constants)
     source, target, count = domains.source, domains.target, len(assignment.shares)
     rejected = target.codes >= count
     sources, active = both(

@@ -120,7 +120,7 @@ class PartLabeller:
 
 def part_starts(n: int) -> Array:
     count = -(-n // PART_ROWS)
-    return np.arange(count + 1) * n // count
+    return np.arange(count + 1, dtype=np.int64) * n // count
 
 
 def label_in_parts(

@@ -7,6 +7,7 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from .._machine.limits import usable_cores
+from .._machine.threads import BlasLimit
 
 
 def _client() -> Any:
@@ -39,7 +40,7 @@ def computed(tasks: list[Any], title: str, *, verbose: bool, threads: int | None
     with tqdm(total=len(tasks), desc=title, disable=not verbose, unit="part") as bar:
         if (client := _client()) is None:
             keys = {task.key for task in tasks}
-            with Callback(posttask=lambda key, *_: bar.update(key in keys)):
+            with Callback(posttask=lambda key, *_: bar.update(key in keys)), BlasLimit(1):
                 return list(dask.compute(*tasks, num_workers=local_workers(threads)))
         from distributed import as_completed
 

@@ -25,7 +25,7 @@ def outward(X: Features, rows: Array) -> Array:
 def evenly_spaced(rows: Array, most: int) -> Array:
     if len(rows) <= most:
         return rows
-    return rows[(2 * np.arange(most) + 1) * len(rows) // (2 * most)]
+    return rows[(2 * np.arange(most, dtype=np.int64) + 1) * len(rows) // (2 * most)]
 
 
 def stratified(codes: Array, most: int) -> Array:

@@ -93,7 +93,7 @@ class _Points:
     """Some points, with their indices. Counting from a `centre` amid them keeps the digits."""
 
     def __init__(self, points: Array, names: Array, centre: Array, dtype: type = float) -> None:
-        self.names, self.centre, self.dtype = names, centre, dtype
+        self.names, self.centre, self.dtype = names.astype(np.int64), centre, dtype
         self.X = self._centred(points)
         self.halves = squared_norms(self.X) / 2
 
@@ -107,6 +107,7 @@ class _Points:
 
     def merge(self, centred: Array, rows: Array, found: Found) -> None:
         products, halves = centred @ self.X.T, squared_norms(centred) / 2
+        rows = rows.astype(np.int64, copy=False)
         _kernels.keep_nearest(products, halves, self.halves, rows, self.names, *found)
 
 

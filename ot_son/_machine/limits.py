@@ -80,7 +80,7 @@ def available_memory() -> float:
             found = _numbers(group / limit, group / used)
             # The cache only adds room, and its statistics are slow to read.
             if len(found) == 2 and found[1] < math.inf and found[0] - found[1] < min(room):
-                keys = (f"{prefix}inactive_file", f"{prefix}active_file")
+                keys = (f"{prefix}inactive_file", f"{prefix}active_file", "slab_reclaimable")
                 cache = sum(field(group / "memory.stat", key) or 0 for key in keys)
                 room.append(found[0] - found[1] + cache)
     if sys.platform != "win32":

@@ -8,10 +8,10 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
-from typing import Any, ClassVar, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -104,43 +104,36 @@ if hasattr(os, "register_at_fork"):
 
 
 @cache
-def _blas_pools() -> list[Any]:
+def _blas_pools() -> ThreadpoolController | None:
     with suppress(Exception):  # the search reads /proc, and no probe may stop a solve
-        return ThreadpoolController().select(user_api="blas").lib_controllers
-    return []
+        return ThreadpoolController().select(user_api="blas")
+    return None
 
 
 class BlasLimit:
     """Lower BLAS's thread count within a block; ``None`` leaves it alone.
 
-    The count belongs to the process, so blocks that overlap in several threads get the least
-    of their limits, and the last one to end restores it.
+    The count belongs to the process, so one thread at a time may lower it. Another would note
+    the lowered count as the original, and leave it behind.
     """
 
-    _lock = threading.Lock()
-    _limits: ClassVar[list[int]] = []
-    _before: ClassVar[list[int]] = []
+    _owner = threading.RLock()
 
     def __init__(self, threads: int | None) -> None:
-        self.threads = threads
+        self.threads, self._undo = threads, ExitStack()
 
     def __enter__(self) -> None:
-        if self.threads:
-            with self._lock:
-                if not self._limits:
-                    self._before[:] = [pool.num_threads for pool in _blas_pools()]
-                self._limits.append(self.threads)
-                self._apply()
+        if self.threads and (pools := _blas_pools()) and self._owner.acquire(blocking=False):
+            with ExitStack() as undo:
+                undo.callback(self._owner.release)
+                if above := [
+                    p.filepath for p in pools.lib_controllers if p.num_threads > self.threads
+                ]:
+                    undo.enter_context(pools.select(filepath=above).limit(limits=self.threads))
+                self._undo = undo.pop_all()
 
     def __exit__(self, *_: object) -> None:
-        if self.threads:
-            with self._lock:
-                self._limits.remove(self.threads)
-                self._apply()
-
-    def _apply(self) -> None:
-        for pool, before in zip(_blas_pools(), self._before, strict=True):
-            pool.set_num_threads(min([before, *self._limits]))
+        self._undo.close()
 
 
 _search_threads: ContextVar[int | None] = ContextVar("search_threads", default=None)

@@ -12,12 +12,11 @@ from .. import _kernels
 from .._checks.arrays import Array
 from .._checks.options import Options
 from .._checks.warning import warn
-from .._machine.memory import require_memory
 from .._machine.threads import THREADED_WORK, BlasLimit, Team, thread_limit, threaded_map
 from . import warmstart
 from .certificate import require_feasible
 from .choice import choose
-from .inputs import Inputs, Stack
+from .inputs import Inputs, Stack, require_stack_memory
 from .loop import Run
 from .methods.base import Size, Solver
 from .methods.stochastic import Stochastic, in_halves, moderate
@@ -28,8 +27,8 @@ from .stacked import StackedProblems, normalise_stack
 
 # The entries of a log that have one shape in all the problems of a stack.
 STACKED = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter")
-# Bytes that a stack takes for each cell, and for each edge if its problems are solved together.
-STACK_CELL_BYTES, STACK_EDGE_BYTES = 24, 48
+# Bytes that a stack takes for each edge, if its problems are solved together.
+STACK_EDGE_BYTES = 48
 
 
 @dataclass(frozen=True)
@@ -79,10 +78,8 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> Solution:
     rows, columns = (np.array([weights.count for weights in side]) for side in (stack.R, stack.S))
     suited = Small.suits(stack.M.shape[1:], rows, columns, options)
     together = stack.balanced and reg and np.any(suited)
-    edges = (rows + columns).sum() if together else 0
-    size = STACK_CELL_BYTES * stack.M.size + STACK_EDGE_BYTES * edges
-    require_memory(size, f"This stack of {len(stack)} problems", "Solve it in parts.")
     if together:
+        require_stack_memory(stack.M.shape, STACK_EDGE_BYTES * (rows + columns).sum())
         workers = Team(options.threads, THREADED_WORK).independent_workers
         small = Small(normalise_stack(stack, reg, workers), seeded(), workers)
         found, rest = _report_stack(small, workers), np.flatnonzero(~small.finished).tolist()

@@ -12,6 +12,15 @@ from .._checks.options import relaxation, same_total
 from .._machine.memory import require_memory
 from .edges import PairWeights, stacked_weights
 
+# Bytes that a stack takes for each cell, each row or column, and each problem.
+STACK_BYTES = 24, 64, 200
+
+
+def require_stack_memory(shape: tuple[int, ...], extra: float = 0) -> None:
+    count, *sides = shape
+    each = np.dot(STACK_BYTES, (float(math.prod(sides)), sum(sides), 1))
+    require_memory(count * each + extra, f"This stack of {count} problems", "Solve it in parts.")
+
 
 def dense_costs(M: Any, ndim: int = 2) -> Array:
     if is_sparse(M):
@@ -51,7 +60,11 @@ class Stack:
     """Problems of one shape, checked together. An argument is shared, or lists one for each."""
 
     def __init__(self, a: Any, b: Any, M: Any, R: Any, S: Any, reg_m: Any) -> None:
-        if isinstance(M, (list, tuple)) and any(map(is_sparse, M)):
+        listed = isinstance(M, (list, tuple))
+        shape = (len(M), *getattr(M[0], "shape", ())) if listed and M else getattr(M, "shape", ())
+        if len(shape) == 3:
+            require_stack_memory(shape)
+        if listed and any(map(is_sparse, M)):
             M = [dense_costs(one) for one in M]
         self.M = dense_costs(M, 3)
         if not self.M.size:

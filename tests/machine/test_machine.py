@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,14 @@ import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from ot_son import SONTransport, _kernels, knn_weights, solve_batch, son_regularized
+from ot_son import (
+    SONClassTransport,
+    SONTransport,
+    _kernels,
+    knn_weights,
+    solve_batch,
+    son_regularized,
+)
 from ot_son._machine import limits, memory, threads
 from ot_son._solver.choice import choose
 from ot_son._solver.methods.base import Size
@@ -72,6 +80,29 @@ def test_overlapping_blas_limits_restore_the_count(threaded_blas):
     assert blas_threads() == before
     second.__exit__()
     assert blas_threads() == before
+
+
+@linux
+def test_any_thread_can_limit_blas_after_a_fit():
+    code = """
+import joblib, ot_son, threadpoolctl
+from concurrent.futures import ThreadPoolExecutor
+from tests.machine.test_machine import blas_threads
+
+def limited(count):
+    with threadpoolctl.threadpool_limits(count, "blas"):
+        return blas_threads()
+
+X, y = np.random.default_rng(0).random((90, 3)), np.arange(90) % 3
+with ThreadPoolExecutor(1) as pool:
+    pool.submit(threadpoolctl.threadpool_limits, 2, "blas").result()  # for good: its thread ends
+with joblib.parallel_config("threading"):
+    for jobs in (1, 4, 4):
+        ot_son.fit_targets(X, y, [X] * 4, n_jobs=jobs)
+        with ThreadPoolExecutor(1) as pool:
+            print(pool.submit(limited, 1).result(), blas_threads())
+"""
+    assert output(code).splitlines() == ["{1} {2}"] * 3
 
 
 def test_threadpool_limits_reach_the_kernels():
@@ -210,6 +241,56 @@ except MemoryError as error:
     assert "needs about 4." in message and 'method="spectral" needs' in message
 
 
+@linux
+def test_many_classes_wide_features_and_huge_stacks_are_refused_under_a_cap():
+    code = """
+import resource, ot_son
+from ot_son import SONClassTransport, SONTransport, solve_batch
+X, y = np.random.default_rng(0).random((6000, 3)), np.arange(6000).astype(str)
+wide = np.ones((1000, 40_000)), y[:1000], np.ones((1000, 40_000))
+narrow = np.broadcast_to(np.int8(1), (10**4, 10**5))
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 10**9, resource.RLIM_INFINITY))
+for call, *arguments in [
+    (SONClassTransport().fit, X, y, X[:50]), (SONTransport(two_stage="classes").fit, X, y, X[:50]),
+    (SONClassTransport().fit, *wide), (SONTransport().fit, *wide), (SONTransport().fit, narrow),
+    (solve_batch, np.broadcast_to(1.0, (10**8, 2, 2))), (solve_batch, [X] * 10**5),
+]:
+    try:
+        call(*arguments)
+    except MemoryError as error:
+        print(str(error).partition(" needs about ")[0])
+"""
+    assert output(code).splitlines() == [
+        *["Learning the 6000 classes of ys"] * 2,
+        *["Working on 2000 samples of Xs and Xt with 40000 features"] * 2,
+        "Reading Xs as float64",
+        "This stack of 100000000 problems",
+        "This stack of 100000 problems",
+    ]
+
+
+@pytest.mark.parametrize("size", [40, 1100])
+def test_fits_work_where_the_default_integer_has_32_bits(size, monkeypatch):
+    """As on Windows before NumPy 2."""
+
+    def narrowed(function):
+        def call(*arguments, **options):
+            made = function(*arguments, **options)
+            typed = any(given is np.int64 for given in (*arguments, *options.values()))
+            ours = sys._getframe(1).f_globals["__name__"].startswith("ot_son")
+            return made.astype(np.int32) if ours and made.dtype == np.int64 and not typed else made
+
+        return call
+
+    X, y = clouds(np.random.default_rng(0), size, spread=0.3)
+    for name in ("arange", "array", "empty", "full", "zeros"):
+        monkeypatch.setattr(np, name, narrowed(getattr(np, name)))
+    for model in (SONTransport(tol=1e-2), SONClassTransport()):
+        assert (model.fit(X, y, X + 0.1).transform_labels(y).argmax(axis=1) == y).all()
+        assert np.isfinite(model.transform(X + 0.01)).all()
+
+
 def test_absurd_sizes_are_refused_before_any_allocation():
     with pytest.raises(MemoryError, match="GB"):
         son_regularized([], [], np.broadcast_to(1.0, (10**6, 10**6)), 1)
@@ -231,7 +312,8 @@ def system_files(tmp_path, monkeypatch):
     ("line", "files"),
     [
         ("0::/job/step", {"job/memory.max": "900", "job/memory.current": "500",
-                          "job/memory.stat": "inactive_file 100", "job/cpu.max": "100000 100000",
+                          "job/memory.stat": "inactive_file 60\nslab_reclaimable 40\nslab 90",
+                          "job/cpu.max": "100000 100000",
                           "job/step/memory.max": "max", "job/step/memory.current": "400"}),
         ("4:memory:/hidden\n2:cpu,cpuacct:/", {
             "memory/memory.limit_in_bytes": "900", "memory/memory.usage_in_bytes": "400",

@@ -41,7 +41,7 @@ class EdgeLayout:
         rows[self.lines] = np.arange(size)
         self.rows = self.lines if isinstance(self.lines, slice) else rows
         heads, tails = rows[graph.heads], rows[graph.tails]
-        block = (np.arange(size) * blocks // size).astype(np.int16)
+        block = (np.arange(size, dtype=np.int64) * blocks // size).astype(np.int16)
         first, second = block[heads], block[tails]
         pairs = (first ^ second) * blocks + np.minimum(first, second)
         ends = np.cumsum(np.bincount(pairs, minlength=blocks**2))

@@ -70,7 +70,7 @@ def _on_support(steps: Array, plan: Array) -> Any:
         kept = support.astype(steps.dtype)
         return np.multiply(kept, steps, out=kept)
     cells, (m, n) = np.flatnonzero(support), support.shape
-    starts = np.searchsorted(cells, n * np.arange(m + 1))
+    starts = np.searchsorted(cells, n * np.arange(m + 1, dtype=np.int64))
     return sp.csr_matrix((steps.take(cells), cells % n, starts), (m, n))
 
 
