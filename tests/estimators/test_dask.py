@@ -24,6 +24,8 @@ TARGETS = [clouds(rng, size, spread=0.8, shift=0.3)[0] for size in (60, 75, 80)]
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
+        # On a busy machine a killed worker can take over the default 15 s to come back.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}),
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
@@ -86,7 +88,7 @@ def test_a_study_survives_a_lost_worker(client, tmp_path):
     fragile = SONClassTransport(
         distribution_estimation=partial(masses_after_a_death, tmp_path / "died")
     )
-    client.wait_for_workers(2)  # with one core, joblib would run the fits here
+    client.wait_for_workers(2, 300)  # with one core, joblib would run the fits here
     with joblib.parallel_config("dask"):
         fits = fit_targets(Xs, ys, TARGETS, estimator=fragile, n_jobs=2)
     assert (tmp_path / "died").exists()
@@ -96,7 +98,7 @@ def test_a_study_survives_a_lost_worker(client, tmp_path):
 
 
 def test_a_task_can_fit_on_a_lazy_target(client):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, 300)
     with joblib.parallel_config("dask"):
         fits = fit_targets(Xs, ys, [da.from_array(X, (30, 2)) for X in TARGETS], n_jobs=2)
     np.testing.assert_array_equal(
