@@ -134,12 +134,10 @@ def checked_sparse(value: Any, name: str, *, signed: bool) -> sp.csr_matrix:
 
 
 def matrix_of(value: Any, name: str) -> Any:
-    """The samples of an ``AnnData``, read from its file if need be. Others pass as they are."""
-    if not hasattr(value, "var_names"):
-        return value
-    if (X := getattr(value, "X", None)) is None:
+    """The samples of an ``AnnData``, or its sparse matrix on disk. Others pass as they are."""
+    if hasattr(value, "var_names") and (value := getattr(value, "X", None)) is None:
         raise ValueError(f"{name} has no matrix in .X; pass one of its layers or embeddings")
-    return X.to_memory() if hasattr(X, "to_memory") else X
+    return value.to_memory() if hasattr(value, "to_memory") else value
 
 
 def features(value: Any, name: str) -> Features:

@@ -86,7 +86,7 @@ def _is_large(rows: int, size: int) -> bool:
 
 def _lazy_blocks(given: Any, name: str, compute: Compute) -> Blocks | None:
     """None for what is in memory, or is best read whole."""
-    if (X := stored_matrix(given)) is None:
+    if (X := stored_matrix(given, name)) is None:
         backed = getattr(given, "isbacked", False)
         X = given.X if hasattr(given, "var_names") and not backed else given
         return Blocks.of(X, name, compute) if is_lazy(X) else None
