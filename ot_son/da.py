@@ -15,8 +15,9 @@ from ot.da import distribution_estimation_uniform
 
 from ._checks.arrays import Array, Features, Output, choice, number, to_numpy
 from ._checks.domains import Domains, Given, Whole, unwrapped
-from ._checks.labels import HOW_TO_MARK, label_indicators
+from ._checks.labels import HOW_TO_MARK
 from ._checks.options import MAX_ITER, TOL, Options, relaxation, same_total
+from ._checks.rows import aligned, row_names
 from ._checks.warning import warn
 from ._classwise.estimator import SONClassTransport
 from ._estimator.base import Transport
@@ -208,12 +209,16 @@ class SONTransport(Transport):
             Non-negative weights of pairs, in place of `kernel`. They are scaled to the strengths.
         """
         options = self._checked_options()
-        cost, graphs = unwrapped(cost), (unwrapped(source_graph), unwrapped(target_graph))
         by_class, has_features = self.two_stage == "classes", Xt is not None
-        own, Xs, Xt = self._own_costs(cost, Xs, Xt)
-        given = [Given.of(Xs, ys, source_weight)], Given.target(Xt, yt, target_weight)
+        own, *given = self._read(unwrapped(cost), (Xs, ys, source_weight), (Xt, yt, target_weight))
+        graphs = (
+            aligned(unwrapped(source_graph), "source_graph", *[given[0].names] * 2),
+            aligned(unwrapped(target_graph), "target_graph", *[given[1].names] * 2),
+        )
         same_space = own is None or (by_class and has_features)
-        domains = Domains.read(*given, self.distribution_estimation, same_space=same_space)
+        domains = Domains.read(
+            given[:1], given[1], self.distribution_estimation, same_space=same_space
+        )
         source, target = domains.source, domains.target
         if domains.classes and domains.target_only:
             warn(
@@ -286,19 +291,25 @@ class SONTransport(Transport):
         source, target = relaxation(self.reg_m)
         return source, target if np.ndim(self.reg_m) else math.inf
 
-    def _own_costs(self, cost: Any, Xs: Any, Xt: Any) -> tuple[Array | None, Any, Any]:
-        """The precomputed costs, if any, and the features that go with them."""
+    def _read(self, cost: Any, source: Any, target: Any) -> tuple[Any, Given, Given]:
+        """The precomputed costs, if any, and the domains, which come as (X, y, weight)."""
+        Xs, Xt = unwrapped(source[0]), unwrapped(target[0])
         if self.metric != "precomputed":
             if cost is not None:
                 raise ValueError('cost needs metric="precomputed"')
-            return None, Xs, Xt
+            return None, Given.of(*source), Given.target(*target)
         if cost is None and (Xs is None or Xt is not None):
             raise ValueError('cost is required by metric="precomputed", unless Xs alone holds it')
-        own = own_costs(Xs, "Xs") if cost is None else own_costs(cost, "cost")
-        if cost is None or (Xs is None and Xt is None):
-            Xs = finite_stand_in(own)
-            Xt = Xs.T
-        return own, Xs, Xt
+        if cost is not None and not (Xs is None and Xt is None):
+            ends = Given.of(*source), Given.target(*target)
+            return own_costs(aligned(cost, "cost", ends[0].names, ends[1].names), "cost"), *ends
+        matrix, name = (Xs, "Xs") if cost is None else (cost, "cost")
+        X = finite_stand_in(own := own_costs(matrix, name))
+        return (
+            own,
+            Given.of(X, source[1], source[2], names=row_names(matrix)),
+            Given.target(X.T, target[1], target[2], names=row_names(matrix, 1)),
+        )
 
     def _without_penalty(
         self, domains: Domains, wanted: PenaltyOptions, same_space: bool
@@ -383,13 +394,13 @@ class SONTransport(Transport):
     def transform_labels(self, ys: Any = None) -> Any:
         """Each target's share of mass from each class of `ys`, in sorted order of the classes."""
         plan, _, target = self._fitted()
-        shares = label_indicators(ys, "ys", len(plan), minus_one_is_class=True)
+        shares = self._indicators(ys, "ys", len(plan))
         return Output.of(plan=self.coupling_)(gather_labels(plan.T, target, shares))
 
     def inverse_transform_labels(self, yt: Any = None) -> Any:
         """Each source's share of mass sent to each known class of `yt`, in sorted order."""
         plan, source, _ = self._fitted()
-        shares = label_indicators(yt, "yt", plan.shape[1], minus_one_is_class=False)
+        shares = self._indicators(yt, "yt", plan.shape[1])
         return Output.of(plan=self.coupling_)(gather_labels(plan, source, shares))
 
     def _fitted(self) -> tuple[Array, Features, Features]:

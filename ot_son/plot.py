@@ -9,6 +9,7 @@ import numpy as np
 
 from ._checks.arrays import cost_array, dense, finite_array
 from ._checks.labels import Labels, scalars
+from ._checks.rows import aligned, row_names
 from ._geometry.mapping import move_samples
 from .da import SONClassTransport
 from .structure import ClassStructure, class_structure
@@ -121,6 +122,7 @@ def transported(plan: Any, Xs: Any, Xt: Any, ys: Any = None, *, ax: Any = None) 
 
     More than two features are projected on their first two principal components.
     """
+    ys = aligned(ys, "ys", row_names(Xs))
     plan, Xs, Xt = (
         finite_array(v, name, 2) for v, name in ((plan, "plan"), (Xs, "Xs"), (Xt, "Xt"))
     )

@@ -15,7 +15,7 @@ from ._geometry.distances import row_blocks
 from ._geometry.mapping import carrying
 from ._machine.threads import Team
 from ._solver.certificate import round_plan
-from ._solver.inputs import Inputs
+from ._solver.inputs import Inputs, aligned_to_costs
 from ._solver.problem import normalise
 from .functional import son_regularized
 
@@ -156,7 +156,7 @@ def two_stage(
     if solver is not None and not callable(solver):
         raise TypeError(f"solver must be None or a callable solver(a, b, M), got {solver!r}")
     tol, out = number(cluster_tol, "cluster_tol"), Output.of(M=M, a=a, b=b)
-    costs = cost_array(M, "M")
+    costs, (a, b, R, S) = cost_array(M, "M"), aligned_to_costs(M, a, b, R, S)
     a, b = (None if given is None else to_numpy(given, n) for given, n in ((a, "a"), (b, "b")))
     first, record = son_regularized(a, b, costs, reg, R, S, log=True, **options)
     plan, found = _second_stage(first, costs, solver, tol)

@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 
 from ._checks.arrays import Array, cost_array, finite_array, masses, number
 from ._checks.labels import UNKNOWN, Labels
+from ._checks.rows import aligned, row_names
 
 __all__ = ["RecoveryBounds", "monotonicity_margin", "recovery_bounds", "recovery_window"]
 
@@ -112,9 +113,13 @@ def recovery_bounds(
     ValueError
         If the input is outside those assumptions.
     """
+    rows, columns = row_names(M), row_names(M, 1)
+    a, b = aligned(a, "a", rows), aligned(b, "b", columns)
     M = finite_array(cost_array(M, "M"), "M", 2)
-    source = Labels.read(source_labels, "source_labels", M.shape[0])
-    target = Labels.read(target_labels, "target_labels", M.shape[1])
+    source = Labels.read(aligned(source_labels, "source_labels", rows), "source_labels", len(M))
+    target = Labels.read(
+        aligned(target_labels, "target_labels", columns), "target_labels", len(M.T)
+    )
     if source.classes != target.classes or UNKNOWN in source.codes or UNKNOWN in target.codes:
         raise ValueError("source_labels and target_labels must label all samples, with the "
                          "same set of classes")  # fmt: skip

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ._checks.arrays import Array, Features, choice, count, features, number, weight_matrix
 from ._checks.labels import Labels
+from ._checks.rows import aligned, row_names
 from ._geometry import graphs
 
 __all__ = ["gaussian_weights", "knn_weights", "scale_weights", "uniform_weights"]
@@ -96,5 +97,5 @@ def scale_weights(W: Any, row_sum: float) -> Any:
 
 
 def _read(X: Any, labels: Any) -> tuple[Features, Array]:
-    points = features(X, "X")
+    points, labels = features(X, "X"), aligned(labels, "labels", row_names(X))
     return points, Labels.read(labels, "labels", points.shape[0]).codes

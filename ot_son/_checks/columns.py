@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import scipy.sparse as sp
 
 from .arrays import Features, features
+from .labels import folded
 from .warning import warn
 
 Names: TypeAlias = list[Any] | None
@@ -16,8 +17,16 @@ LISTED = 5
 
 
 def column_names(X: Any) -> Names:
-    names = getattr(X, "columns", getattr(X, "var_names", None))
-    return None if names is None else list(names)
+    held = (getattr(X, name, None) for name in ("column_names", "columns", "var_names"))
+    return next((list(names) for names in held if names is not None), None)
+
+
+def _respelt(found: list[Any], wanted: list[Any]) -> list[Any]:
+    """A name takes the spelling of the only one that it equals but for case and outer spaces."""
+    own, theirs = Counter(found) - Counter(wanted), Counter(wanted) - Counter(found)
+    counts = [Counter(map(folded, names.elements())) for names in (own, theirs)]
+    spelling = {folded(k): k for k in theirs if counts[0][folded(k)] == counts[1][folded(k)] == 1}
+    return [spelling.get(folded(name), name) if name in own else name for name in found]
 
 
 def _numbered(names: list[Any]) -> list[tuple[Any, int]]:
@@ -34,6 +43,7 @@ def odd_names(found: Names, wanted: Names) -> str:
     """A clause on the names that only one side has, or nothing."""
     if found is None or wanted is None:
         return ""
+    found = _respelt(found, wanted)
     extra, lacking = Counter(found) - Counter(wanted), Counter(wanted) - Counter(found)
     odd = (("has", extra), ("lacks", lacking))
     parts = [f"{verb} {list(names)[:LISTED]}" for verb, names in odd if names]
@@ -49,6 +59,7 @@ def column_order(found: Names, wanted: Names, name: str) -> list[int] | None:
     """None if the columns stay. Those that `wanted` lacks fill the remaining places in order."""
     if found is None or wanted is None or found == wanted or len(found) != len(wanted):
         return None
+    found = _respelt(found, wanted)
     places = {key: place for place, key in enumerate(_numbered(found))}
     shared = [places.pop(key, None) for key in _numbered(wanted)]
     if places or len(set(found)) < len(found):

@@ -13,6 +13,7 @@ from .arrays import Array, Features, Output, masses, require_copies
 from .columns import Names, column_names, in_order, odd_names
 from .labels import Labels, exact_array, paired, scalars, warn_of_minus_one, warn_of_regression
 from .preparation import warn_if_prepared_differently
+from .rows import aligned, row_names
 
 # A fit keeps a copy of the features, and for a while has this many more of this many rows.
 WORKING_COPIES, WORKING_ROWS = 3, 8000
@@ -56,16 +57,21 @@ class Given:
     X: Any
     y: Any
     weight: Any
+    names: Array | None  # of its rows, in whose order the labels and weights have been put
 
     @classmethod
-    def of(cls, X: Any, y: Any, weight: Any) -> Given:
-        return cls(unwrapped(X), unwrapped(y), unwrapped(weight))
+    def of(cls, X: Any, y: Any, weight: Any, side: str = "source", names: Any = None) -> Given:
+        """The rows have those `names` if X has none."""
+        X = unwrapped(X)
+        names = names if (own := row_names(X)) is None else own
+        y = aligned(unwrapped(y), f"y{side[0]}", names)
+        return cls(X, y, aligned(unwrapped(weight), f"{side}_weight", names), names)
 
     @classmethod
-    def target(cls, X: Any, y: Any, weight: Any) -> Given:
+    def target(cls, X: Any, y: Any, weight: Any, names: Any = None) -> Given:
         """``transform_input`` has turned a `Whole` into a plain tuple of one array."""
         transformed = type(X) is tuple and len(X) == 1 and is_several(X)
-        return cls.of(X[0] if transformed else X, y, weight)
+        return cls.of(X[0] if transformed else X, y, weight, "target", names)
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,7 @@ class Domains:
     sizes: list[int]  # of the sources
     columns: Names
     out: Output
+    rows: tuple[Array | None, Array | None] = (None, None)  # the names, unless it is a sample
 
     @classmethod
     def read(
@@ -103,8 +110,11 @@ class Domains:
             warn_if_prepared_differently(parts, Xt)
         sizes = [part.shape[0] for part in parts]
         found = cls.without_features(sources, target, estimate_masses, sizes, Xt.shape[0])
+        names: list[Any] = [source.names for source in sources]
+        named = not any(own is None for own in names)
         return replace(
             found,
+            rows=(joined(names, "Xs", sizes) if named else None, target.names),
             source=replace(found.source, X=stacked(parts)),
             target=replace(found.target, X=Xt.copy()),
         )
@@ -153,7 +163,7 @@ def split_sources(Xs: Any, ys: Any, weight: Any) -> list[Given]:
         if given is not None and not (hasattr(given, "__len__") and len(given) == count):
             raise ValueError(f"{name} must be a list with an entry for each of {count} sources")
         lists.append([None] * count if given is None else given)
-    return [Given(*parts) for parts in zip(whole.X, *lists, strict=True)]
+    return [Given.of(*parts) for parts in zip(whole.X, *lists, strict=True)]
 
 
 def stacked(parts: list[Features]) -> Features:

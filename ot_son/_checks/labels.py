@@ -89,7 +89,14 @@ def exact_array(given: Any, name: str) -> Array:
         return np.array([*values, None], object)[codes]
     if hasattr(given, "null_count") and hasattr(given, "to_list"):  # polars
         given = given.to_list()
+    elif hasattr(given, "null_count") and hasattr(given, "to_pylist"):  # Arrow
+        given = given.to_pylist()
     return np.array(given, object) if isinstance(given, list) else to_numpy(given, name)
+
+
+def folded(name: Any) -> Any:
+    """Without case and outer spaces, if it is text."""
+    return name.strip().lower() if isinstance(name, (str, bytes)) else name
 
 
 def scalars(array: Array) -> list[Any]:
@@ -136,16 +143,6 @@ def _plain(value: Any) -> Any:
 def _one_of_each_type(values: list[Any]) -> str:
     examples = {type(value): value for value in reversed(values) if value is not None}
     return " and ".join(map(repr, reversed(examples.values())))
-
-
-def label_indicators(given: Any, name: str, size: int, *, minus_one_is_class: bool) -> Array:
-    """A column for each class of labels that are to be carried across a plan."""
-    if given is None:
-        raise ValueError(f"{name} is required")
-    labels = Labels.read(given, name, size, minus_one_is_class=minus_one_is_class)
-    if labels.continuous or not labels.classes:
-        raise ValueError(f"{name} must hold class labels, but is continuous or all unknown")
-    return labels.indicators()
 
 
 def paired(source: Labels, target: Labels) -> tuple[Labels, Labels]:

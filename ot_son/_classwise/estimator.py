@@ -13,8 +13,9 @@ from sklearn.utils import ClassifierTags
 
 from .._checks.arrays import Features, Output, choice, count, features, masses, number
 from .._checks.domains import Domains, Given, is_several, joined, split_sources
-from .._checks.labels import UNKNOWN, Labels, label_indicators, scalars
+from .._checks.labels import UNKNOWN, Labels, scalars
 from .._checks.options import MAX_ITER, Options
+from .._checks.rows import aligned, row_names
 from .._estimator.base import Transport
 from .._estimator.blocks import lazily
 from .._estimator.containers import is_lazy, like
@@ -290,6 +291,8 @@ class SONClassTransport(Transport):
         """The accuracy of `predict`. Rejecting a class that the source lacks is right."""
         if yt is None:
             raise ValueError("yt is required")
+        names = row_names(Xt)
+        yt, sample_weight = aligned(yt, "yt", names), aligned(sample_weight, "sample_weight", names)
         classes, guesses = scalars(self._state().classes), np.asarray(self.predict(Xt))
         guessed, true = (Labels.read(y, "yt", len(guesses)).recoded(classes) for y in (guesses, yt))
         weights = masses(sample_weight, "sample_weight", len(guesses))
@@ -323,8 +326,11 @@ class SONClassTransport(Transport):
         """Each target's share of mass from each class of `ys`; none if it is rejected."""
         fitted = self._whole_state("transform_labels", ValueError)
         if isinstance(ys, (list, tuple)) and len(ys) == len(fitted.sizes) and np.ndim(ys[0]):
+            if (names := self._rows_named[0]) is not None:
+                parts = zip(ys, np.split(names, np.cumsum(fitted.sizes)[:-1]), strict=True)
+                ys = [aligned(own, "ys", rows) for own, rows in parts]
             ys = joined(list(ys), "ys", fitted.sizes)
-        given = label_indicators(ys, "ys", sum(fitted.sizes), minus_one_is_class=True)
+        given = self._indicators(ys, "ys", sum(fitted.sizes))
         return Output.of(xs_=self.xs_)(fitted.labels_forward(given))
 
     def inverse_transform_labels(self, yt: Any = None) -> Any:
@@ -334,7 +340,7 @@ class SONClassTransport(Transport):
         """
         fitted = self._whole_state("inverse_transform_labels", ValueError)
         out = Output.of(xs_=self.xs_)
-        given = label_indicators(yt, "yt", len(fitted.codes), minus_one_is_class=False)
+        given = self._indicators(yt, "yt", len(fitted.codes))
         parts = np.split(weighted_means(fitted.coupling, given), np.cumsum(fitted.sizes)[:-1])
         return out(parts[0]) if len(parts) == 1 else [out(part) for part in parts]
 

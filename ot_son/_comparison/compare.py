@@ -17,6 +17,7 @@ from .._checks.arrays import Array, Features, count, features, to_numpy
 from .._checks.domains import Domains, Given
 from .._checks.labels import MINUS_ONE, UNKNOWN, Labels
 from .._checks.options import generator
+from .._checks.rows import aligned
 from .._estimator.base import Transport
 from .._machine.memory import require_memory
 from ..da import SONClassTransport, SONTransport
@@ -105,6 +106,7 @@ def _labelled(Xs: Any, ys: Any, Xt: Any, yt: Any) -> Domains:
     given = [Given.of(Xs, ys, None)], Given.of(Xt, None, None)
     domains = Domains.read(*given, distribution_estimation_uniform)
     is_class = not MINUS_ONE.isdisjoint(domains.classes)
+    yt = aligned(yt, "yt", domains.rows[1])
     target = Labels.read(yt, "yt", len(domains.target), minus_one_is_class=is_class)
     for name, labels in (("ys", domains.labels), ("yt", target)):
         if labels.continuous or not labels.classes:

@@ -12,10 +12,11 @@ from sklearn.utils import TransformerTags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.arrays import Features, Output
+from .._checks.arrays import Array, Features, Output
 from .._checks.columns import in_order
 from .._checks.domains import Domains
-from .._checks.labels import class_array
+from .._checks.labels import Labels, class_array
+from .._checks.rows import aligned
 from .containers import in_container
 
 Self = TypeVar("Self", bound="Transport")
@@ -29,6 +30,7 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
         ("Xt", "yt", "source_weight", "target_weight"), True
     )
     _columns: list[Any] | None = None  # the source's names, which need not be strings
+    _rows_named: tuple[Any, Any] = (None, None)  # the names of the sources, and of the targets
 
     def _remember(self, domains: Domains) -> None:
         """Replace all that an earlier fit left by the attributes that describe the data."""
@@ -36,7 +38,7 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
             delattr(self, name)
         self.xs_, self.xt_ = domains.out(domains.source.X), domains.out(domains.target.X)
         self.n_features_in_ = domains.source.X.shape[1]
-        self._columns, labels = domains.columns, domains.labels
+        self._columns, self._rows_named, labels = domains.columns, domains.rows, domains.labels
         self.classes_ = np.zeros(0) if labels.continuous else class_array(labels.classes)
         if domains.columns and all(isinstance(name, str) for name in domains.columns):
             self.feature_names_in_ = np.array(domains.columns, object)
@@ -54,6 +56,16 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
                 f"{type(self).__name__} is expecting {width} features as input"
             )
         return samples
+
+    def _indicators(self, given: Any, name: str, size: int) -> Array:
+        """A column for each class of the labels "ys" or "yt" of the fitted samples."""
+        if given is None:
+            raise ValueError(f"{name} is required")
+        given = aligned(given, name, self._rows_named[name == "yt"])
+        labels = Labels.read(given, name, size, minus_one_is_class=name == "ys")
+        if labels.continuous or not labels.classes:
+            raise ValueError(f"{name} must hold class labels, but is continuous or all unknown")
+        return labels.indicators()
 
     def _in_container(self, given: Any, result: Any) -> Any:
         return in_container(self, given, result)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks.arrays import Array, cost_array, is_sparse, masses, to_numpy
 from .._checks.options import relaxation, same_total
+from .._checks.rows import aligned, row_names
 from .._machine.memory import require_memory
 from .edges import PairWeights, stacked_weights
 
@@ -28,10 +29,17 @@ def dense_costs(M: Any, ndim: int = 2) -> Array:
     return cost_array(M, "M", ndim)
 
 
+def aligned_to_costs(M: Any, a: Any, b: Any, R: Any, S: Any) -> tuple[Any, ...]:
+    rows, columns = row_names(M), row_names(M, 1)
+    weights = aligned(R, "R", rows, rows), aligned(S, "S", columns, columns)
+    return aligned(a, "a", rows), aligned(b, "b", columns), *weights
+
+
 class Inputs:
     """Everything that defines a problem, but for `reg`."""
 
     def __init__(self, a: Any, b: Any, M: Any, R: Any, S: Any, reg_m: Any) -> None:
+        a, b, R, S = aligned_to_costs(M, a, b, R, S)
         self.M = dense_costs(M)
         if self.M.size == 0:
             raise ValueError(f"M is empty: its shape is {self.M.shape}")
