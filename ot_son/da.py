@@ -34,6 +34,7 @@ from ._samplewise.costs import (
 )
 from ._samplewise.description import describe
 from ._samplewise.penalty import PenaltyOptions
+from ._samplewise.support import Support
 from ._solver import driver
 from ._solver.choice import choose
 from ._solver.collapse import is_collapsed
@@ -200,7 +201,8 @@ class SONTransport(Transport):
         Xs, ys, Xt, yt
             As in ``ot.da``.
         source_weight, target_weight : array-like, optional
-            Each sample's mass, in any units, in place of `distribution_estimation`.
+            Each sample's mass, in any units, in place of `distribution_estimation`. Samples of
+            weight 0 take no part in the fit.
         cost : array-like or sparse matrix of shape (m, n), optional
             The costs, under ``metric="precomputed"``; ``inf`` and absent cells are forbidden.
             `Xs` and `Xt` may then have different features. Without `cost` and `Xt`, `Xs` is
@@ -211,10 +213,6 @@ class SONTransport(Transport):
         options = self._checked_options()
         by_class, has_features = self.two_stage == "classes", Xt is not None
         own, *given = self._read(unwrapped(cost), (Xs, ys, source_weight), (Xt, yt, target_weight))
-        graphs = (
-            aligned(unwrapped(source_graph), "source_graph", *[given[0].names] * 2),
-            aligned(unwrapped(target_graph), "target_graph", *[given[1].names] * 2),
-        )
         same_space = own is None or (by_class and has_features)
         domains = Domains.read(
             given[:1], given[1], self.distribution_estimation, same_space=same_space
@@ -225,29 +223,39 @@ class SONTransport(Transport):
                 f"yt has a class that ys lacks: {domains.target_only[0]!r}. Every source pays "
                 f"limit_max to reach its samples. {HOW_TO_MARK}"
             )
+        support = Support(domains)
+        live, pairs = support.domains(domains), map(unwrapped, (source_graph, target_graph))
+        graphs = tuple(map(support.edges, pairs, (0, 1), domains.rows))
         wanted = PenaltyOptions.checked(
-            self.kernel, self.n_neighbors, (self.reg_src, self.reg_tgt), graphs, source.codes
+            self.kernel, self.n_neighbors, (self.reg_src, self.reg_tgt), graphs, live.source.codes
         )
         if by_class:
-            wanted = self._without_penalty(domains, wanted, same_space)
-        self._require_solvable(domains, wanted, options)
+            wanted = self._without_penalty(live, wanted, same_space)
+        self._require_solvable(live, wanted, options)
         with thread_limit(options.threads):
-            measured = measure_costs(source.X, target.X, self.metric, self.norm, own)
-            centred, spread = interaction(measured)
-            costs, penalty = measured.matrix, wanted.penalty(domains, centred)
+            measured = measure_costs(domains, self.metric, self.norm, own, support)
+            centred, spread = interaction(measured, support)
+            penalty = wanted.penalty(live, centred)
             del centred
         limit = penalise_mismatches(measured, source.codes, target.codes, float(self.limit_max))
         if own is not None:
-            costs[own == np.inf] = np.inf
-        reg_m = self._relax(domains, costs, spread)
-        inputs = Inputs(source.masses, target.masses, costs, penalty.R, penalty.S, reg_m)
-        plan, log = self._solve(domains, inputs, spread, options)
+            measured.matrix[own == np.inf] = np.inf
+        cells = support.cells(measured.matrix)
+        reg_m = self._relax(live, cells, spread)
+        # A relaxed marginal would let samples without mass take some.
+        costs = measured.matrix if reg_m is None else support.padded_cells(cells, np.inf)
+        inputs = Inputs(live.source.masses, live.target.masses, cells, penalty.R, penalty.S, reg_m)
+        plan, log = self._solve(live, inputs, spread, options)
+        plan = self._second_stage(support.padded_cells(plan, 0), costs, log)
+        if "u" in log:
+            log["u"], log["v"] = support.padded_potentials(log["u"], log["v"], costs)
 
         self._remember(domains)
         out = domains.out
         self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(costs), measured.divisor
         self.mu_s, self.mu_t = out(source.masses), out(target.masses)
-        self.R_, self.S_, self.reg_, self.reg_m_ = penalty.R, penalty.S, spread, reg_m
+        self.R_, self.S_ = map(support.padded_edges, (penalty.R, penalty.S), (0, 1))
+        self.reg_, self.reg_m_ = spread, reg_m
         self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt
         self.kernel_ = wanted.kernel
         self.limit_max_ = limit
@@ -255,9 +263,9 @@ class SONTransport(Transport):
         self.log_ = log if self.log else {}
         if "structure" in log:
             self.structure_ = log["structure"]
-        self._description = describe(self, domains, wanted, log)
+        self._description = describe(self, live, wanted, log)
         if log.get("collapsed"):
-            wanted.warn_of_collapse(source.codes)
+            wanted.warn_of_collapse(live.source.codes)
         return self
 
     def describe(self) -> str:
@@ -363,11 +371,14 @@ class SONTransport(Transport):
         if not plan.any():
             raise ValueError("reg_m is so small that no mass is moved; raise it")
         log["collapsed"] = is_collapsed(plan)
-        if self.two_stage:
+        return plan, log
+
+    def _second_stage(self, plan: Array, costs: Array, log: dict[str, Any]) -> Array:
+        if self.two_stage and self.two_stage != "classes":
             solver = self.two_stage if callable(self.two_stage) else None
             log["first_plan"] = plan
-            plan, log["structure"] = _second_stage(plan, inputs.M, solver)
-        return plan, log
+            plan, log["structure"] = _second_stage(plan, costs, solver)
+        return plan
 
     def transform(
         self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, batch_size: int = 128

@@ -14,9 +14,12 @@ from .columns import Names, column_names, in_order, odd_names
 from .labels import Labels, exact_array, paired, scalars, warn_of_minus_one, warn_of_regression
 from .preparation import warn_if_prepared_differently
 from .rows import aligned, row_names
+from .warning import warn
+from .wild import wild_message, wild_rows
 
 # A fit keeps a copy of the features, and for a while has this many more of this many rows.
 WORKING_COPIES, WORKING_ROWS = 3, 8000
+NO_ROWS = np.zeros(0, int)
 
 
 class Whole(tuple[Any]):
@@ -95,6 +98,7 @@ class Domains:
     columns: Names
     out: Output
     rows: tuple[Array | None, Array | None] = (None, None)  # the names, unless it is a sample
+    wild: tuple[Array, ...] = (NO_ROWS, NO_ROWS)  # the rows of each side that have wild values
 
     @classmethod
     def read(
@@ -107,17 +111,32 @@ class Domains:
         require_copies([*parts, Xt], 1 + WORKING_COPIES * min(WORKING_ROWS / rows, 1))
         if same_space:
             require_same_width(parts, Xt, column_names(target.X), columns)
-            warn_if_prepared_differently(parts, Xt)
         sizes = [part.shape[0] for part in parts]
         found = cls.without_features(sources, target, estimate_masses, sizes, Xt.shape[0])
         names: list[Any] = [source.names for source in sources]
         named = not any(own is None for own in names)
-        return replace(
+        found = replace(
             found,
             rows=(joined(names, "Xs", sizes) if named else None, target.names),
             source=replace(found.source, X=stacked(parts)),
             target=replace(found.target, X=Xt.copy()),
         )
+        return found.screened([*parts, Xt]) if same_space else found
+
+    def screened(self, parts: list[Features], places: list[Array] | None = None) -> Domains:
+        """Warn of unlike preparation and of wild values, and note the latter.
+
+        `parts` has each source and then the target. If they are samples, `places` has their rows.
+        """
+        starts = np.cumsum([0, *self.sizes])
+        weights = [*np.split(self.source.masses, starts[1:-1]), self.target.masses]
+        warn_if_prepared_differently(parts, weights)
+        wild = wild_rows(parts, weights)
+        several = [f"Xs[{k}]" for k in range(len(self.sizes))]
+        for k, name in enumerate([*(several if several[1:] else ["Xs"]), "Xt"]):
+            if len(wild[k]):
+                warn(wild_message(name, places[k][wild[k]] if places else wild[k]))
+        return replace(self, wild=(np.concatenate(list(map(np.add, wild[:-1], starts))), wild[-1]))
 
     @classmethod
     def without_features(

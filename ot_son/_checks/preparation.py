@@ -31,8 +31,8 @@ class Summary:
     sign: str
 
     @classmethod
-    def of(cls, X: Features) -> Summary | None:
-        X = X[:: math.ceil(X.shape[0] / ROWS)]
+    def of(cls, X: Features, masses: Array) -> Summary | None:
+        X = X[spaced_rows(masses)]
         entries = X.data if sp.issparse(X) else X
         if len(values := entries[entries != 0]) < FEWEST_VALUES:
             return None
@@ -60,9 +60,16 @@ def _unlike(small: Summary, large: Summary) -> bool:
     )
 
 
-def warn_if_prepared_differently(sources: list[Features], Xt: Features) -> None:
-    target = Summary.of(Xt)
-    for source in map(Summary.of, sources):
+def spaced_rows(masses: Array) -> Array:
+    """At most ROWS of the rows that have mass."""
+    rows = np.flatnonzero(masses)
+    return rows[:: math.ceil(len(rows) / ROWS) or 1]
+
+
+def warn_if_prepared_differently(domains: list[Features], masses: list[Array]) -> None:
+    """The last of the `domains` is the target."""
+    *sources, target = map(Summary.of, domains, masses)
+    for source in sources:
         if source and target and (_unlike(source, target) or _unlike(target, source)):
             warn(
                 f"Xs and Xt look differently prepared: Xs has {source}, and Xt has {target}. "

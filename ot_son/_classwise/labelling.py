@@ -102,19 +102,21 @@ def label(
     _require_memory(domains, constants)
     source, target, count = domains.source, domains.target, len(assignment.shares)
     rejected = target.codes >= count
-    sources, active = both(
-        lambda: outward(source.X, np.flatnonzero((source.codes != UNKNOWN) & (source.masses > 0))),
-        lambda: outward(target.X, np.flatnonzero((target.masses > 0) & ~rejected)),
-        assignment.options.threads,
-    )
+    sources = np.flatnonzero((source.codes != UNKNOWN) & (source.masses > 0))
+    active = np.flatnonzero((target.masses > 0) & ~rejected)
     if not len(active):
         raise ValueError("yt leaves no target with mass in a class of the source")
+    sources, targets = both(
+        lambda: _to_learn_from(source, sources, domains.wild[0]),
+        lambda: _to_learn_from(target, active, domains.wild[1]),
+        assignment.options.threads,
+    )
     # Small matrices gain nothing from threads, and one thread makes them the same everywhere.
     with BlasLimit(1):
         begin("embedding")
-        space = Space.of(domains, sources, active, constants.components)
+        space = Space.of(domains, sources, targets, constants.components)
         Z, training = space.embedding(target.X), Subsample.of(source, sources, SAMPLE)
-        sample = Subsample.of(target, active, SAMPLE)
+        sample = Subsample.of(target, targets, SAMPLE)
         novelty_rows = sample.rows
 
         begin("aligning")
@@ -126,8 +128,8 @@ def label(
         embedded = training.at(space.sources(source.X, training.rows))
         if reject:
             rejected[active] = _novel(embedded.X, Z, novelty_rows, active, target.codes)
-            active = active[~rejected[active]]
-            sample = Subsample.of(target, active, SAMPLE)
+            active, targets = active[~rejected[active]], targets[~rejected[targets]]
+            sample = Subsample.of(target, targets, SAMPLE)
 
         begin("learning costs")
         features = target.X[sample.rows] if own else None
@@ -138,7 +140,6 @@ def label(
     near = neighbour_count(constants.neighbours, len(active), count)
     if len(sample.rows) < len(active):
         begin("neighbours")
-        active = np.sort(active)
         whitened = model.whitened(Z.take(active, axis=0))  # several times as fast as indexing
         order = tree_order(whitened)
         active, whitened = active[order], whitened.take(order, axis=0)
@@ -146,6 +147,8 @@ def label(
         del whitened
         begin("costs")
         costs = model(Z.take(active, axis=0), target.X, active, np.float32)
+    else:
+        active = targets
     del Z
 
     begin("solving")
@@ -157,6 +160,13 @@ def label(
         Learnt(model.parameters, training, sample, novelty_rows, near, constants.strength),
         found.log,
     )
+
+
+def _to_learn_from(domain: Domain, rows: Array, wild: Array) -> Array:
+    """The `rows` in `outward` order, without the `wild` ones unless their class has no others."""
+    tame = ~np.isin(rows, wild)
+    codes = domain.codes[rows] + 1
+    return outward(domain.X, rows[tame | (np.bincount(codes, tame) == 0)[codes]])
 
 
 def _recentred(

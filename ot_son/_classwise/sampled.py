@@ -11,7 +11,6 @@ import numpy as np
 from .._checks.arrays import Array, features
 from .._checks.columns import column_names, column_order
 from .._checks.domains import Domain, Domains, Given, require_same_width, stacked
-from .._checks.preparation import warn_if_prepared_differently
 from .._checks.warning import warn
 from .._estimator.blocks import Blocks, Compute, row_bytes
 from .._estimator.containers import is_lazy
@@ -67,16 +66,15 @@ def read_domains(
     cuts = np.cumsum(sizes)[:-1]
     codes = [*np.split(whole.source.codes, cuts), whole.target.codes]
     masses = [*np.split(whole.source.masses, cuts), whole.target.masses]
-    *parts, sample = (
-        _sample(*side, compute) for side in zip(sides, codes, masses, counts, strict=True)
-    )
-    warn_if_prepared_differently([part.X for part in parts], sample.X)
+    drawn = [_sample(*side, compute) for side in zip(sides, codes, masses, counts, strict=True)]
+    *parts, sample = (domain for domain, _ in drawn)
     source = Domain(
         stacked([part.X for part in parts]),
         np.concatenate([part.codes for part in parts]),
         np.concatenate([part.masses for part in parts]),
     )
     domains = replace(whole, source=source, target=sample, sizes=list(map(len, parts)))
+    domains = domains.screened([domain.X for domain, _ in drawn], [rows for _, rows in drawn])
     return Sampled(domains, whole, sides[-1])
 
 
@@ -106,8 +104,8 @@ def _sample_size(blocks: Blocks) -> int:
 
 def _sample(
     blocks: Blocks, codes: Array, masses: Array, count: int | None, compute: Compute
-) -> Domain:
-    """At random, since files are often sorted. Each known class keeps its mass."""
+) -> tuple[Domain, Array]:
+    """And its rows: at random, since files are often sorted. Each known class keeps its mass."""
     rows = np.arange(len(codes))
     if count is not None and masses.any():
         shuffled = np.random.default_rng(0).permutation(np.flatnonzero(masses))
@@ -116,4 +114,4 @@ def _sample(
         rows, masses = drawn.rows[order], drawn.masses[order] * masses.sum()
     elif count is not None:
         rows, masses = rows[:count], masses[:count]
-    return Domain(features(blocks.take(rows, compute), blocks.name), codes[rows], masses)
+    return Domain(features(blocks.take(rows, compute), blocks.name), codes[rows], masses), rows

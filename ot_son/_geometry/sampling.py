@@ -13,8 +13,8 @@ from .distances import slices, squared_norms
 
 
 def outward(X: Features, rows: Array) -> Array:
-    """The `rows` in order of their distance from the mean of X."""
-    mean = np.asarray(X.mean(axis=0)).ravel()
+    """The `rows` in order of their distance from their mean."""
+    mean = X.T @ np.bincount(rows, minlength=X.shape[0]) / max(len(rows), 1)
     if sp.issparse(X):
         squares = squared_norms(X) - 2 * (X @ mean)
     else:

@@ -11,8 +11,12 @@ import scipy.sparse as sp
 from sklearn.metrics import pairwise_distances
 
 from .._checks.arrays import Array, Features, choice, cost_array, dense
+from .._checks.domains import Domains
 from .._checks.labels import UNKNOWN, differ
+from .._checks.wild import wild_message
 from .._geometry.distances import ordinary, squared_distances
+from .._solver.problem import FORBIDDEN_COST, FORBIDDEN_LEAD
+from .support import Support
 
 NORMS = ("median", "max", "log", "loglog")
 SPARSE_METRICS = ("cosine", "cityblock")
@@ -53,20 +57,31 @@ def finite_stand_in(costs: Array) -> Array:
     return np.minimum(costs, costs.max(where=costs < np.inf, initial=costs.min()))
 
 
-def measure_costs(Xs: Features, Xt: Features, metric: Any, norm: Any, own: Array | None) -> Costs:
+def measure_costs(
+    domains: Domains, metric: Any, norm: Any, own: Array | None, support: Support
+) -> Costs:
+    """Only the cells of the `support` count toward the divisor and the extremes."""
     if norm is not None:
         choice(norm, "norm", NORMS)
-    if own is not None and own.shape != (shape := (Xs.shape[0], Xt.shape[0])):
-        raise ValueError(f"cost must have shape {shape}, got {own.shape}")
+    if own is not None and own.shape != support.shape:
+        raise ValueError(f"cost must have shape {support.shape}, got {own.shape}")
     with np.errstate(all="ignore"):
-        costs = _distances(Xs, Xt, metric) if own is None else finite_stand_in(own)
+        if own is None:
+            costs = _distances(domains.source.X, domains.target.X, metric)
+        else:
+            costs = finite_stand_in(own)
         divisor = None
         if norm in ("median", "max"):
-            divisor = abs(float(np.median(costs) if norm == "median" else costs.max())) or 1.0
-            costs /= divisor
+            statistic: Any = np.median if norm == "median" else np.max
+            costs /= (divisor := abs(float(statistic(support.cells(costs)))) or 1.0)
         elif norm:
             costs = ot.utils.cost_normalization(costs, norm)
-    lowest, highest = float(costs.min()), float(costs.max())
+    cells = support.cells(costs)
+    lowest, highest = float(cells.min()), float(cells.max())
+    for name, rows in zip(("Xs", "Xt"), domains.wild, strict=True):
+        # The solver would take their costs for forbidden.
+        if len(rows) and not highest < max(FORBIDDEN_COST, FORBIDDEN_LEAD * np.median(cells)):
+            raise ValueError(wild_message(name, rows))
     if not np.isfinite([lowest, highest]).all():
         raise ValueError(
             f"metric={metric!r} and norm={norm!r} give NaN or infinite costs on Xs, Xt"
@@ -90,13 +105,13 @@ def centre_cheapest(costs: Array) -> None:
         costs -= np.median(nearest[np.isfinite(nearest)])
 
 
-def interaction(costs: Costs) -> tuple[Array, float]:
+def interaction(costs: Costs, support: Support) -> tuple[Array, float]:
     """The costs without row and column constants, which no plan feels, and their deviation.
 
     The first is float32, in units of the second. It is 0 in the rows and columns of far outliers.
     """
-    matrix, unit = costs.matrix, max(costs.highest, -costs.lowest) or 1.0
-    kept = [np.arange(size) for size in matrix.shape]
+    matrix, unit = support.cells(costs.matrix), max(costs.highest, -costs.lowest) or 1.0
+    C, kept = np.zeros(matrix.shape, np.float32), [np.arange(size) for size in matrix.shape]
     while True:
         part = matrix / unit
         part -= part.mean(axis=0)
@@ -108,7 +123,6 @@ def interaction(costs: Costs) -> tuple[Array, float]:
             break
         # Outliers have spoilt the means, so start again without them.
         matrix, kept = matrix[np.ix_(rows, columns)], [kept[0][rows], kept[1][columns]]
-    C = np.zeros(costs.matrix.shape, np.float32)
     spread = float(np.sqrt(row_squares.sum() / part.size) * unit)
     if spread <= TIED * unit and spread <= TIED * max(matrix.max(), -matrix.min()):
         return C, unit

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import Array, choice, count, weight_matrix
+from .._checks.arrays import Array, choice, count
 from .._checks.domains import Domain, Domains
 from .._checks.labels import UNKNOWN
 from .._checks.warning import warn
@@ -42,11 +42,11 @@ class PenaltyOptions:
     kernel: Any  # never "auto"
     neighbours: tuple[int, int]
     strengths: list[float | None]
-    graphs: tuple[Any, Any]
+    graphs: tuple[Any, ...]
 
     @classmethod
     def checked(
-        cls, kernel: Any, n_neighbors: Any, strengths: Any, graphs: tuple[Any, Any], codes: Array
+        cls, kernel: Any, n_neighbors: Any, strengths: Any, graphs: tuple[Any, ...], codes: Array
     ) -> PenaltyOptions:
         """`codes` are the source's."""
         given = [None if isinstance(strength, str) else float(strength) for strength in strengths]
@@ -76,10 +76,7 @@ class PenaltyOptions:
         """In any scale. The rows of `C` belong to the `samples`."""
         X, codes, near = samples.X, samples.codes, self.neighbours[side]
         if self.graphs[side] is not None:
-            name = ("source_graph", "target_graph")[side]
-            if (given := weight_matrix(self.graphs[side], name)).shape[0] != len(samples):
-                raise ValueError(f"{name} has shape {given.shape} for {len(samples)} samples")
-            return graphs.within_classes(given, codes)
+            return graphs.within_classes(self.graphs[side], codes)
         if self.strengths[side] == 0:
             return sp.csr_matrix((len(samples),) * 2)
         if callable(self.kernel):

@@ -66,7 +66,7 @@ def automatic_strengths(
 def _tilt(C: Array, a: Array, b: Array, groups: Array) -> tuple[Array, float]:
     """Each group's mean costs, doubly centred under the masses, and their mean square."""
     shares = np.bincount(groups, a)
-    weights = (a / np.maximum(shares, 1e-300)[groups]).astype(C.dtype)
+    weights = (a / shares[groups]).astype(C.dtype)
     tilt = sp.csr_matrix((weights, (groups, np.arange(len(a))))) @ C
     tilt -= shares @ tilt
     tilt -= (tilt @ b)[:, None]

@@ -1,0 +1,109 @@
+"""Wild values are named and do not decide a fit, and samples without mass take no part in it."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from ot_son import SONClassTransport, SONTransport, son_regularized
+from ot_son._checks import arrays
+from ot_son._checks.arrays import dense
+from ot_son._classwise import sampled
+
+estimators = pytest.mark.parametrize("cls", [SONTransport, SONClassTransport])
+y = np.arange(120) % 3
+Xs, Xt = np.random.default_rng(0).normal([8 * np.eye(3, 20)[y]] * 2)
+
+
+def spoilt(X, value, rows=(7,), columns=2):
+    X = X.copy()
+    X[rows, columns] = value
+    return X
+
+
+def accuracy(model, rows=slice(None)):
+    return np.mean((model.transform_labels(y).argmax(axis=1) == y)[rows])
+
+
+@estimators
+@pytest.mark.parametrize("kind", [np.asarray, sp.csr_matrix])
+def test_missing_value_codes_are_named(cls, kind, monkeypatch):
+    monkeypatch.setattr(arrays, "SMALL_CELLS", 0), monkeypatch.setattr(arrays, "FULL_SHARE", 2)
+    source = spoilt(Xs, -999, range(0, 120, 4), np.arange(30) % 20)
+    with pytest.warns(UserWarning, match=r"^Xs has values far.*rows \[0, 4, 8, .*36\] and 20 more"):
+        model = cls().fit(kind(source), y, kind(Xt))
+    assert accuracy(model) == 1 or cls is SONTransport
+
+
+@pytest.mark.parametrize("value", [-999, 1e6, 1e12, 9.97e36])
+@pytest.mark.parametrize("options", [{}, {"proportions": [1 / 3] * 3}, {"reject": True}])
+def test_the_class_model_holds(value, options):
+    with pytest.warns(UserWarning, match=r"^Xs\[1\] has values far.*rows \[7\]\."):
+        model = SONClassTransport(**options).fit([Xs, spoilt(Xs, value)], [y, y], Xt)
+    assert model.score(Xt, y) > 0.95
+    with pytest.warns(UserWarning, match=r"^Xt has values far.*rows \[7\]\."):
+        model = SONClassTransport(**options).fit(Xs, y, spoilt(Xt, value))
+    assert model.score(Xt, y) > 0.95 and np.isfinite(model.predict_proba(Xt + 0.1)).all()
+
+
+@pytest.mark.filterwarnings("ignore:X. has values far")
+@pytest.mark.parametrize("name", ["Xs", "Xt"])
+@pytest.mark.parametrize("value", [1e4, 1e7, 1e8, 1e12, 9.97e36])
+def test_the_sample_model_holds_or_refuses(name, value):
+    arguments = {"Xs": Xs, "ys": y, "Xt": Xt}
+    arguments[name] = spoilt(arguments[name], value)
+    if value < 1e8:
+        assert accuracy(SONTransport().fit(**arguments)) > 0.97
+    else:
+        with pytest.raises(ValueError, match=rf"^{name} has values far.*rows \[7\]"):
+            SONTransport().fit(**arguments)
+
+
+def test_a_sample_of_a_lazy_target_names_rows_of_the_whole(monkeypatch):
+    monkeypatch.setattr(sampled, "LARGE_ROWS", 200)
+    monkeypatch.setattr(sampled, "_sample_size", lambda _: 300)
+    target = spoilt(np.tile(Xt, (5, 1)), 1e20, range(590, 600))
+    with pytest.warns(UserWarning, match=r"^Xt has values far.*rows \[59"):
+        model = SONClassTransport().fit(Xs, y, pytest.importorskip("dask.array").from_array(target))
+    np.testing.assert_array_equal(model.labels_[:590], np.tile(y, 5)[:590])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@estimators
+def test_a_rare_class_and_rare_features_are_not_wild(cls):
+    rare = np.c_[np.eye(120, 30), 1e4 * Xs[:, :1]]
+    rows = np.r_[1, 0:120:3]
+    cls(tol=0.1).fit(np.c_[Xs, rare], y, np.c_[Xt, rare][rows])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "model",
+    [SONTransport(), SONTransport(0.4, 0.1, kernel="gaussian", norm="max"), SONTransport(reg_m=1),
+     SONTransport(reg_m=(2, 2)), SONTransport(two_stage=True), SONTransport(two_stage="classes"),
+     SONClassTransport(), SONClassTransport(proportions="source")],
+    ids=str,
+)  # fmt: skip
+def test_samples_without_mass_change_nothing(model):
+    rng, known = np.random.default_rng(1), np.where(np.arange(60) < 6, y[:60], -1)
+    source, target = rng.normal([2 * np.eye(3, 4)[y[:60]]] * 2)
+    plan = dense(model.fit(source, y[:60], target, known).coupling_)
+    moved, extra = model.transform(source), np.r_[rng.normal(size=(99, 4)), np.full((1, 4), 1e4)]
+    weight = np.r_[np.zeros(100), np.ones(60)]
+    model.fit(
+        np.r_[extra, source], np.r_[y[:100], y[:60]], np.r_[-extra, target], np.r_[y[:100], known],
+        source_weight=weight, target_weight=weight,
+    )  # fmt: skip
+    np.testing.assert_allclose(dense(model.coupling_), np.pad(plan, (100, 0)), atol=1e-9)
+    np.testing.assert_allclose(model.transform(source), moved, atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"reg_m": 1}, {"kernel": "uniform"}])
+def test_the_attributes_reproduce_a_fit_with_a_class_without_mass(options):
+    weights = {"source_weight": y[:30] > 0, "target_weight": np.arange(30) > 3}
+    m = SONTransport(log=True, **options)
+    m.fit(Xs[:30], y[:30], Xt[:30], source_graph=np.ones((30, 30)), **weights)
+    log = son_regularized(m.mu_s, m.mu_t, m.cost_, m.reg_, m.R_, m.S_, reg_m=m.reg_m_, log=True)[1]
+    assert log["value"] == pytest.approx(m.log_["value"], rel=1e-4)
+    assert m.log_["u"].shape == m.log_["v"].shape == (30,) and not m.coupling_[::3].any()
+    m = SONTransport(two_stage="classes").fit(Xs[:30], y[:30], Xt[:30], **weights)
+    assert m.coupling_[1::3, 1::3].sum() == pytest.approx(m.mu_t[1::3].sum())
