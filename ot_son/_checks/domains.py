@@ -11,7 +11,15 @@ from ot.da import distribution_estimation_uniform
 
 from .arrays import Array, Features, Output, masses, require_copies
 from .columns import Names, column_names, in_order, odd_names
-from .labels import Labels, exact_array, paired, scalars, warn_of_minus_one, warn_of_regression
+from .labels import (
+    Labels,
+    exact_array,
+    paired,
+    scalars,
+    warn_of_minus_one,
+    warn_of_regression,
+    warn_of_spellings,
+)
 from .preparation import warn_if_prepared_differently
 from .rows import aligned, row_names
 from .warning import warn
@@ -148,12 +156,14 @@ class Domains:
         known = paired(labels, Labels.of_domain(target.y, "yt", n, minus_one_is_class=False))
         warn_of_minus_one(known[0])
         warn_of_regression(known[0])
+        target_only = known[1].outside(known[0].classes)
+        warn_of_spellings(known[0].classes + target_only, "ys or yt" if target_only else "ys")
         weights = joined([source.weight for source in sources], "source_weight", sizes)
         a = _masses(estimate_masses, weights, [source.X for source in sources], sizes, "source")
         b = _masses(estimate_masses, target.weight, [target.X], [n], "target")
         return cls(
             Domain(None, known[0].codes, a), Domain(None, known[1].codes, b),
-            labels, known[0].classes, known[1].outside(known[0].classes), sizes,
+            labels, known[0].classes, target_only, sizes,
             column_names(sources[0].X), Output.of(Xs=sources[0].X, Xt=target.X),
         )  # fmt: skip
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,7 +92,8 @@ def exact_array(given: Any, name: str) -> Array:
         given = given.to_list()
     elif hasattr(given, "null_count") and hasattr(given, "to_pylist"):  # Arrow
         given = given.to_pylist()
-    return np.array(given, object) if isinstance(given, list) else to_numpy(given, name)
+    # NumPy would write a NaN among strings as "nan".
+    return np.array(given, object) if isinstance(given, Sequence) else to_numpy(given, name)
 
 
 def folded(name: Any) -> Any:
@@ -155,7 +157,12 @@ def paired(source: Labels, target: Labels) -> tuple[Labels, Labels]:
         return source, target
     if source.classes != [-1, 1]:
         source = source.without_minus_one()
-    classes = source.classes + target.outside(source.classes)
+    return source, target.recoded(with_target_classes(source.classes, target))
+
+
+def with_target_classes(classes: list[Any], target: Labels) -> list[Any]:
+    """The source's `classes`, and then those that only `yt` has."""
+    classes = classes + target.outside(classes)
     try:
         sorted(classes)
     except TypeError:
@@ -163,7 +170,17 @@ def paired(source: Labels, target: Labels) -> tuple[Labels, Labels]:
             "ys and yt must hold labels of one type, "
             f"but have {_one_of_each_type(classes)}. {HOW_TO_MARK}"
         ) from None
-    return source, target.recoded(classes)
+    return classes
+
+
+def warn_of_spellings(classes: list[Any], name: str) -> None:
+    first: dict[Any, Any] = {}
+    for value in classes:
+        if (other := first.setdefault(folded(value), value)) is not value:
+            return warn(
+                f"{name} has the labels {other!r} and {value!r}, which differ only in case or "
+                "outer spaces. They are taken for two classes."
+            )
 
 
 def warn_of_minus_one(source: Labels) -> None:

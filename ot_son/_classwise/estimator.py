@@ -13,7 +13,14 @@ from sklearn.utils import ClassifierTags
 
 from .._checks.arrays import Features, Output, choice, count, features, masses, number
 from .._checks.domains import Domains, Given, is_several, joined, split_sources
-from .._checks.labels import UNKNOWN, Labels, scalars
+from .._checks.labels import (
+    MINUS_ONE,
+    UNKNOWN,
+    Labels,
+    scalars,
+    warn_of_spellings,
+    with_target_classes,
+)
 from .._checks.options import MAX_ITER, Options
 from .._checks.rows import aligned, row_names
 from .._estimator.base import Transport
@@ -288,15 +295,25 @@ class SONClassTransport(Transport):
         return found if is_lazy(Xt) else Output.of(Xt=Xt)(found)
 
     def score(self, Xt: Any, yt: Any, sample_weight: Any = None) -> float:
-        """The accuracy of `predict`. Rejecting a class that the source lacks is right."""
+        """The accuracy of `predict`, on the samples whose class is known in `yt`.
+
+        Rejecting a class that the source lacks is right. -1 is unknown, unless it is one of
+        `classes_` or the fit can reject, when it stands for such a class.
+        """
         if yt is None:
             raise ValueError("yt is required")
         names = row_names(Xt)
         yt, sample_weight = aligned(yt, "yt", names), aligned(sample_weight, "sample_weight", names)
-        classes, guesses = scalars(self._state().classes), np.asarray(self.predict(Xt))
-        guessed, true = (Labels.read(y, "yt", len(guesses)).recoded(classes) for y in (guesses, yt))
-        weights = masses(sample_weight, "sample_weight", len(guesses))
-        return float(np.average(guessed.codes == true.codes, weights=weights))
+        fitted, guesses = self._state(), np.asarray(self.predict(Xt))
+        classes, size = scalars(fitted.classes), len(guesses)
+        marks_class = fitted.may_reject or not MINUS_ONE.isdisjoint(classes)
+        true = Labels.read(yt, "yt", size, minus_one_is_class=marks_class)
+        weights = masses(sample_weight, "sample_weight", size) * (true.codes != UNKNOWN)
+        if not weights.any():
+            raise ValueError("yt must hold a known label for some sample with weight")
+        warn_of_spellings(with_target_classes(classes, true.without_minus_one()), "ys or yt")
+        guessed = Labels.read(guesses, "yt", size).recoded(classes)
+        return float(np.average(guessed.codes == true.recoded(classes).codes, weights=weights))
 
     def transform(
         self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, batch_size: int = 128

@@ -11,8 +11,8 @@ from .._checks.arrays import Array, choice, finite_array
 from .._checks.domains import Domains
 from .._checks.labels import HOW_TO_MARK, UNKNOWN, codes_of
 
-# Shares that are written with a few digits miss 1 by about this much.
-SUM_SLACK = 1e-3
+# A share that is written with two decimals is off by up to this much, and their sum by up to that.
+ROUNDING, MOST_SLACK = 0.00501, 0.05
 
 
 def source_shares(domains: Domains, reject: bool) -> Array:
@@ -43,7 +43,9 @@ def fixed_shares(given: Any, classes: list[Any], source: Array) -> Array | None:
     if _is_labelled(given, classes):
         given = _by_label(list(given.items()), classes)
     shares = finite_array(given, "proportions", 1, signed=False)
-    if len(shares) != len(classes) or abs(shares.sum() - 1) > SUM_SLACK:
+    if len(shares) != len(classes) or abs(shares.sum() - 1) > min(
+        ROUNDING * len(shares), MOST_SLACK
+    ):
         raise ValueError(
             f"proportions must hold {len(classes)} shares that sum to 1, got {len(shares)} that "
             f"sum to {shares.sum():g}"

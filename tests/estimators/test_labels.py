@@ -1,5 +1,6 @@
 """Labels and class shares as pandas and skada hand them over."""
 
+import collections
 import datetime
 import warnings
 
@@ -129,3 +130,45 @@ def test_a_word_for_unknown_is_named():
     for mixed in ([0, *known[1:]], ["Unknown"] * 30):
         with pytest.raises(TypeError, match=r"'Unknown'.*None or NaN"):
             SONClassTransport().fit(Xs, ys, Xt, mixed)
+
+
+@estimators
+@pytest.mark.parametrize("container", [tuple, list, collections.deque])
+def test_nan_among_strings_is_unknown(cls, container):
+    labels = container([np.nan, *NAMES[ys[1:]].tolist()])
+    assert cls().fit(Xs, labels, Xt, labels).classes_.tolist() == [*"abc"]
+
+
+@pytest.mark.parametrize("mark", [np.nan, None, -1, pd.NA])
+@pytest.mark.parametrize("names", [NAMES, np.arange(3)])
+def test_unknown_labels_are_not_scored(mark, names):
+    model, known = SONClassTransport().fit(Xs, names[ys], Xt), names[yt[:10]].tolist()
+    assert model.score(Xt, [*known, *[mark] * 20]) == 1
+    assert model.score(Xt, [known[1], *known[1:], *[mark] * 20]) == pytest.approx(0.9)
+    with pytest.raises(ValueError, match=r"^yt must hold a known label"):
+        model.score(Xt, [mark] * 30)
+
+
+def test_minus_one_is_scored_where_it_is_a_class_or_a_rejection():
+    signed = SONClassTransport().fit(Xs, np.where(ys, 1, -1), Xt)
+    assert signed.score(Xt, np.full(30, -1)) == pytest.approx(1 / 3)
+    rejecting = SONClassTransport(reject=True).fit(Xs, ys, Xt)
+    assert rejecting.score([[99, 99], Xs[0] + 0.4], [-1, -1]) == 0.5
+
+
+def test_labels_of_another_type_are_not_scored():
+    with pytest.raises(TypeError, match="yt must hold labels of one type"):
+        SONClassTransport().fit(Xs, ys, Xt).score(Xt, yt.astype(str))
+
+
+@estimators
+@pytest.mark.parametrize("slip", ["a ", "A"])
+def test_two_spellings_of_a_class_get_a_warning(cls, slip):
+    with pytest.warns(UserWarning, match="^ys has the labels.*case or outer spaces"):
+        cls().fit(Xs, [slip, *NAMES[ys[1:]]], Xt)
+
+
+@pytest.mark.parametrize("shares", [[0.33, 0.33, 0.33], [0.17, 0.17, 0.67]])
+def test_rounded_shares_are_rescaled(shares):
+    model = SONClassTransport(proportions=shares).fit(Xs, ys, Xt)
+    np.testing.assert_allclose(model.proportions_, np.divide(shares, sum(shares)))
