@@ -386,7 +386,8 @@ class SONTransport(Transport):
         """Map source samples to the target.
 
         Fitted samples go to the mean of the targets that they are sent to. New samples,
-        and those without mass, move as the nearest fitted sample with mass does.
+        and those without mass, move as the nearest fitted sample with mass does, or as the
+        mean of several equal ones.
         `batch_size` has no effect: the search is always done in blocks.
         """
         plan, source, target = self._fitted()

@@ -27,6 +27,7 @@ from .._estimator.base import Transport
 from .._estimator.blocks import lazily
 from .._estimator.containers import is_lazy, like
 from .._estimator.scheduling import computed
+from .._geometry.lookup import Place
 from .._geometry.mapping import weighted_means
 from .._machine.threads import thread_limit
 from . import stored
@@ -273,7 +274,7 @@ class SONClassTransport(Transport):
         with thread_limit(threads):
             if not is_lazy(given):
                 samples = self._samples(given, name, fitted.width)
-                return getattr(fitted, method)(samples, 0, *arguments)
+                return getattr(fitted, method)(samples, Place(0, samples.shape[0]), *arguments)
             function = partial(_on_block, fitted.prepared(method), method, name, threads, arguments)
         return lazily(function, given, name, fitted.width, empty)
 
@@ -373,7 +374,7 @@ def _on_block(
     threads: int | None,
     arguments: tuple[Any, ...],
     block: Any,
-    first: int,
+    place: Place,
 ) -> Features:
     with thread_limit(threads):
-        return getattr(fitted, method)(features(block, name), first, *arguments)
+        return getattr(fitted, method)(features(block, name), place, *arguments)

@@ -14,7 +14,7 @@ from .._checks.arrays import Array, Features
 from .._checks.domains import Domain, Domains, stacked
 from .._checks.labels import MINUS_ONE, UNKNOWN, class_array, scalars
 from .._geometry.embedding import Embedding
-from .._geometry.lookup import Lookup, fingerprints
+from .._geometry.lookup import Lookup, Place, fingerprints
 from .._geometry.mapping import weighted_means
 from .._machine.threads import BlasLimit
 from .confidence import Predictor
@@ -132,7 +132,7 @@ class Fitted:
 
     @cached_property
     def lookup(self) -> Lookup:
-        return Lookup(fingerprints(self.Xt))
+        return Lookup(fingerprints(self.Xt), self.codes)
 
     @cached_property
     def coupling(self) -> sp.csr_matrix:
@@ -167,7 +167,9 @@ class Fitted:
         whole = parts[0]
         if len(parts) > 1:
             images = stacked([part.images for part in parts])
-            whole = Mapping.of(self.Xs, images, np.ones(len(lacking), bool), embedding)
+            whole = Mapping.of(
+                self.Xs, images, np.concatenate([part.masses for part in parts]), embedding
+            )
         return {None: whole, **dict(enumerate(parts))}
 
     @cached_property
@@ -177,10 +179,12 @@ class Fitted:
         images = self.Xs
         if len(self.sizes) > 1:  # the other sources are first brought to the first one's place
             home = self.forwards[0]
-            back = Mapping.of(home.images, home.fitted, np.ones(first.stop, bool), home.embedding)
-            images = stacked([home.fitted, back(self.forwards[None].images[first.stop :])])
-        placed = np.diff(plan.indptr) > 0
-        return Mapping.of(self.Xt, weighted_means(plan, images), placed, self.embedding)
+            back = Mapping.of(home.images, home.fitted, home.masses, home.embedding)
+            images = stacked(
+                [home.fitted, back(self.forwards[None].images[first.stop :], Place(0, 0))]
+            )
+        masses = np.ravel(plan.sum(axis=1))
+        return Mapping.of(self.Xt, weighted_means(plan, images), masses, self.embedding)
 
     def prepared(self, method: str) -> Fitted:
         """Build what `method` needs, so that the workers of a cluster do not each do so."""
@@ -191,21 +195,21 @@ class Fitted:
             _ = self.lookup, self.fitted_probabilities
         return self
 
-    def forward(self, X: Features, first: int, source: int | None) -> Features:
-        return self.forwards[source](X, first)
+    def forward(self, X: Features, place: Place, source: int | None) -> Features:
+        return self.forwards[source](X, place)
 
-    def backward(self, X: Features, first: int) -> Features:
-        return self.backwards(X, first)
+    def backward(self, X: Features, place: Place) -> Features:
+        return self.backwards(X, place)
 
-    def probabilities(self, X: Features, first: int) -> Array:
-        rows = self.lookup.find(X, first)
+    def probabilities(self, X: Features, place: Place) -> Array:
+        rows = self.lookup.find(X, place)[0]
         probabilities = self.fitted_probabilities[rows]
         if (new := rows < 0).any():
             probabilities[new] = self.predictor.probabilities(X[new])
         return probabilities
 
-    def predict(self, X: Features, first: int) -> Array:
-        rows = self.lookup.find(X, first)
+    def predict(self, X: Features, place: Place) -> Array:
+        rows = self.lookup.find(X, place)[0]
         codes = self.all_codes[rows]
         if (new := rows < 0).any():
             rejected = self.may_reject and self.predictor.rejects(X[new])

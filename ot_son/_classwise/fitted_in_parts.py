@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks.arrays import Array, Features
 from .._checks.labels import UNKNOWN
-from .._geometry.lookup import Lookup
+from .._geometry.lookup import Lookup, Place
 from .confidence import Predictor
 from .fitted import Fitted
 from .parts import Part
@@ -59,9 +59,9 @@ class FittedInParts(Fitted):
 
     @cached_property
     def lookup(self) -> Lookup:
-        return Lookup(self.target_prints)
+        return Lookup(self.target_prints, self.target_codes)
 
-    def probabilities(self, X: Features, first: int) -> Array:
-        rows = self.lookup.find(X, first)
+    def probabilities(self, X: Features, place: Place) -> Array:
+        rows = self.lookup.find(X, place)[0]
         assert isinstance(self.predictor, Predictor)
         return self.predictor.probabilities(X, np.where(rows < 0, UNKNOWN, self.target_codes[rows]))

@@ -11,14 +11,16 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features, dense
 from .._geometry.distances import squared_norms
 from .._geometry.embedding import Embedding
-from .._geometry.lookup import Lookup, fingerprints
-from .._geometry.mapping import following, weighted_means
+from .._geometry.lookup import Lookup, Place, fingerprints
+from .._geometry.mapping import following, pooled, weighted_means
 from .._geometry.search import nearest_k
 from .constants import SAMPLE
 
 # A class with less than this share of the targets that the source's mix would give it has
 # only mislabelled ones, which lie among other classes.
 LACKING = 0.1
+# The mass of a sample that has an image, but sends nothing.
+NEXT_TO_NONE = 1e-300
 
 
 def lacking_classes(found: Array, expected: Array) -> Array:
@@ -48,11 +50,12 @@ class Mapping:
     lookup: Lookup
     embedding: Embedding
     references: Array  # the fitted samples that new ones may follow
+    masses: Array  # by which the images of duplicates are averaged
 
     @classmethod
-    def of(cls, fitted: Features, images: Features, placed: Array, embedding: Embedding) -> Mapping:
-        """Samples that are not `placed` move as the nearest reference does."""
-        references = np.flatnonzero(placed)
+    def of(cls, fitted: Features, images: Features, masses: Array, embedding: Embedding) -> Mapping:
+        """Samples without mass move as the nearest reference does."""
+        references = np.flatnonzero(placed := masses > 0)
         references = references[
             np.argsort(np.random.default_rng(0).random(len(references)))[:SAMPLE]
         ]
@@ -61,16 +64,19 @@ class Mapping:
             found = nearest_k(embedding(fitted[~placed]), embedding(fitted[references]), 1)[0]
             near[~placed] = references[found[:, 0]]
             images = following(images[near], fitted[near], fitted)
-        return cls(fitted, images, Lookup(fingerprints(fitted)), embedding, references)
+        lookup = Lookup(fingerprints(fitted))
+        return cls(fitted, images, lookup, embedding, references, np.maximum(masses, NEXT_TO_NONE))
 
-    def __call__(self, X: Features, first: int = 0) -> Features:
-        references = self.lookup.find(X, first)
-        if not (new := references < 0).any():
-            return self.images[references]
-        known = self.embedding(self.fitted[self.references])
-        found = nearest_k(self.embedding(X[new]), known, 1)[0]
-        references[new] = self.references[found[:, 0]]
-        return following(self.images[references], self.fitted[references], X)
+    def __call__(self, X: Features, place: Place) -> Features:
+        references, itself = self.lookup.find(X, place)
+        if (new := references < 0).any():
+            known = self.embedding(self.fitted[self.references])
+            references[new] = self.references[nearest_k(self.embedding(X[new]), known, 1)[0][:, 0]]
+        if self.lookup.repeats and not itself:
+            images = pooled(self.images, self.lookup.prints, self.masses, references)
+        else:
+            images = self.images[references]
+        return following(images, self.fitted[references], X) if new.any() else images
 
 
 def source_mapping(
@@ -86,4 +92,4 @@ def source_mapping(
     elif lacking.any():
         images = dense(images)
         images[lacking] = rigid_images(X, masses, Y, theirs)[lacking]
-    return Mapping.of(X, images, (masses > 0) | lacking, embedding)
+    return Mapping.of(X, images, masses + NEXT_TO_NONE * lacking, embedding)

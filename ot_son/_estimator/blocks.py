@@ -16,6 +16,7 @@ from .._checks.arrays import Array, Features, checked_sparse, finite_array, is_s
 from .._checks.columns import reordered
 from .._checks.domains import stacked
 from .._geometry.distances import slices
+from .._geometry.lookup import Place
 from .containers import is_lazy, like
 
 # A matrix that has no blocks of its own is cut into blocks of about this many bytes.
@@ -145,12 +146,12 @@ def _row_blocks(X: Any) -> list[Any]:
     return list((X.rechunk({1: -1}) if X.numblocks[1] > 1 else X).to_delayed().ravel())
 
 
-def _apply(function: Callable[..., Any], block: Any, first: int, empty: Any) -> Any:
-    return like(function(block, first), empty) if block.shape[0] else empty
+def _apply(function: Callable[..., Any], block: Any, first: int, total: float, empty: Any) -> Any:
+    return like(function(block, Place(first, total)), empty) if block.shape[0] else empty
 
 
 def lazily(function: Callable[..., Any], X: Any, name: str, width: int, empty: Any) -> Any:
-    """``function(block, first_row)`` gives the rows of the result, which are like `empty`'s.
+    """``function(block, place)`` gives the rows of the result, which are like `empty`'s.
 
     The function enters the graph once, and not with each block.
     """
@@ -161,7 +162,7 @@ def lazily(function: Callable[..., Any], X: Any, name: str, width: int, empty: A
         raise ValueError(f"{name} must have {width} features in each row, got shape {X.shape}")
     shared, first, parts = dask.delayed(function, traverse=False), 0, []
     for block, rows in zip(_row_blocks(X), X.chunks[0], strict=True):
-        part = dask.delayed(_apply)(shared, block, first, empty)
+        part = dask.delayed(_apply)(shared, block, first, X.shape[0], empty)
         parts.append(da.from_delayed(part, (rows, *empty.shape[1:]), meta=empty))
         first = first + (block.shape[0] if math.isnan(rows) else rows)  # lazy if unknown
     return da.concatenate(parts)

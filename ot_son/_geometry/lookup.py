@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -28,20 +30,33 @@ def fingerprints(X: Features) -> Array:
     return np.concatenate([_mixed(X[rows], columns).sum(axis=1) for rows in slices(*X.shape)])
 
 
+class Place(NamedTuple):
+    """Where a block of samples stands in the array that the user passed."""
+
+    first: int
+    total: float  # NaN if the array's length is unknown
+
+
 class Lookup:
-    def __init__(self, prints: Array) -> None:
-        """Of the samples with those `fingerprints`."""
+    def __init__(self, prints: Array, codes: Array | None = None) -> None:
+        """Of the samples with those `fingerprints`. Copies are found in their commonest class."""
         self.prints = prints
-        self.order = np.argsort(self.prints, kind="stable")
+        self.order = np.argsort(prints, kind="stable")
+        self.repeats = bool(np.any(np.diff(prints[self.order]) == 0))
+        if self.repeats and codes is not None:
+            cells = np.unique(prints, return_inverse=True)[1] * (codes.max() + 2) + codes + 1
+            _, cells, votes = np.unique(cells, return_inverse=True, return_counts=True)
+            self.order = np.lexsort((-votes[cells], prints))
 
-    def find(self, X: Features, first: int = 0) -> Array:
-        """Each row's fitted index, or -1. Among duplicates, that at its own place comes first.
+    def find(self, X: Features, place: Place) -> tuple[Array, bool]:
+        """Each row's fitted index or -1, and whether X is part of the fitted array itself.
 
-        `first` is the place of the first row.
+        Only then does a duplicate stand for one particular fitted sample.
         """
-        prints, last = fingerprints(X), len(self.prints) - 1
-        own = np.minimum(first + np.arange(len(prints)), last)
-        if (moved := self.prints[own] != prints).any():
-            places = np.searchsorted(self.prints, prints[moved], sorter=self.order)
-            own[moved] = self.order[np.minimum(places, last)]
-        return np.where(self.prints[own] == prints, own, -1)
+        prints, count = fingerprints(X), len(self.prints)
+        own = slice(place.first, place.first + len(prints))
+        if not abs(place.total - count) > 0 and np.array_equal(self.prints[own], prints):
+            return np.arange(own.start, own.stop), True
+        places = np.searchsorted(self.prints, prints, sorter=self.order)
+        rows = self.order[np.minimum(places, count - 1)]
+        return np.where(self.prints[rows] == prints, rows, -1), False

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from .._checks.arrays import Array, Features, dense
 from .distances import nearest
+from .lookup import fingerprints
 
 # A row with less than this share of the heaviest row's mass holds only rounding errors.
 NO_MASS = 1e-14
@@ -36,8 +37,8 @@ def _same(first: Features, second: Features) -> bool:
     return np.array_equal(first, second)
 
 
-def _references(plan: Array, fitted: Features, samples: Features) -> Array:
-    """For each sample, the row to follow: its own, or that of the nearest with mass."""
+def _references(plan: Array, fitted: Features, samples: Features) -> tuple[Array, Array]:
+    """For each sample, its own row or that of the nearest with mass; and a mask of the latter."""
     live = carrying(plan)
     if _same(fitted, samples):
         references, lost = np.arange(len(plan)), ~live
@@ -45,7 +46,29 @@ def _references(plan: Array, fitted: Features, samples: Features) -> Array:
         references, lost = np.empty(samples.shape[0], int), np.ones(samples.shape[0], bool)
     if lost.any():
         references[lost] = np.flatnonzero(live)[nearest(samples[lost], fitted[live])]
-    return references
+    return references, lost
+
+
+def _carried(
+    plan: Array, fitted: Features, values: Features, samples: Features
+) -> tuple[Any, Array]:
+    """Each sample's mean of `values`, which follows all the copies of its reference; and those."""
+    references, lost = _references(plan, fitted, samples)
+    means = weighted_means(plan, values)
+    found = dense(means[references])
+    if lost.any():
+        found[lost] = dense(pooled(means, fingerprints(fitted), plan.sum(axis=1), references[lost]))
+    return found, references
+
+
+def pooled(images: Features, prints: Array, masses: Array, rows: Array) -> Features:
+    """For each of `rows`, the mean image of all the samples that have its fingerprint."""
+    distinct, groups = np.unique(prints[rows], return_inverse=True)
+    places = np.minimum(np.searchsorted(distinct, prints), len(distinct) - 1)
+    members = np.flatnonzero(distinct[places] == prints)
+    weights = masses[members] / np.bincount(places[members], masses[members])[places[members]]
+    means = sp.csr_matrix((weights, (places[members], members)), (len(distinct), len(prints)))
+    return (means @ images)[groups]
 
 
 def following(images: Features, references: Features, samples: Features) -> Features:
@@ -57,13 +80,12 @@ def following(images: Features, references: Features, samples: Features) -> Feat
 
 def move_samples(plan: Array, fitted: Features, others: Features, samples: Features) -> Array:
     """Move `samples` as far as the barycentric mapping moves their references."""
-    references = _references(plan, fitted, samples)
-    images = weighted_means(plan, others)[references]
+    images, references = _carried(plan, fitted, others, samples)
     if fitted.shape[1] != others.shape[1]:  # two spaces, under precomputed costs
-        return dense(images)
-    return dense(following(images, fitted[references], samples))
+        return images
+    return following(images, fitted[references], dense(samples))
 
 
 def gather_labels(plan: Array, fitted: Features, indicators: Array) -> Array:
     """For each row, the share of its mass that goes to each class of columns."""
-    return weighted_means(plan, indicators)[_references(plan, fitted, fitted)]
+    return _carried(plan, fitted, indicators, fitted)[0]

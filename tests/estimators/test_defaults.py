@@ -137,3 +137,27 @@ def test_sparse_features_give_the_dense_result(cls, monkeypatch):
         np.testing.assert_allclose(
             arrays.dense(thin.transform(X)), full.transform(X.toarray()), atol=5e-3
         )
+
+
+@both
+@pytest.mark.parametrize("kind", [np.asarray, sp.csr_matrix])
+def test_a_new_sample_follows_all_the_fitted_ones_that_it_equals(cls, kind):
+    sizes, even = [75, 25], np.arange(256.0)[:, None]
+    source, ys = np.repeat([[10.0], [200.0]], sizes, axis=0), np.repeat([0, 1], sizes)
+    weights = np.random.default_rng(0).random(100)
+    model = cls().fit(kind(source), ys, even, source_weight=weights)
+    images = arrays.dense(model.transform(source))
+    mean = np.average(images[:75], weights=weights[:75], axis=0)[0]
+    assert np.ptp(images[:75]) > 50
+    np.testing.assert_allclose(model.transform([[10], [11]]), [[mean], [mean + 1]])
+    np.testing.assert_allclose(model.transform([[10]]), [[mean]])
+    back = cls().fit(even, even[:, 0] > 190, source)
+    expected = back.inverse_transform(Xt=source)[:75].mean()
+    np.testing.assert_allclose(back.inverse_transform(Xt=[[10]]), [[expected]])
+
+
+def test_a_new_target_gets_the_commonest_class_of_its_copies():
+    target, known = [[5.0]] * 5, [0, 1, 1, 1, 0]
+    model = SONClassTransport().fit([[0], [1], [9], [10]], [0, 0, 1, 1], target, known)
+    assert model.predict(target).tolist() == known and model.predict([[5]]).tolist() == [1]
+    assert model.predict_proba([[5]]).argmax() == 1
