@@ -5,12 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
-from ._checks.labels import Labels
+from ._checks.labels import UNKNOWN, Labels
 from .da import SONClassTransport, SONTransport
 
 try:
     from skada._mapping import BaseOTMappingAdapter
+    from skada.utils import check_X_domain
 except ImportError as error:
     raise ImportError("ot_son.skada needs skada: pip install skada") from error
 
@@ -53,14 +55,13 @@ class SONMappingAdapter(BaseOTMappingAdapter):
 
 
 class _SourceClassesOnly(SONClassTransport):
-    def fit(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, **_: Any) -> Any:
-        return super().fit(Xs, _unmasked(ys), Xt)
+    """Pickles of 0.4.0 and before name it."""
 
 
 class SONClassMappingAdapter(BaseOTMappingAdapter):
     """Map the source to the target with `SONClassTransport`, whose parameters these are.
 
-    Target labels never reach the transport. Several source domains are pooled.
+    Target labels never reach the transport. Each source domain gets its own shift.
     Source labels that skada has masked with -1 are unknown.
 
     Attributes
@@ -70,9 +71,36 @@ class SONClassMappingAdapter(BaseOTMappingAdapter):
     """
 
     __init__ = SONClassTransport.__init__
+    _sources: tuple[int, ...] = ()  # the domains that were fitted apart
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(SONClassTransport().get_params() | state)  # 0.3.0 stored fewer
 
     def _create_transport_estimator(self) -> SONClassTransport:
-        return _SourceClassesOnly(**self.get_params(deep=False))
+        return SONClassTransport(**self.get_params(deep=False))
+
+    def fit(self, X: Any, y: Any = None, *, sample_domain: Any = None) -> SONClassMappingAdapter:
+        """Sources are pooled if one of them has no labels, which its own shift would need."""
+        X, domain = check_X_domain(X, sample_domain)
+        Xs, own = X[domain >= 0], domain[domain >= 0]
+        ys: Any = None if y is None else _unmasked(np.asarray(y)[domain >= 0])
+        labelled = Labels.read(ys, "y", len(own)).codes != UNKNOWN
+        apart = np.unique(own).tolist()
+        self._sources = tuple(apart) if 1 < len(apart) == len(np.unique(own[labelled])) else ()
+        if self._sources:
+            Xs, ys = ([whole[own == k] for k in apart] for whole in (Xs, ys))
+        self.ot_transport_ = clone(self._create_transport_estimator()).fit(Xs, ys, X[domain < 0])
+        return self
+
+    def transform(
+        self, X: Any, y: Any = None, *, sample_domain: Any = None, allow_source: bool = False,
+        **params: Any,
+    ) -> Any:  # fmt: skip
+        """A source that was not fitted follows the nearest samples of any."""
+        moved = super().transform(X, y, sample_domain=sample_domain, allow_source=allow_source)
+        if self._sources:
+            X, domain = check_X_domain(X, sample_domain)
+            for k, name in enumerate(self._sources):
+                if (rows := domain == name).any():
+                    moved[rows] = self.ot_transport_._moved("forward", X[rows], "Xs", k)
+        return moved

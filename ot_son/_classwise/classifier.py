@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,24 @@ def check_classifier(classifier: Any) -> None:
         )
 
 
-def fitted_clone(classifier: Any, X: Features, codes: Array) -> Any:
-    try:
-        return clone(classifier).fit(X, codes)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"classifier failed to fit the source, or a fold of it: {error}"
-        ) from error
+def fitted_clone(classifier: Any, X: Features, codes: Array, classes: Array) -> tuple[Any, Array]:
+    """A clone that is fitted to the user's labels, and the class shares that it has learnt.
+
+    One that refuses those, as for dates, gets their codes, unless its parameters name labels.
+    """
+    parameters = {k.rpartition("__")[2]: v for k, v in classifier.get_params().items()}
+    weights = parameters.get("class_weight")
+    even = isinstance(weights, str) or parameters.get("fit_prior") is False
+    even |= any(parameters.get(name) is not None for name in ("priors", "class_prior"))
+    shares = np.ones(len(classes)) if even else np.bincount(codes)
+    for labels in (classes[codes], codes)[: 1 if isinstance(weights, Mapping) else 2]:
+        try:
+            return clone(classifier).fit(X, labels), shares / shares.sum()
+        except (TypeError, ValueError) as error:
+            failure = error
+    raise ValueError(
+        f"classifier failed to fit the source, or a fold of it: {failure}"
+    ) from failure
 
 
 def classifier_scores(fitted: Any, X: Features, shares: Array) -> Array:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from .._checks.arrays import Array, Features
 from .._checks.domains import Domain, Domains
-from .._checks.labels import UNKNOWN
+from .._checks.labels import UNKNOWN, class_array
 from .._checks.warning import warn
 from .._geometry.sampling import Subsample, outward
 from .._geometry.search import tree_order
@@ -122,7 +122,7 @@ def label(
         begin("aligning")
         share = FITTED_SHARE[reject]
         space = far_alignment(space, source, sources, Z[sample.rows], share, constants.shrinkage)
-        own = _own_model(classifier, source, sources, training, space) if count > 1 else None
+        own = _own_model(classifier, domains, sources, training, space) if count > 1 else None
         shares = assignment.shares if assignment.exact and not reject else None
         space = _recentred(space, source, sources, sample.at(Z[sample.rows]), shares, constants)
         embedded = training.at(space.sources(source.X, training.rows))
@@ -195,23 +195,21 @@ def _novel(source: Array, Z: Array, reference: Array, rows: Array, codes: Array)
 
 
 def _own_model(
-    classifier: Any, source: Domain, rows: Array, training: Subsample, space: Space
+    classifier: Any, domains: Domains, rows: Array, training: Subsample, space: Space
 ) -> OwnModel | None:
     """It is weighed on the `training` subsample, and then learns from all the `rows`."""
     if classifier is None:
         return None
+    source, classes = domains.source, class_array(domains.classes)
     X, codes = _aligned_features(source.X, training.rows, space), training.codes
 
-    def shares(codes: Array) -> Array:
-        return np.bincount(codes) / len(codes)
-
     def score(known: Array, held_out: Array) -> Array:
-        fitted = fitted_clone(classifier, X[known], codes[known])
-        return classifier_scores(fitted, X[held_out], shares(codes[known]))
+        fitted, shares = fitted_clone(classifier, X[known], codes[known], classes)
+        return classifier_scores(fitted, X[held_out], shares)
 
     scores = out_of_fold_scores(score, codes, threads=1)
-    fitted = fitted_clone(classifier, _aligned_features(source.X, rows, space), source.codes[rows])
-    return OwnModel(fitted, shares(source.codes[rows]), scores)
+    whole = _aligned_features(source.X, rows, space)
+    return OwnModel(*fitted_clone(classifier, whole, source.codes[rows], classes), scores)
 
 
 def _aligned_features(Xs: Features, rows: Array, space: Space) -> Features:

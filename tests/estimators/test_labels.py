@@ -6,8 +6,13 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.stats import norm
+from sklearn.linear_model import LogisticRegression
+from sklearn.naive_bayes import GaussianNB
+from sklearn.pipeline import make_pipeline
 
 from ot_son import SONClassTransport, SONTransport, compare
+from ot_son._classwise import classifier
 
 from ..problems import clouds
 
@@ -172,3 +177,49 @@ def test_two_spellings_of_a_class_get_a_warning(cls, slip):
 def test_rounded_shares_are_rescaled(shares):
     model = SONClassTransport(proportions=shares).fit(Xs, ys, Xt)
     np.testing.assert_allclose(model.proportions_, np.divide(shares, sum(shares)))
+
+
+def test_the_skada_adapter_keeps_the_sources_apart():
+    adapters = pytest.importorskip("ot_son.skada", exc_type=ImportError)
+    sources, order = [Xs + 9, Xs - [9, 0]], np.random.default_rng(0).permutation(90)
+    X, y, domain = np.vstack([*sources, Xt]), np.r_[ys, ys, [-1] * 30], np.repeat([4, 7, -2], 30)
+    expected = np.vstack([*SONClassTransport().fit_transform(sources, [ys, ys], Xt), Xt])
+    adapter = adapters.SONClassMappingAdapter()
+    moved = adapter.fit_transform(X[order], y[order], sample_domain=domain[order])
+    np.testing.assert_allclose(moved, expected[order], atol=1e-9)
+    assert adapter.ot_transport_.score(Xt, yt) == 1
+    np.testing.assert_array_equal(adapter.transform(Xt, sample_domain=domain[60:]), Xt)
+    y[:30] = -1
+    assert adapter.fit_transform(X, y, sample_domain=domain).shape == X.shape
+
+
+@pytest.mark.parametrize("names", [NAMES, np.array([1, 2, 3])])
+def test_a_classifiers_class_weight_names_the_users_labels(names):
+    def probabilities(labels, weights):
+        own = LogisticRegression(class_weight=weights)
+        return SONClassTransport(classifier=own).fit(Xs, labels, Xt).predict_proba(Xt / 4)
+
+    found = probabilities(names[ys], {names[0].item(): 50})
+    np.testing.assert_array_equal(found, probabilities(ys, {0: 50}))
+    assert not np.allclose(found, probabilities(ys, {1: 50}))
+    with pytest.raises(ValueError, match=r"^classifier failed"):
+        probabilities(names[ys], {0: 50})
+
+
+def test_a_classifier_gets_codes_for_labels_that_it_refuses():
+    model = SONClassTransport(classifier=LogisticRegression())
+    assert model.fit(Xs, NAMES.astype("S")[ys], Xt).score(Xt, NAMES.astype("S")[yt]) == 1
+
+
+@pytest.mark.parametrize(
+    "balanced",
+    [GaussianNB(priors=[0.5, 0.5]), LogisticRegression(class_weight="balanced"),
+     make_pipeline(LogisticRegression(class_weight="balanced"))],
+)  # fmt: skip
+def test_a_balanced_classifier_has_no_prior_to_remove(balanced):
+    """Two mirrored classes of 900 and 100 are equally likely midway."""
+    X = norm.ppf(np.r_[np.linspace(0.005, 0.995, 900), np.linspace(0.005, 0.995, 100)])[:, None]
+    codes = np.repeat([0, 1], [900, 100])
+    fitted, shares = classifier.fitted_clone(balanced, X + 2 * codes[:, None], codes, NAMES[:2])
+    scores = classifier.classifier_scores(fitted, [[1]], shares)
+    np.testing.assert_allclose(np.exp(scores), 0.5, atol=0.03)
