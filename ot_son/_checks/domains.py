@@ -222,4 +222,5 @@ def _masses(estimate: Any, weights: Any, parts: list[Any], sizes: list[int], sid
     if estimate is distribution_estimation_uniform:  # which fails on lists and integers
         return np.full(sum(sizes), 1 / sum(sizes))
     name = f"distribution_estimation(X{side[0]})"
-    return np.concatenate([masses(estimate(X), name, k) for X, k in zip(parts, sizes, strict=True)])
+    found = (aligned(estimate(X), name, row_names(X)) for X in parts)
+    return np.concatenate([masses(own, name, k) for own, k in zip(found, sizes, strict=True)])

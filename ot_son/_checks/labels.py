@@ -92,6 +92,8 @@ def exact_array(given: Any, name: str) -> Array:
         given = given.to_list()
     elif hasattr(given, "null_count") and hasattr(given, "to_pylist"):  # Arrow
         given = given.to_pylist()
+    elif np.ma.is_masked(given):
+        given = given.tolist()
     # NumPy would write a NaN among strings as "nan".
     return np.array(given, object) if isinstance(given, Sequence) else to_numpy(given, name)
 
@@ -174,6 +176,8 @@ def with_target_classes(classes: list[Any], target: Labels) -> list[Any]:
 
 
 def warn_of_spellings(classes: list[Any], name: str) -> None:
+    if "nan" in set(classes):
+        warn(f"{name} has the text 'nan', which is taken for a class. {HOW_TO_MARK}")
     first: dict[Any, Any] = {}
     for value in classes:
         if (other := first.setdefault(folded(value), value)) is not value:

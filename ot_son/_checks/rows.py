@@ -24,8 +24,10 @@ def row_names(X: Any, axis: int = 0) -> Array | None:
 def aligned(given: Any, name: str, *partners: Array | None) -> Any:
     """`given` with each axis in the order of its partner's `row_names`, if it has those names."""
     for axis, names in enumerate(partners[: given.ndim] if _is_pandas(given) else ()):
+        from pandas import Index
+
         own = given.axes[axis]
-        if names is None or len(own) != len(names) or np.array_equal(own.to_numpy(), names):
+        if names is None or len(own) != len(names) or own.equals(Index(names)):
             continue
         unique = own.unique()
         places = unique.get_indexer(names)

@@ -15,7 +15,7 @@ from .._checks.domains import Domains
 from .._checks.labels import UNKNOWN, differ
 from .._checks.wild import wild_message
 from .._geometry.distances import ordinary, squared_distances
-from .._solver.problem import FORBIDDEN_COST, FORBIDDEN_LEAD
+from .._solver.problem import FORBIDDEN_COST, FORBIDDEN_LEAD, checked_costs
 from .support import Support
 
 NORMS = ("median", "max", "log", "loglog")
@@ -45,11 +45,11 @@ def _distances(Xs: Features, Xt: Features, metric: Any) -> Array:
 
 
 def own_costs(given: Any, name: str) -> Array:
-    """A copy of the user's costs, in which inf forbids a cell."""
+    """A copy of the user's costs, with inf in each cell that the solver would forbid."""
     costs = np.array(cost_array(given, name), np.float64, order="C")
     if not (costs.size and np.isfinite(costs.min())):
         raise ValueError(f"{name} must hold costs: some finite, and none NaN or -inf")
-    return costs
+    return checked_costs(costs, 0)[0]
 
 
 def finite_stand_in(costs: Array) -> Array:

@@ -120,7 +120,7 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
         )
     ]
     heaviest = max(side.graph.heaviest for side in sides)
-    M, highest = _checked_costs(inputs.M, heaviest)
+    M, highest = checked_costs(inputs.M, heaviest)
     offsets = r, c = _offsets(M, sides[0], sides[1], team)
     floor = sides[0].dual_value(r) + sides[1].dual_value(c)
     strictness = [side.masses.max() / side.softness for side in sides if side.softness]
@@ -155,7 +155,7 @@ def normalise(inputs: Inputs, reg: float, team: Team) -> Problem:
     return Problem(M, rows, columns, mass, scale, floor, costly, team)
 
 
-def _checked_costs(given: Array, heaviest: float) -> tuple[Array, float]:
+def checked_costs(given: Array, heaviest: float) -> tuple[Array, float]:
     """Return M as float64, with inf in each forbidden cell, and its maximum."""
     M = np.require(given, np.float64, ["C", "A"])
     lowest, highest = float(M.min()), float(M.max())

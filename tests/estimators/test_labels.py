@@ -223,3 +223,9 @@ def test_a_balanced_classifier_has_no_prior_to_remove(balanced):
     fitted, shares = classifier.fitted_clone(balanced, X + 2 * codes[:, None], codes, NAMES[:2])
     scores = classifier.classifier_scores(fitted, [[1]], shares)
     np.testing.assert_allclose(np.exp(scores), 0.5, atol=0.03)
+
+
+def test_masked_labels_are_unknown_and_the_text_nan_gets_a_warning():
+    assert SONTransport().fit(Xs, np.ma.masked_equal(ys, 0), Xt).classes_.tolist() == [1, 2]
+    with pytest.warns(UserWarning, match="^ys has the text 'nan'"):
+        SONTransport().fit(Xs, np.array([np.nan, *NAMES[ys[1:]]]), Xt)

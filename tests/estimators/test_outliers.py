@@ -107,3 +107,13 @@ def test_the_attributes_reproduce_a_fit_with_a_class_without_mass(options):
     assert m.log_["u"].shape == m.log_["v"].shape == (30,) and not m.coupling_[::3].any()
     m = SONTransport(two_stage="classes").fit(Xs[:30], y[:30], Xt[:30], **weights)
     assert m.coupling_[1::3, 1::3].sum() == pytest.approx(m.mu_t[1::3].sum())
+
+
+def test_precomputed_costs_of_1e15_are_forbidden_and_set_no_scale():
+    M, closed = -Xs @ Xt.T, np.random.default_rng(0).random((120, 120)) < 0.3
+    first, second = (
+        SONTransport(metric="precomputed").fit(np.where(closed, level, M), y)
+        for level in (1e15, np.inf)
+    )
+    np.testing.assert_array_equal(first.coupling_, second.coupling_)
+    assert accuracy(first) > 0.95

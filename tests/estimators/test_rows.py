@@ -121,3 +121,9 @@ def test_arrow_tables_and_labels(cls):
     model = cls().fit(source, arrow.chunked_array([[None], list(2**60 + ys[1:])], "int64"), target)
     same(model.xt_, Xt)
     assert model.classes_.tolist() == [2**60, 2**60 + 1, 2**60 + 2]
+
+
+def test_estimated_masses_follow_their_samples_even_beside_a_missing_name():
+    index = pd.Index([pd.NA, *Xs.index[1:]], dtype="string")
+    model = SONTransport(distribution_estimation=lambda X: a.set_axis(index)[::-1])
+    same(model.fit(Xs.set_axis(index), None, Xs.set_axis(index)).mu_s, a)
