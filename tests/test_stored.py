@@ -89,3 +89,18 @@ def test_a_fit_in_parts_opens_whole():
     np.testing.assert_array_equal(model.predict(X), stored["labels"])
     np.testing.assert_allclose(model.predict_proba(X), stored["probabilities"], atol=1e-7)
     assert model.novelty_.shape == (len(X),) and len(model.xt_) < len(X)
+
+
+@pytest.mark.parametrize("name", ["large-class", "parts-mapped"])
+def test_format_2_builds_the_same_mappings_when_it_is_opened(name):
+    """Neither was stored with its coupling. The first has a class of over 512 x 512 pairs."""
+    stored = pickle.loads((STORED / f"class-fitted-2-{name}.pkl").read_bytes())
+    model, X = stored["model"], stored["X"]
+    np.testing.assert_array_equal(model.predict(X), stored["labels"])
+    found = {
+        "probabilities": model.predict_proba(X), "moved": model.transform(stored["Xs"]),
+        "back": model.inverse_transform(Xt=X), "novelty": model.novelty_,
+        "proportions": model.proportions_,
+    }  # fmt: skip
+    for key, value in found.items():
+        np.testing.assert_allclose(value, stored[key], atol=1e-6)
