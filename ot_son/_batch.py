@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from ot.utils import OTResult
 
 from ._checks.arrays import Output, number
@@ -83,7 +82,7 @@ def solve_batch(
 
 def _result(found: driver.Solution, out: Output, variables: list[Any]) -> OTResult:
     plan, log = out(found.plan), dict(found.log)
-    log["collapsed"] = np.array([is_collapsed(one) for one in found.plan])
+    log["collapsed"] = is_collapsed(found.plan)
     value, cost, u, v = (out(log.pop(key)) for key in ("value", "cost", "u", "v"))
     # The envelope theorem, as terms that are zero and have the plan and potentials as slopes.
     for given, slope in zip(variables, (plan, u, v), strict=True):
