@@ -17,9 +17,9 @@ MIXES = {"even": tuple(range(10)), "changed": (0, 2, 4, 7)}
 CLASS_SIZE, DEGREES = 40, 15
 ADVICE = """
 SONTransport has exact marginals, which suit an even mix. Under a changed one they put the missing
-digits amid the others, which misleads 1-NN; its labels suffer less. Then use two_stage="classes"
-to keep the marginals, or SONClassTransport to estimate the mix. Both rest on predicted classes,
-so under a much stronger shift SONTransport is the safer: see docs/accuracy.md.
+digits amid the others, which misleads 1-NN. Then use two_stage="classes" to keep the marginals, or
+SONClassTransport to estimate the mix. Both rest on predicted classes, so under a much stronger
+shift SONTransport is the safer: see docs/accuracy.md.
 """
 
 
