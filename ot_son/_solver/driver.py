@@ -78,8 +78,9 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> Solution:
     rows, columns = (np.array([weights.count for weights in side]) for side in (stack.R, stack.S))
     suited = Small.suits(stack.M.shape[1:], rows, columns, options)
     together = stack.balanced and reg and np.any(suited)
+    edges = (rows + columns).sum() if together else 0
+    require_stack_memory(stack.M.shape, STACK_EDGE_BYTES * edges)
     if together:
-        require_stack_memory(stack.M.shape, STACK_EDGE_BYTES * (rows + columns).sum())
         workers = Team(options.threads, THREADED_WORK).independent_workers
         small = Small(normalise_stack(stack, reg, workers), seeded(), workers)
         found, rest = _report_stack(small, workers), np.flatnonzero(~small.finished).tolist()

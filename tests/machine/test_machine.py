@@ -382,3 +382,9 @@ def test_a_stack_counts_the_edges_that_it_lists(monkeypatch):
     with pytest.raises(MemoryError, match=r"stack of 200 problems needs about 0\.05 GB"):
         solve_batch(M, 1e-3, R=1.0, S=0)
     assert solve_batch(M[:20], 1e-3, R=1.0, S=0).plan.shape == (20, 100, 3)
+
+
+def test_a_stack_of_nested_lists_is_checked_too(monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 4e7)
+    with pytest.raises(MemoryError, match="stack of 200 problems"):
+        solve_batch([np.ones((100, 100)).tolist()] * 200)
