@@ -246,7 +246,7 @@ class SONTransport(Transport):
         costs = measured.matrix if reg_m is None else support.padded_cells(cells, np.inf)
         inputs = Inputs(live.source.masses, live.target.masses, cells, penalty.R, penalty.S, reg_m)
         plan, log = self._solve(live, inputs, spread, options)
-        plan = self._second_stage(support.padded_cells(plan, 0), costs, log)
+        plan = self._refined(support.padded_cells(plan, 0), costs, log)
         if "u" in log:
             log["u"], log["v"] = support.padded_potentials(log["u"], log["v"], costs)
 
@@ -373,7 +373,7 @@ class SONTransport(Transport):
         log["collapsed"] = is_collapsed(plan)
         return plan, log
 
-    def _second_stage(self, plan: Array, costs: Array, log: dict[str, Any]) -> Array:
+    def _refined(self, plan: Array, costs: Array, log: dict[str, Any]) -> Array:
         if self.two_stage and self.two_stage != "classes":
             solver = self.two_stage if callable(self.two_stage) else None
             log["first_plan"] = plan

@@ -231,8 +231,9 @@ def son_path(
 
 
 def _log(found: driver.Solution, out: Output) -> dict[str, Any]:
-    numbers = {key: out(found.log[key]) for key in ("value", "cost", "lower_bound", "floor", *"uv")}
-    return {**found.log, **numbers, "collapsed": is_collapsed(found.plan)}
+    numbers = ("value", "cost", "lower_bound", "floor", "u", "v")
+    converted = {key: out(found.log[key]) for key in numbers}
+    return {**found.log, **converted, "collapsed": is_collapsed(found.plan)}
 
 
 def _result(found: driver.Solution, out: Output, variables: list[Any]) -> OTResult:

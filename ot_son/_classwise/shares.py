@@ -43,9 +43,8 @@ def fixed_shares(given: Any, classes: list[Any], source: Array) -> Array | None:
     if _is_labelled(given, classes):
         given = _by_label(list(given.items()), classes)
     shares = finite_array(given, "proportions", 1, signed=False)
-    if len(shares) != len(classes) or abs(shares.sum() - 1) > min(
-        ROUNDING * len(shares), MOST_SLACK
-    ):
+    slack = min(ROUNDING * len(shares), MOST_SLACK)
+    if len(shares) != len(classes) or abs(shares.sum() - 1) > slack:
         raise ValueError(
             f"proportions must hold {len(classes)} shares that sum to 1, got {len(shares)} that "
             f"sum to {shares.sum():g}"

@@ -35,7 +35,7 @@ class StoredMatrix:
         if self.X is None:
             return vars(self)
         node = self.X.group if self.sparse else self.X
-        opener = (_hdf5_opener if hasattr(node, "file") else _zarr_opener)(node, self.name)
+        opener = _hdf5_opener(node, self.name) if hasattr(node, "file") else _zarr_opener(node)
         return vars(self) | {"X": None, "opener": opener}
 
     def __getitem__(self, rows: slice) -> Any:
@@ -93,7 +93,7 @@ def _refuse(name: str) -> Any:
     )
 
 
-def _zarr_opener(node: Any, name: str) -> Callable[[], Any]:
+def _zarr_opener(node: Any) -> Callable[[], Any]:
     """A worker would look for a relative path in its own folder, and read absent chunks as 0."""
     import zarr
 
