@@ -17,7 +17,7 @@ import scipy.sparse as sp
 import ot_son
 from ot_son._checks.arrays import Array
 from ot_son._checks.options import Options
-from ot_son._classwise import target_graph
+from ot_son._classwise import graph as target_graph
 from ot_son._geometry import search
 from ot_son._machine.threads import THREADED_WORK, Team
 from ot_son._solver.inputs import Inputs

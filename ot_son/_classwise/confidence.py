@@ -12,10 +12,10 @@ from .._checks.arrays import Array, Features
 from .._checks.labels import UNKNOWN
 from .._geometry.search import nearest_k
 from .assignment import PROHIBITIVE_COST
+from .graph import edge_weights
 from .labelling import Labelling, Learnt
 from .learning import ClassCosts
 from .novelty import THRESHOLD, Novelty
-from .target_graph import edge_weights
 
 # The most that a neighbour's cost counts for, in mean margins. A known label's is infinite.
 MOST_COST = 3

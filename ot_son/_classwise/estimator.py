@@ -23,12 +23,14 @@ from .._checks.labels import (
 )
 from .._checks.options import MAX_ITER, Options
 from .._checks.rows import aligned, row_names
+from .._checks.shares import fixed_shares, source_shares
 from .._estimator.base import Transport
-from .._estimator.blocks import lazily
 from .._estimator.containers import is_lazy, like
-from .._estimator.scheduling import computed
 from .._geometry.lookup import Place
 from .._geometry.mapping import weighted_means
+from .._lazy.blocks import lazily
+from .._lazy.sampling import read_domains
+from .._lazy.scheduling import computed
 from .._machine.threads import thread_limit
 from . import stored
 from .assignment import Assignment
@@ -36,9 +38,7 @@ from .classifier import check_classifier
 from .constants import Constants
 from .fitted import Fitted
 from .fitting import Settings, fit
-from .sampled import read_domains
-from .shares import fixed_shares, source_shares
-from .target_graph import share_of_strength
+from .graph import share_of_strength
 
 # Labels stop changing well before this gap.
 TOL = 1e-3

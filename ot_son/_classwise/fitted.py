@@ -13,15 +13,15 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features
 from .._checks.domains import Domain, Domains, stacked
 from .._checks.labels import MINUS_ONE, UNKNOWN, class_array, scalars
+from .._compat.format1 import Format1Predictor
 from .._geometry.embedding import Embedding
 from .._geometry.lookup import Lookup, Place, fingerprints
 from .._geometry.mapping import weighted_means
 from .._machine.threads import BlasLimit
 from .confidence import Predictor
 from .coupling import within_classes
-from .format1 import Format1Predictor
-from .images import Mapping, lacking_classes, source_mapping
 from .labelling import Labelling, Learnt
+from .mapping import Mapping, lacking_classes, source_mapping
 
 
 def with_class_shares(source: Domain, shares: Array) -> Array:

@@ -11,18 +11,18 @@ from tqdm.auto import tqdm
 from .._checks.arrays import Array
 from .._checks.domains import Domain, Domains
 from .._checks.labels import UNKNOWN
-from .._estimator.blocks import Compute
-from .._estimator.scheduling import local_workers
+from .._lazy.blocks import Compute
+from .._lazy.fitted import FittedInParts
+from .._lazy.parts import PartLabeller, label_in_parts, part_starts
+from .._lazy.sampling import Sampled
+from .._lazy.scheduling import local_workers
 from .._machine.memory import require_memory
 from .._machine.threads import thread_limit
 from .assignment import Assignment
 from .confidence import Predictor
 from .constants import Constants
 from .fitted import Fitted, with_class_shares
-from .fitted_in_parts import FittedInParts
 from .labelling import STAGES, label, peak_bytes
-from .parts import PartLabeller, label_in_parts, part_starts
-from .sampled import Sampled
 
 
 @dataclass(frozen=True)

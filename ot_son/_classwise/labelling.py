@@ -25,11 +25,11 @@ from .assignment import Assignment
 from .class_mix import residual_shift
 from .classifier import classifier_scores, fitted_clone
 from .constants import SAMPLE, Constants
+from .graph import neighbour_count, shared_neighbour_graph
 from .learning import OwnModel, Parameters, learn
 from .novelty import THRESHOLD, Novelty
 from .space import Space
 from .stacking import out_of_fold_scores
-from .target_graph import neighbour_count, shared_neighbour_graph
 
 STAGES = ("embedding", "aligning", "learning costs", "neighbours", "costs", "solving")
 # The share of the targets that an alignment must fit, without and with unseen classes.

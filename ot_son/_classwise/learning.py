@@ -19,8 +19,8 @@ from .class_mix import likeliest_shares, relative_spread
 from .classifier import classifier_scores
 from .constants import Constants
 from .cost_models import MODELS, CostModels, class_means, mean_margin
+from .graph import neighbour_count, shared_neighbour_graph
 from .stacking import model_weights, out_of_fold_scores
-from .target_graph import neighbour_count, shared_neighbour_graph
 
 # The sphere's viewpoint stands this many times as high as that of `knn_weights`. A lower one
 # bends classes that lie along a line.

@@ -12,8 +12,8 @@ from .._checks.labels import UNKNOWN
 from .._checks.options import Options
 from .assignment import ROUGH_GAP, Assignment
 from .constants import Constants
+from .graph import share_of_strength
 from .labelling import label
-from .target_graph import share_of_strength
 
 
 def predicted_classes(domains: Domains, threads: int | None) -> Array:

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 
 from .._geometry.embedding import Embedding
 from .._geometry.sampling import Subsample
+from .._lazy.fitted import FittedInParts
 from .fitted import Fitted
-from .fitted_in_parts import FittedInParts
 from .labelling import Labelling, Learnt
 from .learning import Parameters
 from .space import Space

@@ -9,7 +9,8 @@ import pytest
 import scipy.sparse as sp
 
 from ot_son import SONClassTransport, fit_targets
-from ot_son._classwise import fitting, parts, sampled
+from ot_son._classwise import fitting
+from ot_son._lazy import parts, sampling
 
 from ..problems import clouds
 
@@ -62,7 +63,7 @@ def test_blocks_are_lazy_and_survive_a_lost_worker(client, tmp_path):
 
 
 def test_a_fit_in_parts_survives_a_lost_worker(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(sampled, "LARGE_ROWS", 100)
+    monkeypatch.setattr(sampling, "LARGE_ROWS", 100)
     monkeypatch.setattr(parts, "PART_ROWS", 200)
     X, labelling = clouds(rng, 900, spread=0.8)[0], tmp_path / "labelling"
 

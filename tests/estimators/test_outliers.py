@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from ot_son import SONClassTransport, SONTransport, son_regularized
 from ot_son._checks import arrays
 from ot_son._checks.arrays import dense
-from ot_son._classwise import sampled
+from ot_son._lazy import sampling
 
 estimators = pytest.mark.parametrize("cls", [SONTransport, SONClassTransport])
 y = np.arange(120) % 3
@@ -59,8 +59,8 @@ def test_the_sample_model_holds_or_refuses(name, value):
 
 
 def test_a_sample_of_a_lazy_target_names_rows_of_the_whole(monkeypatch):
-    monkeypatch.setattr(sampled, "LARGE_ROWS", 200)
-    monkeypatch.setattr(sampled, "_sample_size", lambda _: 300)
+    monkeypatch.setattr(sampling, "LARGE_ROWS", 200)
+    monkeypatch.setattr(sampling, "_sample_size", lambda _: 300)
     target = spoilt(np.tile(Xt, (5, 1)), 1e20, range(590, 600))
     with pytest.warns(UserWarning, match=r"^Xt has values far.*rows \[59"):
         model = SONClassTransport().fit(Xs, y, pytest.importorskip("dask.array").from_array(target))

@@ -10,9 +10,8 @@ import scipy.sparse as sp
 
 import ot_son
 from ot_son import SONClassTransport
-from ot_son._classwise import parts, sampled
 from ot_son._classwise.assignment import Assignment
-from ot_son._estimator import blocks
+from ot_son._lazy import blocks, parts, sampling
 from ot_son._machine import memory
 
 from .. import oracles
@@ -32,8 +31,8 @@ def draw(sizes, seed, shift=0.0):
 
 @pytest.fixture(autouse=True)
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(sampled, "LARGE_ROWS", 1000)
-    monkeypatch.setattr(sampled, "_sample_size", lambda _: 400)
+    monkeypatch.setattr(sampling, "LARGE_ROWS", 1000)
+    monkeypatch.setattr(sampling, "_sample_size", lambda _: 400)
     monkeypatch.setattr(parts, "PART_ROWS", 700)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 20_000)
 
@@ -135,7 +134,7 @@ def test_the_gap_is_true_for_the_problem_without_edges_between_parts(monkeypatch
         return found
 
     monkeypatch.setattr(Assignment, "solve", spy)
-    monkeypatch.setattr(sampled, "LARGE_ROWS", 100)
+    monkeypatch.setattr(sampling, "LARGE_ROWS", 100)
     monkeypatch.setattr(parts, "PART_ROWS", 50)
     X = np.random.default_rng(0).permutation(Xt)[:150]
     model = fit(lazy(X), source=Xs[::3], labels=ys[::3], log=True, tol=0.1)

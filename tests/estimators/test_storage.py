@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 from ot_son import SONClassTransport, SONTransport
-from ot_son._classwise import sampled
+from ot_son._lazy import sampling
 
 from ..problems import clouds
 
@@ -21,8 +21,8 @@ kinds = pytest.mark.parametrize("kind", [np.asarray, sp.csr_matrix])
 
 @pytest.fixture(autouse=True)
 def as_if_large(monkeypatch, tmp_path):
-    monkeypatch.setattr(sampled, "LARGE_ROWS", 100)
-    monkeypatch.setattr(sampled, "_sample_size", lambda _: 100)
+    monkeypatch.setattr(sampling, "LARGE_ROWS", 100)
+    monkeypatch.setattr(sampling, "_sample_size", lambda _: 100)
     monkeypatch.chdir(tmp_path)
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.arrays import Array, choice, finite_array
-from .._checks.domains import Domains
-from .._checks.labels import HOW_TO_MARK, UNKNOWN, codes_of
+from .arrays import Array, choice, finite_array
+from .domains import Domains
+from .labels import HOW_TO_MARK, UNKNOWN, codes_of
 
 # A share that is written with two decimals is off by up to this much, and their sum by up to that.
 ROUNDING, MOST_SLACK = 0.00501, 0.05

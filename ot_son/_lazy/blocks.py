@@ -15,9 +15,9 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features, checked_sparse, finite_array, is_sparse, well_formed
 from .._checks.columns import reordered
 from .._checks.domains import stacked
+from .._estimator.containers import is_lazy, like
 from .._geometry.distances import slices
 from .._geometry.lookup import Place
-from .containers import is_lazy, like
 
 # A matrix that has no blocks of its own is cut into blocks of about this many bytes.
 BLOCK_BYTES = 1 << 26

@@ -16,16 +16,16 @@ from .._checks.arrays import Array
 from .._checks.domains import Domain
 from .._checks.labels import UNKNOWN
 from .._checks.warning import warn
-from .._estimator.blocks import Blocks, Compute, Rows
+from .._classwise.assignment import Assignment
+from .._classwise.confidence import Predictor
+from .._classwise.graph import neighbour_count, shared_neighbour_graph
+from .._classwise.learning import ClassCosts
+from .._classwise.novelty import THRESHOLD, Novelty
 from .._geometry.embedding import Embedding
 from .._geometry.lookup import fingerprints
 from .._geometry.search import tree_order
 from .._machine.threads import thread_limit
-from .assignment import Assignment
-from .confidence import Predictor
-from .learning import ClassCosts
-from .novelty import THRESHOLD, Novelty
-from .target_graph import neighbour_count, shared_neighbour_graph
+from .blocks import Blocks, Compute, Rows
 
 # The most rows of a part. Larger ones are no more accurate.
 PART_ROWS = 1 << 16

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import softmax
 
 from .._checks.arrays import Array, Features
+from .._classwise.cost_models import unit_rows
+from .._classwise.labelling import Labelling
 from .._geometry.distances import lifted, slices, squared_norms
 from .._geometry.search import nearest_k
-from .cost_models import unit_rows
-from .labelling import Labelling
 
 # The constants of that model, which are part of the format.
 CUT, FREE_DEVIATIONS, MOST_DEVIATIONS, SOFTNESS, NOVELTY_NEIGHBOURS = 3, 3, 10, 0.1, 8

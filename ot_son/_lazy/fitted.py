@@ -9,9 +9,9 @@ import numpy as np
 
 from .._checks.arrays import Array, Features
 from .._checks.labels import UNKNOWN
+from .._classwise.confidence import Predictor
+from .._classwise.fitted import Fitted
 from .._geometry.lookup import Lookup, Place
-from .confidence import Predictor
-from .fitted import Fitted
 from .parts import Part
 
 ALTERNATIVES = {

@@ -12,13 +12,13 @@ from .._checks.arrays import Array, features
 from .._checks.columns import column_names, column_order
 from .._checks.domains import Domain, Domains, Given, require_same_width, stacked
 from .._checks.warning import warn
-from .._estimator.blocks import Blocks, Compute, row_bytes
+from .._classwise.constants import SAMPLE
+from .._classwise.space import SPARSE_SAMPLES
 from .._estimator.containers import is_lazy
-from .._estimator.storage import stored_matrix
 from .._geometry.sampling import Subsample
 from .._machine.memory import require_memory
-from .constants import SAMPLE
-from .space import SPARSE_SAMPLES
+from .blocks import Blocks, Compute, row_bytes
+from .storage import stored_matrix
 
 # A lazy or stored domain is large with more rows than this, or more bytes as float64.
 LARGE_ROWS, LARGE_BYTES = 500_000, 1 << 28
