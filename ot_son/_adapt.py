@@ -6,7 +6,7 @@ Unpickling imports this module first, as their parent, and then finds them regis
 import sys
 from types import ModuleType
 
-from ._classwise.stored import Format1Object
+from ._compat.migration import Format1Object
 
 CLASSES = {
     "costs": ["CostModel"],

@@ -268,16 +268,6 @@ class SONTransport(Transport):
             wanted.warn_of_collapse(live.source.codes)
         return self
 
-    def describe(self) -> str:
-        """A paragraph for a methods section: the objective, weights, strengths, gap and citation.
-
-        It is written by `fit`, so changing a parameter afterwards does not change it.
-        """
-        self._require_fit()
-        if not hasattr(self, "_description"):
-            raise ValueError("this fit was stored without a description; fit again")
-        return self._description
-
     def _checked_options(self) -> Options:
         choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
         number(self.limit_max, "limit_max", infinite=True)

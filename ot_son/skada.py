@@ -102,5 +102,5 @@ class SONClassMappingAdapter(BaseOTMappingAdapter):
             X, domain = check_X_domain(X, sample_domain)
             for k, name in enumerate(self._sources):
                 if (rows := domain == name).any():
-                    moved[rows] = self.ot_transport_._moved("forward", X[rows], "Xs", k)
+                    moved[rows] = self.ot_transport_._forward(X[rows], k)
         return moved

@@ -49,19 +49,40 @@ def test_a_warm_start_with_float16_memories_is_accepted():
     assert ot_son.solve(**stored).log["niter"] == 0
 
 
-def test_format_2_opens_whole():
-    stored = pickle.loads((STORED / "class-fitted-2.pkl").read_bytes())
+@pytest.mark.parametrize("stored_again", [False, True])
+@pytest.mark.parametrize("version", [2, 3])
+def test_formats_2_and_3_open_whole(version, stored_again):
+    stored = pickle.loads((STORED / f"class-fitted-{version}.pkl").read_bytes())
     model, X = stored["model"], stored["X"]
+    if stored_again:
+        model = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(model.predict(X), stored["labels"])
     np.testing.assert_allclose(model.predict_proba(X), stored["probabilities"], atol=1e-7)
     np.testing.assert_allclose(model.transform(stored["Xs"] + 0.01), stored["moved"])
     np.testing.assert_allclose(model.novelty_, stored["novelty"], atol=1e-6)
+    assert model.get_params()["align"] == "auto"
+
+
+def test_an_old_fit_is_described_and_stored_anew_once_it_is_fitted_again():
+    model = pickle.loads((STORED / "class-fitted-2.pkl").read_bytes())["model"]
+    with pytest.raises(ValueError, match="fit again"):
+        model.describe()
+    model = pickle.loads(pickle.dumps(model.fit([[0], [1]], ["x", "y"], [[1]])))
+    assert model.predict([[0.9]]).tolist() == ["y"] and "2 source samples" in model.describe()
+
+
+def test_format_3_fits_nothing_when_it_is_opened(monkeypatch):
+    for step in ("learning.Regression", "novelty.Novelty.of", "learning.whitening"):
+        monkeypatch.setattr(f"ot_son._classwise.{step}", None)
+    stored = pickle.loads((STORED / "class-fitted-3.pkl").read_bytes())
+    np.testing.assert_array_equal(stored["model"].predict(stored["X"]), stored["labels"])
+    np.testing.assert_allclose(stored["model"].novelty_, stored["novelty"], atol=1e-6)
 
 
 def test_a_format_from_the_future_is_refused():
     state = ot_son.SONClassTransport().fit([[0], [1]], [0, 1], [[0]]).__getstate__()
     with pytest.raises(ValueError, match="upgrade"):
-        ot_son.SONClassTransport().__setstate__(state | {"_format": 3})
+        ot_son.SONClassTransport().__setstate__(state | {"_format": 4})
 
 
 @pytest.mark.parametrize("stored_again", [False, True])
@@ -83,8 +104,9 @@ def test_format_1_keeps_its_labels_predictions_and_mappings(stored_again):
     assert model.fit(stored["Xs"], stored["ys"], X).novelty_.shape == (len(X),)
 
 
-def test_a_fit_in_parts_opens_whole():
-    stored = pickle.loads((STORED / "class-fitted-2-parts.pkl").read_bytes())
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_fit_in_parts_opens_whole(version):
+    stored = pickle.loads((STORED / f"class-fitted-{version}-parts.pkl").read_bytes())
     model, X = stored["model"], stored["X"]
     np.testing.assert_array_equal(model.predict(X), stored["labels"])
     np.testing.assert_allclose(model.predict_proba(X), stored["probabilities"], atol=1e-7)

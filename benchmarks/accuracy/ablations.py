@@ -27,9 +27,9 @@ from .scores import across_families, by_family, grouped, mean
 
 VARIATIONS = [
     {name: factor * getattr(Constants(), name)}
-    for name in ("strength", "shrinkage", "drift", "pooling", "concentration")
+    for name in ("strength", "shrinkage", "sharpness", "ridge", "discrepancy", "small_class")
     for factor in (0.5, 2)
-]
+] + [{"blend": 0}, {"blend": 0.5}, {"discrepancy": 0}]
 # The classes that each task's source goes without, one at a time.
 UNSEEN_CLASSES = 2
 

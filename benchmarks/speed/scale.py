@@ -17,7 +17,7 @@ import scipy.sparse as sp
 import ot_son
 from ot_son._checks.arrays import Array
 from ot_son._checks.options import Options
-from ot_son._classwise import graph as target_graph
+from ot_son._classwise import graph
 from ot_son._geometry import search
 from ot_son._machine.threads import THREADED_WORK, Team
 from ot_son._solver.inputs import Inputs
@@ -169,7 +169,7 @@ def neighbours(folder: Folder, out: Path) -> None:
     for name, find in searches.items():
         seconds, (found, _) = measure.timed(partial(find, X, 9))
         recall = np.mean((found[:500, None] == true[:, 1:, None]).any(axis=2))
-        with patch.object(target_graph, "nearest_others", partial(_others, find)):
+        with patch.object(graph, "nearest_others", partial(_others, find)):
             accuracy = np.mean(ot_son.SONClassTransport().fit(Xs, ys, X).labels_ == y)
         rows.append([name, f"{seconds:.1f}", f"{recall:.2f}", f"{accuracy:.3f}"])
     report.write_table(out / "speed-neighbours", ["Search", "Seconds", "Recall", "Accuracy"], rows)

@@ -1,47 +1,49 @@
-"""Bring a source that lies far from the target close to it, by the simplest map that does.
+"""Move a source toward the target, by the simplest map that fits: none, a shift or a rotation.
 
-A free map could also hide a changed class mix. So a map must leave the targets as near to the
-sources as to each other, and far nearer than the shift that no class mix explains does.
+A free map could also hide a changed class mix. So the default is the shift that no class mix
+explains, and a map that is fitted to closest points must do far better to replace it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._checks.arrays import Array
 from .._checks.domains import Domain
-from .._checks.labels import UNKNOWN
-from .._geometry.distances import inliers, squared_distances
+from .._checks.warning import warn
+from .._geometry.distances import inliers
 from .._geometry.sampling import Subsample, evenly_spaced
+from .._geometry.scatter import class_means
 from .._geometry.search import nearest_k, nearest_others
-from .._solver.exact import exact_transport
 from .class_mix import residual_shift
-from .cost_models import class_means
+from .constants import SAMPLE
 from .space import Space
 
+ALIGNMENTS = ("auto", "shift", "rotation")
 # Samples of each domain that the maps are fitted to.
 MATCHED_SAMPLES = 500
-# Two samples of one distribution have a mismatch of about 1. Below this, a map fits.
+# Two samples of one distribution have a mismatch of about 1. Below this a map fits, and two maps
+# within this factor fit equally.
 FITS = 1.25
 # A map must divide the mismatch by this much, or it may only be hiding a class's drift.
 GAIN = 1.7
 # A shift that divides it by this much could pass for any class mix, so another is tried.
 VERY_FAR = 3
-# Maps that turn or shear have many parameters, so they are tried in few dimensions only.
-FEW_DIMENSIONS = 12
+# The data's own dimensions are the components with this share of the largest deviation. A rotation
+# has many parameters, so "auto" tries one only if they are few.
+FAINT, FEW_DIMENSIONS = 0.2, 12
 # A target that lands on one class by more than this share would fit any other class as well.
 ONE_CLASS = 0.95
+# Two maps disagree if they give this share of the targets different classes.
+DISAGREEMENT = 0.25
 MATCHING_ROUNDS = 25
-# With more classes than this, the mean of the rest barely moves when one is missing.
-FEW_CLASSES = 12
 
 
 @dataclass(frozen=True)
-class AffineMap:
-    linear: Array
+class Similarity:
+    linear: Array  # a multiple of a rotation
     offset: Array
 
     def __call__(self, Z: Array) -> Array:
@@ -51,131 +53,180 @@ class AffineMap:
 class Matching:
     """Two clouds. Only the `share` of the targets that lie nearest to a source count."""
 
-    def __init__(self, source: Array, target: Array, share: float) -> None:
-        self.source, self.target = source, target
+    def __init__(self, source: Array, codes: Array, target: Array, share: float) -> None:
+        self.source, self.codes, self.target, self.share = source, codes, target, share
         self.counted = max(round(share * len(target)), 1)
-        self.target_spacing = _spacing(target)
+        self.gaps = [nearest_others(Z, 1)[1] for Z in (source, target)]  # squared
+        first, second = (Z.var(axis=0).sum() for Z in (source, target))
+        self.size_ratio = np.sqrt(second / first) if min(first, second) > 1e-20 else 1.0
 
-    def _pairs(self, start: AffineMap) -> tuple[Array, Array, Array]:
-        found, squares = nearest_k(self.target, start(self.source), 1)
+    def _pairs(self, move: Similarity) -> tuple[Array, Array, Array]:
+        found, squares = nearest_k(self.target, move(self.source), 1)
         targets = np.sort(np.argsort(squares[:, 0])[: self.counted])
         return found[targets, 0], targets, squares[targets, 0]
 
-    def mismatch(self, start: AffineMap, *, lenient: bool = False) -> float:
+    def overlap(self) -> bool:
+        """Whether the targets lie among the sources as they are.
+
+        Their mean squared distance to a source is then about half the sum of both domains' `gaps`,
+        and may be all of it. Every target counts, as a small shift moves only a few clear.
+        """
+        squares = nearest_k(self.target, self.source, 1)[1]
+        return bool(squares.mean() <= self.gaps[0].mean() + self.gaps[1].mean() + 1e-14)
+
+    def mismatch(self, move: Similarity) -> float:
         """The distance from targets to sources, over that within each domain.
 
-        Unless `lenient`, it is also high if one domain is much the denser.
+        It is also high if one domain is much the denser.
         """
-        close, wide = sorted((_spacing(start(self.source)), self.target_spacing))
-        within = (
-            np.hypot(close, wide) / np.sqrt(2) if lenient else np.sqrt(max(close, wide / 10) * wide)
-        )
-        return float(np.sqrt(self._pairs(start)[2]).mean() / (within + 1e-7))
+        source, target = (np.sqrt(side).mean() for side in self.gaps)
+        close, wide = sorted((source * np.linalg.norm(move.linear[0]), target))
+        within = np.sqrt(max(close, wide / 10) * wide)
+        return float(np.sqrt(self._pairs(move)[2]).mean() / (within + 1e-7))
 
-    def refined(self, start: AffineMap, *, turn: bool = False) -> AffineMap:
-        """Iterate closest points. The scale is kept: left free, it runs away."""
-        before = np.zeros(0)
+    def closest_points(self, linear: Array, *, turn: bool = False) -> Similarity:
+        """Iterate closest points from equal means. The scale is kept: left free, it runs away."""
+        move, before = _through_means(linear, self.source, self.target), np.zeros(0)
         for _ in range(MATCHING_ROUNDS):
-            sources, targets, _ = self._pairs(start)
+            sources, targets, _ = self._pairs(move)
             if np.array_equal(sources, before):
                 break
-            before, linear = sources, start.linear
-            P, Q = self.source[sources], self.target[targets]
+            before, P, Q = sources, self.source[sources], self.target[targets]
             if turn:
                 left, _, right = np.linalg.svd((P - P.mean(axis=0)).T @ Q)
                 left[:, -1] *= np.sign(np.linalg.det(left @ right))  # never a reflection
                 linear = left @ right * np.linalg.norm(linear[0])
-            start = _through_means(linear, P, Q)
-        return start
+            move = _through_means(linear, P, Q)
+        return move
 
-    def affine(self) -> AffineMap:
-        """The least-squares fit to a balanced plan."""
-        source, target = self.source - self.source.mean(axis=0), self.target
-        costs = squared_distances(source, target - target.mean(axis=0))
-        a, b = (np.full(size, 1 / size) for size in costs.shape)
-        found = exact_transport(a, b, costs / (costs.mean() or 1))
-        images = found[0] @ target / a[:, None] if found else source
-        linear = np.linalg.lstsq(source, images, rcond=None)[0]
-        return _through_means(linear, self.source, target)
+    def lands_on_one_class(self, move: Similarity) -> bool:
+        return bool(np.bincount(self.codes[self._pairs(move)[0]]).max() > ONE_CLASS * self.counted)
 
-    def largest_share(self, start: AffineMap, codes: Array) -> float:
-        """Of the class whose sources are nearest to the most targets."""
-        return float(np.bincount(codes[self._pairs(start)[0]]).max() / self.counted)
-
-    def candidates(self, codes: Array) -> Iterator[AffineMap]:
-        """Simplest first."""
-        source, target, same = self.source, self.target, np.eye(self.source.shape[1])
-        yield self.refined(_through_means(same, source, target))
-        scaled = _through_means(same * _size_ratio(source, target), source, target)
-        yield self.refined(scaled)
-        if len(classes := np.unique(codes)) <= FEW_CLASSES:
-            crowded = target[[nearest_others(target, len(target) // 10 + 1)[1][:, -1].argmin()]]
-            starts = (_through_means(same, source[codes == k], crowded) for k in classes)
-            yield min(map(self.refined, starts), key=self.mismatch)
-        if len(same) <= min(FEW_DIMENSIONS, len(source) / 10, len(target) / 10):
-            yield self.refined(scaled, turn=True)
-            yield self.affine()
+    def best(self, moves: list[Similarity], needed: float) -> tuple[Similarity | None, float]:
+        """The first of the equally best within the `needed` mismatch, and the largest share of the
+        targets whose nearest source has another class under one of the others."""
+        fits = [np.inf if self.lands_on_one_class(move) else self.mismatch(move) for move in moves]
+        if min(fits) > needed:
+            return None, 0
+        equals = [move for move, fit in zip(moves, fits, strict=True) if fit <= FITS * min(fits)]
+        labels = np.array(
+            [self.codes[nearest_k(self.target, move(self.source), 1)[0][:, 0]] for move in equals]
+        )
+        return equals[0], float(np.mean(labels != labels[0], axis=1).max())
 
 
-def _spacing(Z: Array) -> float:
-    return float(np.sqrt(nearest_others(Z, 1)[1]).mean())
+def _through_means(linear: Array, source: Array, target: Array) -> Similarity:
+    return Similarity(linear, target.mean(axis=0) - source.mean(axis=0) @ linear)
 
 
-def _size_ratio(source: Array, target: Array) -> float:
-    first, second = (Z.var(axis=0).sum() for Z in (source, target))
-    return float(np.sqrt(second / first)) if min(first, second) > 1e-20 else 1.0
+def aligned(
+    space: Space, source: Domain, rows: Array, target: Domain, align: str | None, *,
+    shares: Array | None, fitted_share: float, shrinkage: float,
+) -> tuple[Space, list[str | None]]:  # fmt: skip
+    """Give each source its map, from those `rows`, toward the embedded `target`; and name them.
 
-
-def _through_means(linear: Array, source: Array, target: Array) -> AffineMap:
-    return AffineMap(linear, target.mean(axis=0) - source.mean(axis=0) @ linear)
-
-
-def far_alignment(
-    space: Space, source: Domain, rows: Array, target: Array, share: float, shrinkage: float
-) -> Space:
-    """Give each source its map, from those `rows`, toward the embedded `target`."""
-    target, maps = evenly_spaced(target, MATCHED_SAMPLES), []
-    for own in space.by_domain(rows):
-        if not len(own):
+    `shares` is the target's class mix, if it is known.
+    """
+    linears, offsets, names = space.linears.copy(), space.offsets.copy(), []
+    Zt = evenly_spaced(target.X, MATCHED_SAMPLES)
+    for k, members in enumerate(space.by_domain(rows)):
+        if not len(members):
             raise ValueError("ys must label a sample with mass in each source")
-        part = Subsample.of(source, own, MATCHED_SAMPLES)
-        embedded = part.at(space.embedding(source.X[part.rows]))
-        maps.append(_best_map(embedded, target, share, shrinkage))
-    linears, offsets = np.array([m.linear for m in maps]), np.array([m.offset for m in maps])
-    return replace(space, linears=linears, offsets=offsets)
+        name = None
+        if align is not None:
+            many, few = (Subsample.of(source, members, size) for size in (SAMPLE, MATCHED_SAMPLES))
+            embedded, Zs = (
+                many.at(space.embedding(source.X[many.rows])),
+                space.embedding(source.X[few.rows]),
+            )
+            shift = Similarity(linears[k], residual_shift(embedded, target, shares, shrinkage))
+            usual = inliers(Zs)
+            name, move = _best_move(
+                Zs[usual], few.codes[usual], Zt[inliers(Zt)], fitted_share, shift, align
+            )
+            linears[k], offsets[k] = move.linear, move.offset
+        names.append(name)
+    return replace(space, linears=linears, offsets=offsets), names
 
 
-def _best_map(source: Domain, target: Array, share: float, shrinkage: float) -> AffineMap:
-    given = AffineMap(np.eye(target.shape[1]), np.zeros(target.shape[1]))
-    rows, columns = inliers(source.X), inliers(target)
-    if min(rows.sum(), columns.sum()) < 2:
-        return given
-    clouds, codes = Matching(source.X[rows], target[columns], share), source.codes[rows]
-    if clouds.mismatch(given, lenient=True) <= FITS:
-        return given
-    unlabelled = Domain(target, np.full(len(target), UNKNOWN), np.ones(len(target)))
-    shifted = replace(given, offset=residual_shift(source, unlabelled, None, shrinkage))
-    least, most = clouds.mismatch(shifted), clouds.mismatch(given)
-    best = shifted if GAIN * least < most else given
-    if VERY_FAR * least < most and (other := _shift_by_classes(clouds, codes, share)):
-        best = min(shifted, other, key=clouds.mismatch)
-    needed = min(FITS, least / GAIN)
-    for candidate in clouds.candidates(codes) if least > GAIN else ():
-        mismatch = clouds.mismatch(candidate)
-        if mismatch <= needed and clouds.largest_share(candidate, codes) <= ONE_CLASS:
-            best, needed = candidate, mismatch / FITS
-            if mismatch <= 1:
-                break
-    return best
+def _best_move(
+    Zs: Array, codes: Array, Zt: Array, share: float, shift: Similarity, align: str
+) -> tuple[str | None, Similarity]:
+    name: str | None = None
+    move, disagreement = replace(shift, offset=0 * shift.offset), 0.0
+    if min(len(Zs), len(Zt)) < 2:
+        return (None, move) if align == "auto" else ("shift", shift)
+    clouds = Matching(Zs, codes, Zt, share)
+    if align != "auto" or not clouds.overlap():
+        name, (move, disagreement) = "shift", _best_shift(clouds, shift)
+    if align != "shift" and (rotation := _best_rotation(clouds, move, forced=align == "rotation")):
+        name, (move, disagreement) = "rotation", rotation
+    if disagreement > DISAGREEMENT:
+        warn(
+            f"Two alignments of Xs to Xt fit about equally, but disagree on {disagreement:.0%} of "
+            f"the labels. The simpler {name} was taken, so the classes may be swapped, however "
+            "sure they look. Check a few targets' labels, or set SONClassTransport's align."
+        )
+    return name, move
 
 
-def _shift_by_classes(clouds: Matching, codes: Array, share: float) -> AffineMap | None:
-    """Match the targets to the nearest class means; None if they all land on one.
+def _best_shift(clouds: Matching, shift: Similarity) -> tuple[Similarity, float]:
+    same, least = shift.linear, clouds.mismatch(shift)
+    if VERY_FAR * least < clouds.mismatch(replace(shift, offset=0 * shift.offset)):
+        shift = min([shift, *_shift_by_classes(clouds)], key=clouds.mismatch)
+    if least <= GAIN:
+        return shift, 0
+    moves = [clouds.closest_points(scale * same) for scale in (1, clouds.size_ratio)]
+    move, disagreement = clouds.best(moves, min(FITS, least / GAIN))
+    return move or shift, disagreement
+
+
+def _shift_by_classes(clouds: Matching) -> list[Similarity]:
+    """Match the targets to the nearest class means, unless they all land on one.
 
     Matched to single sources in many dimensions, they would gather on the most central.
     """
-    present, codes = np.unique(codes, return_inverse=True)
-    means = Matching(class_means(clouds.source, codes, len(present)), clouds.target, share)
-    same = np.eye(clouds.source.shape[1])
-    found = means.refined(_through_means(same, clouds.source, clouds.target))
-    return found if means.largest_share(found, present) <= ONE_CLASS else None
+    present, codes = np.unique(clouds.codes, return_inverse=True)
+    if len(present) < 2:
+        return []
+    centres = class_means(clouds.source, codes, len(present))
+    means = Matching(centres, present, clouds.target, clouds.share)
+    move = means.closest_points(np.eye(centres.shape[1]))
+    return [] if means.lands_on_one_class(move) else [move]
+
+
+def _best_rotation(
+    whole: Matching, shift: Similarity, *, forced: bool
+) -> tuple[Similarity, float] | None:
+    """In the data's own dimensions, where it must do far better than `shift` unless `forced`."""
+    deviations = np.sqrt(whole.source.var(axis=0) + whole.target.var(axis=0))
+    count = max(int(np.sum(deviations >= FAINT * deviations.max())), 2)
+    axes = np.argsort(-deviations)[:count]
+    most = min(FEW_DIMENSIONS, len(whole.source) / 10, len(whole.target) / 10)
+    if len(axes) < 2 or (count > most and not forced):
+        return None
+    clouds = Matching(whole.source[:, axes], whole.codes, whole.target[:, axes], whole.share)
+    block = np.ix_(axes, axes)
+    least = clouds.mismatch(Similarity(shift.linear[block], shift.offset[axes]))
+    if least <= GAIN and not forced:
+        return None
+    starts = np.eye(count), *_principal_rotations(clouds.source, clouds.target)
+    moves = [clouds.closest_points(clouds.size_ratio * start, turn=True) for start in starts]
+    moves.sort(key=lambda move: -move.linear.trace())  # the smallest angle first
+    move, disagreement = clouds.best(moves, np.inf if forced else min(FITS, least / GAIN))
+    if move is None:
+        return None
+    linear = clouds.size_ratio * np.eye(len(deviations))
+    linear[block] = move.linear
+    offset = _through_means(linear, whole.source, whole.target).offset
+    offset[axes] = move.offset
+    return Similarity(linear, offset), disagreement
+
+
+def _principal_rotations(source: Array, target: Array) -> tuple[Array, Array]:
+    """Two that take the source's principal axes to the target's, half a turn apart."""
+    first, second = (np.linalg.eigh(np.cov(Z.T))[1] for Z in (source, target))
+    first *= np.where(np.sum(first * second, axis=0) < 0, -1, 1)
+    first[:, 0] *= np.sign(np.linalg.det(first @ second.T))
+    turned = first * np.r_[np.ones(len(first) - 2), -1, -1]
+    return first @ second.T, turned @ second.T

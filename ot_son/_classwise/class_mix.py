@@ -9,7 +9,7 @@ from scipy.special import softmax
 from .._checks.arrays import Array
 from .._checks.domains import Domain
 from .._geometry.distances import inliers, squared_norms
-from .cost_models import class_means, whitening
+from .._geometry.scatter import class_means, whitening, within_class_covariance
 
 # The weight of the equation that makes the shares sum to 1.
 SUM_WEIGHT = 1e3
@@ -30,21 +30,21 @@ def residual_shift(source: Domain, target: Domain, shares: Array | None, shrinka
     means, wanted = class_means(source.X, codes, len(present), source.masses), _mean(target)
     if shares is not None and np.isclose(shares[present].sum(), 1):
         return wanted - shares[present] @ means
-    whiten = whitening(Domain(source.X, codes, source.masses), len(present), shrinkage)
+    whiten = whitening(within_class_covariance(source), shrinkage)
     offsets = ((means - wanted) @ whiten).T
     equations = np.r_[offsets / (abs(offsets).max() or 1), np.full((1, len(means)), SUM_WEIGHT)]
     mix = nnls(equations, np.r_[np.zeros(len(offsets)), SUM_WEIGHT], maxiter=100 * len(means))[0]
     return wanted - mix @ means / mix.sum()
 
 
-def relative_spread(source: Domain, target: Domain, count: int, shrinkage: float) -> float:
-    """The target's variance between classes over the source's: 0 for a target of one class.
+def concentration(source: Domain, target: Domain, shrinkage: float) -> float:
+    """The share of the source's variance between classes that the target lacks: 1 for one class.
 
-    It is the variance along the class means beyond that within a class, so it needs no target
+    That is the variance along the class means beyond that within a class, so it needs no target
     labels, and no shift changes it.
     """
-    whiten = whitening(source, count, shrinkage)
-    means = class_means(source.X, source.codes, count, source.masses) @ whiten
+    whiten = whitening(within_class_covariance(source), shrinkage)
+    means = class_means(source.X, source.codes, source.codes.max() + 1, source.masses) @ whiten
     axes, lengths, _ = np.linalg.svd((means - means.mean(axis=0)).T, full_matrices=False)
     axes = axes[:, lengths > 1e-9 * lengths[0]]
 
@@ -55,7 +55,7 @@ def relative_spread(source: Domain, target: Domain, count: int, shrinkage: float
     between = variance(means[source.codes], source.masses)
     within = variance(source.X @ whiten, source.masses) - between
     theirs = variance(target.X @ whiten, target.masses * inliers(target.X))
-    return (theirs - within) / between if between else 1.0
+    return float(np.clip(1 - (theirs - within) / between, 0, 1)) if between else 0.0
 
 
 def likeliest_shares(log_likelihoods: Array, masses: Array) -> Array:

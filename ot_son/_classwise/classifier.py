@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
@@ -12,6 +12,13 @@ from .._checks.arrays import Array, Features
 
 # Trees and neighbours give probabilities of exactly 0, which must not overrule the other models.
 LEAST_PROBABILITY = 1e-3
+FOLDS = 4
+
+
+class Classifier(NamedTuple):
+    fitted: Any
+    shares: Array  # of the classes, which it has learnt
+    held_out: Array  # its scores of the sources
 
 
 def check_classifier(classifier: Any) -> None:
@@ -43,10 +50,23 @@ def fitted_clone(classifier: Any, X: Features, codes: Array, classes: Array) -> 
     ) from failure
 
 
-def classifier_scores(fitted: Any, X: Features, shares: Array) -> Array:
-    """Its log-probabilities without the class `shares` that it learnt, as one model's scores."""
+def classifier_scores(fitted: Any, X: Features, shares: Any) -> Array:
+    """Its log-probabilities without the class `shares` that it learnt."""
     probabilities = np.asarray(fitted.predict_proba(X), float) / shares
     if not np.isfinite(probabilities).all():
         raise ValueError("classifier gave probabilities that are NaN or infinite")
     probabilities /= np.maximum(probabilities.sum(axis=1, keepdims=True), 1e-300)
-    return np.log(np.maximum(probabilities, LEAST_PROBABILITY))[None]
+    return np.log(np.maximum(probabilities, LEAST_PROBABILITY))
+
+
+def out_of_fold_scores(classifier: Any, X: Features, codes: Array, classes: Array) -> Array:
+    """Each class fills the folds in turn, as ordered. A class's only sample stays in training."""
+    folds, alone = np.empty(len(codes), int), np.bincount(codes)[codes] == 1
+    for code in range(len(classes)):
+        folds[codes == code] = np.arange(np.sum(codes == code)) % FOLDS
+    scores = np.empty((len(codes), len(classes)))
+    for fold in np.unique(folds):
+        training = (folds != fold) | alone
+        fitted, shares = fitted_clone(classifier, X[training], codes[training], classes)
+        scores[folds == fold] = classifier_scores(fitted, X[folds == fold], shares)
+    return scores

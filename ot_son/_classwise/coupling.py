@@ -19,8 +19,6 @@ from .._solver.exact import PIVOTS
 # A class with at most EXACT_CELLS pairs is solved exactly. A larger one is halved by mass along
 # its main axis, on both sides. The kernel takes over from parts of PART samples, one to a thread.
 EXACT_CELLS, PART = 1 << 18, 1 << 19
-# A fit of format 1 halves until its parts have at most this many pairs, and solves those exactly.
-FORMAT_1_CELLS = 1 << 13
 
 Entries = tuple[Array, Array, Array]  # rows, columns and masses
 
@@ -47,14 +45,14 @@ class Cloud:
         return Cloud(self.rows[kept], masses[masses > 0], self.Z[kept])
 
 
-def _parts(source: Cloud, target: Cloud, format_1: bool) -> Iterator[tuple[Cloud, Cloud]]:
+def _parts(source: Cloud, target: Cloud, exact_parts: int) -> Iterator[tuple[Cloud, Cloud]]:
     m, n = len(source.rows), len(target.rows)
-    if min(m, n) == 1 or (m * n <= FORMAT_1_CELLS if format_1 else m + n <= PART):
+    if min(m, n) == 1 or (m * n <= exact_parts if exact_parts else m + n <= PART):
         yield source, target
     else:
         axis = main_axis((source if m > n else target).Z)
         for halves in zip(source.halves(axis), target.halves(axis), strict=True):
-            yield from _parts(*halves, format_1)
+            yield from _parts(*halves, exact_parts)
 
 
 def _by_halving(source: Cloud, target: Cloud) -> Entries:
@@ -81,9 +79,12 @@ def _exact(source: Cloud, target: Cloud) -> Entries:
 
 
 def within_classes(
-    Zs: Array, codes: Array, source_masses: Array, Zt: Array, class_plan: Array, format_1: bool
+    Zs: Array, codes: Array, source_masses: Array, Zt: Array, class_plan: Array, exact_parts: int
 ) -> sp.csr_matrix:
-    """Share out each class's row of `class_plan` among its sources."""
+    """Share out each class's row of `class_plan` among its sources.
+
+    Given `exact_parts`, a large class is halved to that many pairs, and those are solved exactly.
+    """
 
     def parts_of(k: int) -> list[tuple[Cloud, Cloud, bool]]:
         rows, columns = (
@@ -94,7 +95,7 @@ def within_classes(
         target = Cloud(columns, class_plan[k, columns], Zt[columns])
         if len(rows) * len(columns) <= EXACT_CELLS:
             return [(source, target, True)] if len(rows) else []
-        return [(*part, format_1) for part in _parts(source, target, format_1)]
+        return [(*part, exact_parts > 0) for part in _parts(source, target, exact_parts)]
 
     def entries(part: tuple[Cloud, Cloud, bool]) -> Entries:
         source, target, exactly = part

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -29,32 +31,43 @@ from .._estimator.containers import is_lazy, like
 from .._geometry.lookup import Place
 from .._geometry.mapping import weighted_means
 from .._lazy.blocks import lazily
+from .._lazy.fitted import FittedInParts, fit_in_parts, require_memory_for_parts
 from .._lazy.sampling import read_domains
 from .._lazy.scheduling import computed
 from .._machine.threads import thread_limit
 from . import stored
+from .alignment import ALIGNMENTS
 from .assignment import Assignment
 from .classifier import check_classifier
 from .constants import Constants
+from .description import describe
+from .fit import label
 from .fitted import Fitted
-from .fitting import Settings, fit
 from .graph import share_of_strength
 
 # Labels stop changing well before this gap.
 TOL = 1e-3
+
+RowFunction = Callable[[Features, Place], Any]
 
 
 class SONClassTransport(Transport):
     """Adaptation that stays accurate when the class mix changes, in near-linear time.
 
     It solves the SON problem between the source's classes and the target's samples, with
-    the classes' shares left free, and then transports within each class.
+    the classes' shares left free and costs that it learns in turn with the plan, and then
+    transports within each class.
 
     Parameters
     ----------
     proportions : {"estimate", "source"}, array-like or dict
         The target's class shares. Any but "estimate" are held exactly. An array is in the
-        order of `classes_`, a dict has labels as keys, and both sum to 1.
+        order of `classes_`, a dict has labels as keys, and both sum to 1. "source" is
+        what every ``ot.da`` class assumes: pass it if the mix is known not to change.
+    align : {"auto", None, "shift", "rotation"}
+        How the source is moved toward the target before the costs are learnt. "auto" leaves
+        domains that overlap as they are, shifts others, and rotates if that fits far better.
+        Either move may also rescale. If two fit about equally and disagree, the fit warns.
     reject : bool
         Leave unassigned the targets whose `novelty_` is above 2. At least half of the
         targets should be of known classes.
@@ -87,6 +100,8 @@ class SONClassTransport(Transport):
         the classes.
     proportions_ : ndarray of shape (K,)
         The classes' shares of the targets that are not rejected.
+    alignment_ : {None, "shift", "rotation"} or list
+        What was done to the source, or to each of several.
     rejected_ : ndarray of bool
         The mask of the unassigned targets.
     novelty_ : ndarray of shape (n,)
@@ -123,6 +138,7 @@ class SONClassTransport(Transport):
         self,
         *,
         proportions: Any = "estimate",
+        align: str | None = "auto",
         reject: bool = False,
         classifier: Any = None,
         strength: float | str = "auto",
@@ -137,6 +153,7 @@ class SONClassTransport(Transport):
         out_of_sample_map: str = "ferradans",
     ) -> None:
         self.proportions = proportions
+        self.align = align
         self.reject = reject
         self.classifier = classifier
         self.strength = strength
@@ -180,20 +197,31 @@ class SONClassTransport(Transport):
         fixed = fixed_shares(self.proportions, domains.classes, shares)
         assignment = Assignment(shares if fixed is None else fixed, fixed is not None, options)
         constants, reject = self._checked_constants(domains), bool(self.reject)
-        settings = Settings(
-            shares, assignment, constants, reject, self.classifier, bool(self.verbose)
-        )
-        result = fit(data, settings, compute)
+        if data.target:
+            require_memory_for_parts(data.target, len(shares), constants, options.threads)
+        with thread_limit(options.threads):
+            found, alignments, log = label(
+                domains, assignment, constants, align=self.align, reject=reject,
+                classifier=self.classifier, verbose=bool(self.verbose),
+            )  # fmt: skip
+            fitted = Fitted.of(domains, shares, found, reject)
+        marginals = fitted.source_masses, fitted.target_masses
+        if data.whole and data.target:
+            fitted, log, marginals = fit_in_parts(
+                fitted, data.whole, data.target, assignment, compute
+            )
 
         self._remember(domains)
-        fitted, log = result.fitted, result.log
+        self.__dict__.pop("_as_stored", None)
+        self.alignment_ = alignments if len(alignments) > 1 else alignments[0]
         self._fitted, self._format = fitted, stored.FORMAT
         self.classes_, self.labels_ = fitted.classes, fitted.names(fitted.all_codes)
         self.proportions_, self.rejected_ = out(fitted.proportions), fitted.all_codes == UNKNOWN
-        self.mu_s, self.mu_t = out(result.source_masses), out(result.target_masses)
+        self.mu_s, self.mu_t = map(out, marginals)
         self.prior_, self.reg_m_, self.norm_cost_ = assignment.shares, assignment.reg_m, None
         self.gap_, self.n_iter_ = log["gap"], log["niter"]
         self.log_ = log if self.log else {}
+        self._description = describe(self, data.whole or domains, fitted, alignments, log)
         return self
 
     def _checked_constants(self, domains: Domains) -> Constants:
@@ -211,6 +239,10 @@ class SONClassTransport(Transport):
         choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
         if not isinstance(self.reject, (bool, np.bool_)):
             raise TypeError(f"reject must be True or False, got {self.reject!r}")
+        if not (self.align is None or (isinstance(self.align, str) and self.align in ALIGNMENTS)):
+            raise ValueError(
+                f'align must be "auto", None, "shift" or "rotation"; got {self.align!r}'
+            )
         check_classifier(self.classifier)
         return Options.checked(
             "auto", self.random_state, False, True,
@@ -226,18 +258,30 @@ class SONClassTransport(Transport):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         state = {name: state[name] for name in state if name not in ("cost_", "S_", "novelty_")}
-        if "_fitted" in state:
+        if "_as_stored" in state:  # an old fit keeps its models, and so its format
+            state["_fitted"] = state.pop("_as_stored")
+        elif "_fitted" in state:
             state["_fitted"] = stored.packed(self._fitted)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = {"classifier": None} | state  # format 1 has no such parameter
+        state = {"classifier": None, "align": "auto"} | state  # older formats lack them
         if "_fitted" in state:
-            if (version := state["_format"]) > stored.FORMAT:
+            version, plain = state["_format"], state["_fitted"]
+            if version > stored.FORMAT:
                 raise ValueError(f"this fit is stored in format {version}; upgrade ot_son")
-            plain = stored.from_format_1(state["_fitted"]) if version == 1 else state["_fitted"]
-            state |= {"_fitted": stored.unpacked(plain), "_format": stored.FORMAT}
+            kind = FittedInParts if version > 1 and "target_codes" in plain else Fitted
+            if version == stored.FORMAT:
+                state["_fitted"] = stored.unpacked(plain, kind)
+            else:
+                from .._compat.migration import as_format_2, from_format_2
+
+                plain = as_format_2(plain) if version == 1 else plain
+                state |= {"_fitted": from_format_2(plain, kind), "_as_stored": plain, "_format": 2}
         super().__setstate__(state)
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return thread_limit(self._checked_options().threads)
 
     def _state(self) -> Fitted:
         self._require_fit()
@@ -250,7 +294,7 @@ class SONClassTransport(Transport):
     @property
     def coupling_(self) -> sp.csr_matrix:
         fitted = self._whole_state("coupling_")
-        with thread_limit(self._checked_options().threads):
+        with self._threads():
             return fitted.coupling
 
     @cached_property
@@ -265,34 +309,45 @@ class SONClassTransport(Transport):
     @cached_property
     def novelty_(self) -> Any:
         fitted = self._state()
-        with thread_limit(self._checked_options().threads):
+        with self._threads():
             return Output.of(xs_=self.xs_)(fitted.novelty())
 
-    def _rows(self, method: str, given: Any, name: str, empty: Any, *arguments: Any) -> Any:
-        """Apply a method of `Fitted` to an array, or lazily to the blocks of a Dask array."""
-        fitted, threads = self._state(), self._checked_options().threads
-        with thread_limit(threads):
-            if not is_lazy(given):
-                samples = self._samples(given, name, fitted.width)
-                return getattr(fitted, method)(samples, Place(0, samples.shape[0]), *arguments)
-            function = partial(_on_block, fitted.prepared(method), method, name, threads, arguments)
-        return lazily(function, given, name, fitted.width, empty)
+    def _by_rows(self, function: RowFunction, given: Any, name: str, empty: Any) -> Any:
+        """Apply `function` to an array, or lazily to the blocks of a Dask array."""
+        width, threads = self._state().width, self._checked_options().threads
+        if is_lazy(given):
+            return lazily(partial(_on_block, function, name, threads), given, name, width, empty)
+        with self._threads():
+            samples = self._samples(given, name, width)
+            return function(samples, Place(0, samples.shape[0]))
 
-    def _moved(self, method: str, given: Any, name: str, *arguments: Any) -> Any:
+    def _moved(self, mapping: RowFunction, given: Any, name: str) -> Any:
         empty = like(np.zeros((0, self._state().width)), given)
-        moved = self._rows(method, given, name, empty, *arguments)
+        moved = self._by_rows(mapping, given, name, empty)
         return moved if is_lazy(given) else Output.of(samples=given)(like(moved, given))
+
+    def _forward(self, Xs: Any, source: int | None) -> Any:
+        with self._threads():
+            return self._moved(self._state().forwards[source], Xs, "Xs")
+
+    def _state_to_predict(self, Xt: Any) -> Fitted:
+        if is_lazy(Xt):
+            with self._threads():
+                self._state().prepare()
+        return self._state()
 
     def predict(self, Xt: Any) -> Any:
         """The class of each fitted or new target sample, as in `labels_`."""
-        return self._rows("predict", Xt, "Xt", self._state().names(np.zeros(0, int)))
+        fitted = self._state_to_predict(Xt)
+        return self._by_rows(fitted.predict, Xt, "Xt", fitted.names(np.zeros(0, int)))
 
     def predict_proba(self, Xt: Any) -> Any:
         """The calibrated probability of each class; the largest is that of `predict`.
 
         A rejected sample gets those that it would have if it were of a known class.
         """
-        found = self._rows("probabilities", Xt, "Xt", np.zeros((0, len(self._state().classes))))
+        fitted = self._state_to_predict(Xt)
+        found = self._by_rows(fitted.probabilities, Xt, "Xt", np.zeros((0, len(fitted.classes))))
         return found if is_lazy(Xt) else Output.of(Xt=Xt)(found)
 
     def score(self, Xt: Any, yt: Any, sample_weight: Any = None) -> float:
@@ -326,10 +381,10 @@ class SONClassTransport(Transport):
         fitted one does. Sparse samples stay sparse. `batch_size` has no effect.
         """
         if not is_several(Xs):
-            return self._in_container(Xs, self._moved("forward", Xs, "Xs", None))
+            return self._in_container(Xs, self._forward(Xs, None))
         if len(Xs) != len(sizes := self._state().sizes):
             raise ValueError(f"Xs must list the {len(sizes)} fitted sources, or be one array")
-        return [self._in_container(X, self._moved("forward", X, "Xs", k)) for k, X in enumerate(Xs)]
+        return [self._in_container(X, self._forward(X, k)) for k, X in enumerate(Xs)]
 
     def inverse_transform(
         self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, batch_size: int = 128
@@ -338,7 +393,8 @@ class SONClassTransport(Transport):
 
         A first argument without `Xt` is taken for it, as a ``Pipeline`` passes it.
         """
-        return self._moved("backward", Xs if Xt is None else Xt, "Xt")
+        with self._threads():
+            return self._moved(self._state().backwards, Xs if Xt is None else Xt, "Xt")
 
     def transform_labels(self, ys: Any = None) -> Any:
         """Each target's share of mass from each class of `ys`; none if it is rejected."""
@@ -368,13 +424,7 @@ def _is_auto(value: Any, name: str) -> bool:
 
 
 def _on_block(
-    fitted: Fitted,
-    method: str,
-    name: str,
-    threads: int | None,
-    arguments: tuple[Any, ...],
-    block: Any,
-    place: Place,
+    function: RowFunction, name: str, threads: int | None, block: Any, place: Place
 ) -> Features:
     with thread_limit(threads):
-        return getattr(fitted, method)(features(block, name), place, *arguments)
+        return function(features(block, name), place)

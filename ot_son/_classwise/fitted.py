@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,15 +13,14 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features
 from .._checks.domains import Domain, Domains, stacked
 from .._checks.labels import MINUS_ONE, UNKNOWN, class_array, scalars
-from .._compat.format1 import Format1Predictor
 from .._geometry.embedding import Embedding
 from .._geometry.lookup import Lookup, Place, fingerprints
 from .._geometry.mapping import weighted_means
 from .._machine.threads import BlasLimit
-from .confidence import Predictor
 from .coupling import within_classes
-from .labelling import Labelling, Learnt
+from .fit import Labelling
 from .mapping import Mapping, lacking_classes, source_mapping
+from .prediction import Predictor
 
 
 def with_class_shares(source: Domain, shares: Array) -> Array:
@@ -40,15 +39,13 @@ class Fitted:
     source_masses: Array
     target_masses: Array
     found: Labelling
-    learnt: Learnt | dict[str, Any]  # a dict if it comes from format 1
     may_reject: bool
     codes: Array  # of the targets
     idle_probabilities: Array  # of the targets without mass
+    exact_parts: ClassVar[int] = 0  # of `within_classes`
 
     @classmethod
-    def of(
-        cls, domains: Domains, source_shares: Array, found: Labelling, learnt: Learnt, reject: bool
-    ) -> Fitted:
+    def of(cls, domains: Domains, source_shares: Array, found: Labelling, reject: bool) -> Fitted:
         source, target, active = domains.source, domains.target, found.active
         source_masses, count = with_class_shares(source, found.plan.sum(axis=1)), len(found.plan)
         target_masses, codes = np.zeros(len(target)), np.empty(len(target), int)
@@ -57,15 +54,13 @@ class Fitted:
 
         idle, probabilities = np.flatnonzero(target_masses == 0), np.zeros((0, count))
         if len(idle):
-            probabilities = Predictor(found, learnt, source.X, target.X).probabilities(
-                target.X[idle]
-            )
+            probabilities = Predictor(found, source.X, target.X).probabilities(target.X[idle])
             known = (target.codes[idle] != UNKNOWN) & ~found.rejected[idle]
             probabilities[known] = np.eye(count)[target.codes[idle[known]]]
             codes[idle] = np.where(found.rejected[idle], UNKNOWN, probabilities.argmax(axis=1))
         return cls(
             source.X, target.X, class_array(domains.classes), source.codes, source_shares,
-            source_masses, target_masses, found, learnt, reject, codes, probabilities,
+            source_masses, target_masses, found, reject, codes, probabilities,
         )  # fmt: skip
 
     @property
@@ -96,10 +91,8 @@ class Fitted:
         """Raise if what is `wanted` needs samples that this fit does not hold."""
 
     @cached_property
-    def predictor(self) -> Predictor | Format1Predictor:
-        if isinstance(self.learnt, dict):
-            return Format1Predictor(self.found, self.learnt)
-        return Predictor(self.found, self.learnt, self.Xs, self.Xt)
+    def predictor(self) -> Predictor:
+        return Predictor(self.found, self.Xs, self.Xt)
 
     def _of_all_targets(self, of_the_active: Array) -> Array:
         values = np.empty((len(self.codes), len(self.classes)))
@@ -141,12 +134,7 @@ class Fitted:
             Zs = found.space.sources(self.Xs, np.arange(sum(self.sizes)))
             Zt = self.embedding(self.Xt).take(found.active, axis=0)
             plan = within_classes(
-                Zs,
-                self.source_codes,
-                self.source_masses,
-                Zt,
-                found.plan,
-                isinstance(self.learnt, dict),
+                Zs, self.source_codes, self.source_masses, Zt, found.plan, self.exact_parts
             )
         ends = found.active[plan.indices], plan.indptr
         return sp.csr_matrix((plan.data, *ends), (len(Zs), len(self.codes))).sorted_indices()
@@ -186,20 +174,10 @@ class Fitted:
         masses = np.ravel(plan.sum(axis=1))
         return Mapping.of(self.Xt, weighted_means(plan, images), masses, self.embedding)
 
-    def prepared(self, method: str) -> Fitted:
-        """Build what `method` needs, so that the workers of a cluster do not each do so."""
-        if method in ("forward", "backward"):
-            getattr(self, f"{method}s")
-        else:
-            self.predictor.prepare()
-            _ = self.lookup, self.fitted_probabilities
-        return self
-
-    def forward(self, X: Features, place: Place, source: int | None) -> Features:
-        return self.forwards[source](X, place)
-
-    def backward(self, X: Features, place: Place) -> Features:
-        return self.backwards(X, place)
+    def prepare(self) -> None:
+        """Build what predictions need, so that the workers of a cluster do not each do so."""
+        self.predictor.prepare()
+        _ = self.lookup, self.fitted_probabilities
 
     def probabilities(self, X: Features, place: Place) -> Array:
         rows = self.lookup.find(X, place)[0]

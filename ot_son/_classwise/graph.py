@@ -1,4 +1,4 @@
-"""The target's graph."""
+"""The graph of a domain's neighbours."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def edge_weights(squares: Array, partner_squares: Array) -> Array:
     return (reach / np.maximum(squares, reach)) ** 2 / np.sqrt(np.arange(1, squares.shape[1] + 1))
 
 
-def shared_neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
+def neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
     """An edge also weighs the neighbours that its ends share. The mean row sum is 1."""
     count = len(Z)
     if (k := min(neighbours, count - 1)) == 0:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.stats import median_abs_deviation
 
@@ -23,6 +25,7 @@ ALONE = 4
 LEAST_DEVIATION = 0.02
 
 
+@dataclass
 class Novelty:
     """An unseen class is far from the sources, beside both the distances within it and those
     from the nearest sources to their own nearest targets.
@@ -31,19 +34,28 @@ class Novelty:
     least half of them to be of known classes.
     """
 
-    def __init__(self, source: Array, target: Array) -> None:
-        self.source, self.target = source, target
-        self.coverage = _neighbours(source, target, NEIGHBOURS)[1].mean(axis=1)
-        self.floor = 0.1 * float(np.median(self.coverage)) + 1e-9  # keeps duplicates finite
-        remoteness, partners = self._remoteness(target)
-        self.smoothed = remoteness
+    source: Array
+    target: Array
+    coverage: Array  # each source's distance to the targets
+    floor: float  # keeps the logarithms of duplicates finite
+    smoothed: Array  # each target's remoteness
+    together: tuple[float, float] = (0, 1)  # the origin and the unit of a smoothed score
+    alone: tuple[float, float] = (0, 1)  # and of a lone sample's
+
+    @classmethod
+    def of(cls, source: Array, target: Array) -> Novelty:
+        coverage = _neighbours(source, target, NEIGHBOURS)[1].mean(axis=1)
+        model = cls(source, target, coverage, 0.1 * float(np.median(coverage)) + 1e-9, np.zeros(0))
+        remoteness, partners = model._remoteness(target)
+        model.smoothed = remoteness
         for _ in range(STEPS):
-            self.smoothed = self._smoothed(remoteness, partners)
+            model.smoothed = model._smoothed(remoteness, partners)
         # No unseen class inflates the distance from the first decile to the median.
-        decile, median = np.quantile(self._smoothed(remoteness, partners), [0.1, 0.5])
-        self.together = median, max(median - decile, LEAST_DEVIATION)
+        decile, median = np.quantile(model._smoothed(remoteness, partners), [0.1, 0.5])
+        model.together = median, max(median - decile, LEAST_DEVIATION)
         deviation = max(median_abs_deviation(remoteness), LEAST_DEVIATION)
-        self.alone = np.median(remoteness), ALONE * deviation
+        model.alone = float(np.median(remoteness)), ALONE * deviation
+        return model
 
     def __call__(self, Z: Array) -> Array:
         remoteness, partners = self._remoteness(Z)

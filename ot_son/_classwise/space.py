@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -48,9 +48,6 @@ class Space:
 
     def by_domain(self, rows: Array) -> list[Array]:
         return _by_domain(rows, self.sizes)
-
-    def shifted(self, shifts: Array) -> Space:
-        return replace(self, offsets=self.offsets + shifts)
 
     def sources(self, Xs: Features, rows: Array) -> Array:
         """Those `rows` of the stacked sources, embedded and aligned."""

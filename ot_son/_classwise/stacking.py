@@ -2,42 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from .._checks.arrays import Array
-from .._machine.threads import both
-from .cost_models import mean_margin
+from .costs import mean_margin
 
-FOLDS = 4
 # A Gaussian prior on the weights, in units of each model's mean margin. It draws them toward
 # each other, and weakly toward 1, which keeps them finite if no held-out source is wrong.
 EVENNESS, RIDGE = 1.0, 0.05
 # Every model keeps this much weight, so that their sum always tells the classes apart.
 LEAST_WEIGHT = 1e-3
-
-
-def out_of_fold_scores(
-    score: Callable[[Array, Array], Array], codes: Array, threads: int | None
-) -> Array:
-    """``score(training, held_out)`` takes two masks, and gives (models, samples, classes).
-
-    Each class fills the folds in turn, as ordered. A class's only sample is always trained on.
-    """
-    folds, alone = np.empty(len(codes), int), np.bincount(codes)[codes] == 1
-    for code in np.unique(codes):
-        folds[codes == code] = np.arange(np.sum(codes == code)) % FOLDS
-
-    def run(chosen: Array) -> list[Array]:
-        return [score((folds != fold) | alone, folds == fold) for fold in chosen]
-
-    halves = np.array_split(np.unique(folds), 2)
-    first, second = both(lambda: run(halves[0]), lambda: run(halves[1]), threads)
-    scores = np.concatenate(first + second, axis=1)
-    return scores[:, np.argsort(np.argsort(folds, kind="stable"))]
 
 
 def model_weights(scores: Array, codes: Array, masses: Array) -> Array:

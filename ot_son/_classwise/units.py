@@ -9,7 +9,7 @@ from sklearn.utils.sparsefuncs import mean_variance_axis
 from .._checks.arrays import Array, Features, dense
 from .._geometry.distances import squared_distances
 from .._geometry.sampling import stratified
-from .cost_models import class_means
+from .._geometry.scatter import class_means
 
 # Sources that the two choices are compared on, and the neighbours that each is scored by.
 VALIDATION_SAMPLES, NEIGHBOURS = 500, 3

@@ -2,19 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import softmax
 
 from .._checks.arrays import Array, Features
-from .._classwise.cost_models import unit_rows
-from .._classwise.labelling import Labelling
+from .._classwise.fit import Labelling
+from .._classwise.fitted import Fitted
 from .._geometry.distances import lifted, slices, squared_norms
+from .._geometry.scatter import unit_rows
 from .._geometry.search import nearest_k
 
 # The constants of that model, which are part of the format.
 CUT, FREE_DEVIATIONS, MOST_DEVIATIONS, SOFTNESS, NOVELTY_NEIGHBOURS = 3, 3, 10, 0.1, 8
+
+
+@dataclass
+class Format1Fit(Fitted):
+    learnt: dict[str, Any]
+    exact_parts: ClassVar[int] = 1 << 13
+
+    @cached_property
+    def predictor(self) -> Any:
+        return Format1Predictor(self.found, self.learnt)
 
 
 class Format1Predictor:

@@ -82,6 +82,16 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
         """Fit, and return the source samples moved to the target."""
         return self.fit(Xs, ys, Xt, yt, **fit_params).transform(Xs)
 
+    def describe(self) -> str:
+        """A paragraph for a methods section: what the fit did, its values, gap and citation.
+
+        It is written by `fit`, so changing a parameter afterwards does not change it.
+        """
+        self._require_fit()
+        if not hasattr(self, "_description"):
+            raise ValueError("this fit was stored without a description; fit again")
+        return self._description
+
     @property
     def nx(self) -> Any:
         """POT's backend. It is derived rather than stored, because some cannot be pickled."""

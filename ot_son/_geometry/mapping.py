@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from .._checks.arrays import Array, Features, dense
 from .distances import nearest
 from .lookup import fingerprints
+from .scatter import class_means
 
 # A row with less than this share of the heaviest row's mass holds only rounding errors.
 NO_MASS = 1e-14
@@ -66,9 +67,7 @@ def pooled(images: Features, prints: Array, masses: Array, rows: Array) -> Featu
     distinct, groups = np.unique(prints[rows], return_inverse=True)
     places = np.minimum(np.searchsorted(distinct, prints), len(distinct) - 1)
     members = np.flatnonzero(distinct[places] == prints)
-    weights = masses[members] / np.bincount(places[members], masses[members])[places[members]]
-    means = sp.csr_matrix((weights, (places[members], members)), (len(distinct), len(prints)))
-    return (means @ images)[groups]
+    return class_means(images[members], places[members], len(distinct), masses[members])[groups]
 
 
 def following(images: Features, references: Features, samples: Features) -> Features:

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._checks.arrays import Array, Features
+from .._checks.domains import Domains
 from .._checks.labels import UNKNOWN
-from .._classwise.confidence import Predictor
-from .._classwise.fitted import Fitted
+from .._classwise.assignment import Assignment
+from .._classwise.constants import Constants
+from .._classwise.fit import peak_bytes
+from .._classwise.fitted import Fitted, with_class_shares
 from .._geometry.lookup import Lookup, Place
-from .parts import Part
+from .._machine.memory import require_memory
+from .._machine.threads import thread_limit
+from .blocks import Blocks, Compute
+from .parts import PartLabeller, label_in_parts, part_starts
+from .scheduling import local_workers
 
 ALTERNATIVES = {
     "coupling_": "transform and inverse_transform map any samples",
@@ -31,14 +39,6 @@ class FittedInParts(Fitted):
     target_novelty: Array
     target_prints: Array
     target_shares: Array
-
-    @classmethod
-    def joining(cls, sample: Fitted, whole: Part) -> FittedInParts:
-        own = {field.name: getattr(sample, field.name) for field in fields(sample)}
-        return cls(
-            **own, target_codes=whole.codes, target_novelty=whole.novelty,
-            target_prints=whole.prints, target_shares=whole.class_masses,
-        )  # fmt: skip
 
     @property
     def proportions(self) -> Array:
@@ -63,5 +63,31 @@ class FittedInParts(Fitted):
 
     def probabilities(self, X: Features, place: Place) -> Array:
         rows = self.lookup.find(X, place)[0]
-        assert isinstance(self.predictor, Predictor)
         return self.predictor.probabilities(X, np.where(rows < 0, UNKNOWN, self.target_codes[rows]))
+
+
+def require_memory_for_parts(
+    target: Blocks, classes: int, constants: Constants, threads: int | None
+) -> None:
+    if workers := local_workers(threads):
+        rows = int(np.diff(part_starts(target.shape[0])).max())
+        each = peak_bytes(rows, target.width, classes, constants) + 2 * target.block_bytes
+        task = f"Labelling a block of Xt in each of {workers} threads"
+        require_memory(workers * each, task, "Use smaller chunks, or fewer n_threads.")
+
+
+def fit_in_parts(
+    sample: Fitted, whole: Domains, target: Blocks, assignment: Assignment, compute: Compute
+) -> tuple[FittedInParts, dict[str, Any], tuple[Array, Array]]:
+    """Extend the fit of a `sample`. Also returns the log, and the marginals of all samples."""
+    with thread_limit(1):
+        labeller = PartLabeller.of(sample.predictor, assignment, sample.may_reject)
+    joined = label_in_parts(labeller, target, whole.target, compute)
+    fitted = FittedInParts(
+        **{field.name: getattr(sample, field.name) for field in fields(sample)},
+        target_codes=joined.codes, target_novelty=joined.novelty, target_prints=joined.prints,
+        target_shares=joined.class_masses,
+    )  # fmt: skip
+    accepted = np.where(joined.codes == UNKNOWN, 0, whole.target.masses)
+    marginals = with_class_shares(whole.source, joined.class_masses), accepted / accepted.sum()
+    return fitted, joined.log, marginals

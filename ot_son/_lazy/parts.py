@@ -17,10 +17,10 @@ from .._checks.domains import Domain
 from .._checks.labels import UNKNOWN
 from .._checks.warning import warn
 from .._classwise.assignment import Assignment
-from .._classwise.confidence import Predictor
-from .._classwise.graph import neighbour_count, shared_neighbour_graph
-from .._classwise.learning import ClassCosts
+from .._classwise.costs import ClassCosts
+from .._classwise.graph import neighbour_count, neighbour_graph
 from .._classwise.novelty import THRESHOLD, Novelty
+from .._classwise.prediction import Predictor
 from .._geometry.embedding import Embedding
 from .._geometry.lookup import fingerprints
 from .._geometry.search import tree_order
@@ -63,9 +63,9 @@ class PartLabeller:
     def of(cls, predictor: Predictor, assignment: Assignment, reject: bool) -> PartLabeller:
         options = replace(assignment.options, threads=1, warn=False)
         return cls(
-            predictor.found.space.embedding, predictor.model, predictor.novelty_scores,
+            predictor.found.space.embedding, predictor.found.model, predictor.novelty_scores,
             predictor.prices() * assignment.exact, replace(assignment, options=options),
-            predictor.learnt.neighbours, predictor.learnt.strength, reject,
+            predictor.found.neighbours, predictor.found.strength, reject,
         )  # fmt: skip
 
     def describe(self, rows: Rows, block: Any) -> list[Array]:
@@ -108,7 +108,7 @@ class PartLabeller:
             with thread_limit(1):
                 active = active[tree_order(Z[active])]
                 near = neighbour_count(self.neighbours, len(active), count)
-                graph = self.strength * shared_neighbour_graph(Z[active], near)
+                graph = self.strength * neighbour_graph(Z[active], near)
                 graph.eliminate_zeros()
                 priced = np.ascontiguousarray((costs[active] - self.prices * (not exact)).T)
                 total = masses[active].sum()

@@ -10,7 +10,7 @@ from .._checks.arrays import Array
 from .._checks.domains import Domain, Domains
 from .._checks.labels import UNKNOWN
 from .._checks.options import Options
-from .._classwise.prediction import predicted_classes
+from .._classwise.fit import predicted_classes
 from .._geometry.distances import nearest
 from .._solver import driver
 from .._solver.inputs import Inputs

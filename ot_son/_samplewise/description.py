@@ -5,18 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
-from .._checks.domains import Domain, Domains
+from .._checks.domains import Domains
 from .._checks.labels import UNKNOWN
-from .._version import __version__
+from .._estimator.wording import CITATION, opening
 from .penalty import LONG_RANGE, PenaltyOptions
 
-CITATION = (
-    "The sum-of-norms framework is that of Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim, "
-    '"Recovery Bounds on Class-Based Optimal Transport: A Sum-of-Norms Regularization Framework", '
-    "ICML 2023."
-)
 NEAREST = "each sample to its {near} nearest neighbours by angle"
 BY_COST = "weighted by the squared difference of their doubly centred costs"
 # What each kernel joins, on the source and on the target.
@@ -37,11 +30,7 @@ KERNELS = {
 
 def describe(model: Any, domains: Domains, wanted: PenaltyOptions, log: dict[str, Any]) -> str:
     """`model` has just been fitted, so its parameters are those of the fit."""
-    sentences = [
-        f"We transported {_samples(domains.source, 'source')} to "
-        f"{_samples(domains.target, 'target')}, using SONTransport of ot_son {__version__}.",
-        _costs(model, domains),
-    ]
+    sentences = [opening(domains, "SONTransport"), _costs(model, domains)]
     if model.two_stage == "classes":
         sentences += [
             "No penalty was put on this plan. The unlabelled targets' classes were predicted by "
@@ -74,15 +63,6 @@ def describe(model: Any, domains: Domains, wanted: PenaltyOptions, log: dict[str
 
 def _name(function: Any) -> str:
     return f"the function {getattr(function, '__name__', type(function).__name__)}"
-
-
-def _samples(domain: Domain, side: str) -> str:
-    known = domain.codes[domain.codes != UNKNOWN]
-    labels = f"{len(known)} labelled, in {len(np.unique(known))} classes"
-    masses = "unequal" if np.ptp(domain.masses) else "equal"
-    return (
-        f"{len(domain)} {side} samples ({labels if len(known) else 'no labels'}; {masses} masses)"
-    )
 
 
 def _costs(model: Any, domains: Domains) -> str:

@@ -15,10 +15,11 @@ from .._checks.warning import warn
 from .._machine.threads import THREADED_WORK, BlasLimit, Team, thread_limit, threaded_map
 from . import warmstart
 from .certificate import require_feasible
-from .choice import choose
+from .choice import EDGE_BYTES, choose
 from .inputs import Inputs, Stack, require_stack_memory
 from .loop import Run
 from .methods.base import Size, Solver
+from .methods.short import ShortLines
 from .methods.stochastic import Stochastic, in_halves, moderate
 from .problem import Problem, normalise
 from .screening import solve_screened
@@ -40,6 +41,11 @@ class Solution:
 def status(converged: bool) -> str:
     """In the words of ``OTResult``."""
     return "Converged" if converged else "Maximum number of iterations reached"
+
+
+def column_graph_bytes(m: int, n: int, edges: int) -> float:
+    """The memory of a solve with few rows and a sparse S, to a gap of 1e-3."""
+    return ShortLines.memory(Size(m, n, 0, edges, 1e-3)) + EDGE_BYTES * edges
 
 
 def solve(

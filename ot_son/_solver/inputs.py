@@ -51,6 +51,11 @@ class Inputs:
         if min(self.reg_m) == math.inf:
             self.b = _with_total_of(self.a, self.b)
 
+    @classmethod
+    def on_column_graph(cls, a: Array, b: Array, M: Array, graph: Any, reg_m: Any) -> Inputs:
+        """Without R, and with a symmetric sparse S of our own, which needs no check."""
+        return cls(a, b, M, 0, PairWeights.symmetric(graph), reg_m)
+
 
 def _with_total_of(a: Array, b: Array) -> Array:
     """Of two vectors, or of two stacks of them."""

@@ -137,7 +137,7 @@ def test_several_sources_each_have_their_own_shift():
     ],
 )  # fmt: skip
 def test_degenerate_input(source, labels, target, reject):
-    model = fit(source, np.array(labels), target, reject=reject)
+    model = pickle.loads(pickle.dumps(fit(source, np.array(labels), target, reject=reject)))
     assert_marginals(model)
     for result in (
         model.transform(source),
@@ -157,6 +157,7 @@ def test_without_classes_it_points_to_the_other_estimator(labels):
     ("name", "value"),
     [("Xs", Xs * np.nan), ("Xt", None), ("ys", ys[1:]), ("yt", yt + 5), ("proportions", "all"),
      ("proportions", [0.5, 0.5]), ("proportions", [1, 1, 1]), ("proportions", {9: 1}),
+     ("align", "affine"), ("align", ["shift"]), ("align", False),
      ("reject", "no"), ("strength", -1), ("n_neighbors", 0), ("tol", -1), ("max_iter", 0)],
 )  # fmt: skip
 def test_bad_input_names_the_argument(name, value):

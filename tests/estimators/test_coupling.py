@@ -21,8 +21,8 @@ def clouds(seed, m, n, kind):
     return X, a / a.sum(), Y, b / b.sum()
 
 
-def plan_of(X, a, Y, b, format_1=False):
-    return coupling.within_classes(X, np.zeros(len(X), int), a, Y, b[None], format_1)
+def plan_of(X, a, Y, b):
+    return coupling.within_classes(X, np.zeros(len(X), int), a, Y, b[None], 0)
 
 
 @pytest.fixture(autouse=True)

@@ -9,8 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 from ot_son import SONClassTransport, fit_targets
-from ot_son._classwise import fitting
-from ot_son._lazy import parts, sampling
+from ot_son._lazy import fitted, parts, sampling
 
 from ..problems import clouds
 
@@ -76,7 +75,7 @@ def test_a_fit_in_parts_survives_a_lost_worker(client, tmp_path, monkeypatch):
 
     with dask.config.set(scheduler="sync"):
         expected = SONClassTransport().fit(Xs, ys, da.from_array(X, (70, 2)))
-    monkeypatch.setattr(fitting, "label_in_parts", label_in_parts)
+    monkeypatch.setattr(fitted, "label_in_parts", label_in_parts)
     found = SONClassTransport().fit(
         Xs, ys, da.from_array(X, (70, 2)).map_blocks(fragile, meta=X[:0])
     )

@@ -42,6 +42,7 @@ def test_large_shifts(factor, shift):
     assert accuracy(SONClassTransport, IRIS[::2], SPECIES[::2], target, SPECIES[1::2]) >= 0.95
 
 
+@pytest.mark.filterwarnings("ignore:Two alignments")
 @pytest.mark.parametrize("sign", [1, -1])
 def test_turned_moons(sign):
     assert accuracy(SONTransport, *moons(20 * sign)) >= 0.92
