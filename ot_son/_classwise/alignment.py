@@ -109,9 +109,8 @@ class Matching:
         if min(fits) > needed:
             return None, 0
         equals = [move for move, fit in zip(moves, fits, strict=True) if fit <= FITS * min(fits)]
-        labels = np.array(
-            [self.codes[nearest_k(self.target, move(self.source), 1)[0][:, 0]] for move in equals]
-        )
+        nearest = [nearest_k(self.target, move(self.source), 1)[0][:, 0] for move in equals]
+        labels = self.codes[np.array(nearest)]
         return equals[0], float(np.mean(labels != labels[0], axis=1).max())
 
 
@@ -129,21 +128,17 @@ def aligned(
     """
     linears, offsets, names = space.linears.copy(), space.offsets.copy(), []
     Zt = evenly_spaced(target.X, MATCHED_SAMPLES)
+    Zt = Zt[inliers(Zt)]
     for k, members in enumerate(space.by_domain(rows)):
         if not len(members):
             raise ValueError("ys must label a sample with mass in each source")
         name = None
         if align is not None:
             many, few = (Subsample.of(source, members, size) for size in (SAMPLE, MATCHED_SAMPLES))
-            embedded, Zs = (
-                many.at(space.embedding(source.X[many.rows])),
-                space.embedding(source.X[few.rows]),
-            )
+            embedded = many.at(space.embedding(source.X[many.rows]))
             shift = Similarity(linears[k], residual_shift(embedded, target, shares, shrinkage))
-            usual = inliers(Zs)
-            name, move = _best_move(
-                Zs[usual], few.codes[usual], Zt[inliers(Zt)], fitted_share, shift, align
-            )
+            usual = inliers(Zs := space.embedding(source.X[few.rows]))
+            name, move = _best_move(Zs[usual], few.codes[usual], Zt, fitted_share, shift, align)
             linears[k], offsets[k] = move.linear, move.offset
         names.append(name)
     return replace(space, linears=linears, offsets=offsets), names

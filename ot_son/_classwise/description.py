@@ -29,6 +29,7 @@ def describe(
         shares = f"held at {held}"
     else:
         shares = "left free"
+    prior = f", under an estimated prior whose log-odds spanned {np.ptp(costs.log_prior):.2g}"
     penalty = (
         f"a sum-of-norms penalty of strength {found.strength:.3g} on the graph of each target's "
         f"{min(found.neighbours, len(found.active) - 1)} nearest neighbours"
@@ -43,7 +44,7 @@ def describe(
         f"{len(costs.codes)} labelled samples and {len(costs.landmarks) - len(costs.codes)} "
         f"targets, which had {constants.blend:.0%} of the distances' margin.",
         "The regression and the plan were updated in turn, to match each class's mean between the "
-        "domains (Long et al. 2014).",
+        f"domains (Long et al. 2014){prior if costs.log_prior.any() else ''}.",
         f"The plan between classes and targets had its class shares {shares}, and "
         f"{penalty if found.strength else 'no penalty'}.",
         f"It was solved to a certified relative duality gap of {model.gap_:.1e} in {model.n_iter_} "

@@ -78,7 +78,7 @@ class SONClassTransport(Transport):
         How strongly neighbouring targets are made to share a class; "auto" is 0.6, or less
         for a small target, and 0 turns the penalty off.
     n_neighbors : int or "auto"
-        The most neighbours of a target; "auto" is 8.
+        The most neighbours of a sample, in the penalty and in learning the costs; "auto" is 8.
     max_iter, tol, n_threads
         Of the last solve, as in `ot_son.solve`.
     random_state : int, numpy.random.Generator or None

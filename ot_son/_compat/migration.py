@@ -14,8 +14,6 @@ from .._geometry.sampling import Subsample
 from .format1 import Format1Fit
 from .format2 import Format2Costs
 
-NO_ROWS = np.zeros(0, int)
-
 
 class Format1Object:
     """Receives the fields of any private class that a pickle of format 1 names."""
@@ -26,13 +24,11 @@ def from_format_2(state: dict[str, Any], kind: type[Fitted]) -> Fitted:
     state = dict(state)
     learnt, problem = state.pop("learnt"), stored.solved_problem(state.pop("found"))
     if "parameters" not in learnt:
-        unused: dict[str, Any] = dict.fromkeys(("model", "neighbours", "strength"))
-        unused |= dict.fromkeys(("source_rows", "target_rows", "novelty_rows"), NO_ROWS)
+        rows = "source_rows", "target_rows", "novelty_rows"
+        unused: dict[str, Any] = dict.fromkeys(("model", "neighbours", "strength", *rows))
         return stored.fit_of(Format1Fit, state | {"learnt": learnt}, Labelling(**problem, **unused))
-    space, source, target = (
-        problem["space"],
-        *(Subsample(**learnt[k]) for k in ("source", "target")),
-    )
+    space = problem["space"]
+    source, target = Subsample(**learnt["source"]), Subsample(**learnt["target"])
     model: Any = Format2Costs(
         learnt["parameters"],
         source.at(space.sources(stored.matrix(state["Xs"]), source.rows)),

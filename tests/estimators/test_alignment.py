@@ -80,7 +80,7 @@ def test_describe_states_the_fit_and_not_later_parameters():
     for part in (
         "180 source samples", f"SONClassTransport of ot_son {ot_son.__version__}", "Rahbar",
         "5 joint principal", "shifted at a scale of 2.", "shares left free", "strength 0.25",
-        "5 nearest", f"gap of {model.gap_:.1e}",
+        "5 nearest", "estimated prior", f"gap of {model.gap_:.1e}",
     ):  # fmt: skip
         assert part in text
     model.set_params(proportions="source", strength=0, align=None, reject=True)

@@ -220,6 +220,7 @@ def test_a_pickle_has_the_results_and_not_the_input():
     assert b"dask" not in stored and b"FittedInParts" not in stored
     np.testing.assert_array_equal(again.novelty_, model.novelty_)
     np.testing.assert_array_equal(again.predict(Xt), model.labels_)
+    assert "3000 target samples" in again.describe() and "into 5 parts" in again.describe()
 
 
 def test_plots_take_such_a_fit():
