@@ -124,7 +124,13 @@ def test_several_sources_each_have_their_own_shift():
     assert_marginals(model)
 
 
-@pytest.mark.parametrize("reject", [False, True])
+@pytest.mark.filterwarnings("ignore:Two alignments")
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"reject": True}, {"align": None}, {"align": "rotation"},
+     {"align": "shift", "proportions": "source"}],
+    ids=str,
+)  # fmt: skip
 @pytest.mark.parametrize(
     ("source", "labels", "target"),
     [
@@ -136,8 +142,8 @@ def test_several_sources_each_have_their_own_shift():
         (Xs, np.where(np.arange(120) < 9, np.nan, ys), Xt), (np.r_[Xs[:1] * 1e9, Xs[1:]], ys, Xt),
     ],
 )  # fmt: skip
-def test_degenerate_input(source, labels, target, reject):
-    model = pickle.loads(pickle.dumps(fit(source, np.array(labels), target, reject=reject)))
+def test_degenerate_input(source, labels, target, options):
+    model = pickle.loads(pickle.dumps(fit(source, np.array(labels), target, **options)))
     assert_marginals(model)
     for result in (
         model.transform(source),
