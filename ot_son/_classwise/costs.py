@@ -96,10 +96,8 @@ class ClassCosts:
         A target's likeliest class costs 0. Many targets are priced twice as fast in float32.
         """
         exponents = SquaredDistances(self._points[0], -self.gamma, dtype)
-        to_means, to_sources = (
-            SquaredDistances(self.means),
-            SquaredDistances(self._points[1], 1, dtype),
-        )
+        to_means = SquaredDistances(self.means)
+        to_sources = SquaredDistances(self._points[1], 1, dtype)
         coefficients: Array = self.coefficients.T.astype(dtype)
         logs = np.empty((len(self.means), len(Z)))
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.csgraph import laplacian
 
 from .._checks.arrays import Array
 from .._checks.domains import Domain
@@ -17,12 +18,8 @@ from .costs import SquaredDistances
 from .graph import neighbour_count, neighbour_graph, share_of_strength
 
 
-def _laplacian(U: Array, neighbours: int, count: int) -> sp.csr_matrix:
-    """The normalised one."""
-    graph = neighbour_graph(U, neighbour_count(neighbours, len(U), count))
-    degrees = np.ravel(graph.sum(axis=1))
-    scale = sp.diags(1 / np.sqrt(np.maximum(degrees, 1e-300)))
-    return scale @ (sp.diags(degrees) - graph) @ scale
+def _laplacian(U: Array, neighbours: int, count: int) -> sp.spmatrix:
+    return laplacian(neighbour_graph(U, neighbour_count(neighbours, len(U), count)), normed=True)
 
 
 class Regression:

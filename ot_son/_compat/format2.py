@@ -12,7 +12,7 @@ from .._checks.arrays import Array, Features
 from .._checks.domains import Domain
 from .._checks.labels import UNKNOWN
 from .._classwise.classifier import classifier_scores
-from .._geometry.distances import lifted, slices, squared_norms
+from .._geometry.distances import lifted, slices, squared_distances, squared_norms
 from .._geometry.sampling import stratified
 from .._geometry.scatter import class_means, unit_rows, whitening, within_class_covariance
 
@@ -47,7 +47,7 @@ class Format2Costs:
         rows = stratified(codes, LANDMARKS)
         self.landmarks, self.codes, sizes = W[rows], codes[rows], np.bincount(codes[rows])
         self.sharpness = SHARPNESS / max(float(self.landmarks.var(axis=0).sum()), 1e-10)
-        kernel = np.exp(-self.sharpness / 2 * self._squares(self.landmarks))
+        kernel = np.exp(-self.sharpness / 2 * squared_distances(self.landmarks, self.landmarks))
         kernel += np.diag(RIDGE * (sizes / sizes.mean())[self.codes])
         wanted = np.eye(count)[self.codes] - 1 / count
         self.coefficients = scipy.linalg.cho_solve(scipy.linalg.cho_factor(kernel), wanted)
@@ -55,15 +55,12 @@ class Format2Costs:
     def _on_sphere(self, Z: Array) -> Array:
         return lifted(Z - self.stored.centre, self.stored.height)
 
-    def _squares(self, W: Array) -> Array:
-        W, landmarks = (points - self.landmarks.mean(axis=0) for points in (W, self.landmarks))
-        return squared_norms(W)[:, None] + squared_norms(landmarks) - 2 * W @ landmarks.T
-
     def whitened(self, Z: Array) -> Array:
         return unit_rows(self._on_sphere(Z) @ self.whitening)
 
     def _scores(self, W: Array) -> list[Array]:
-        squares, pairs = self._squares(W), zip(self.means, self.precisions, strict=True)
+        squares = squared_distances(W, self.landmarks)
+        pairs = zip(self.means, self.precisions, strict=True)
         nearest = [squares[:, self.codes == k].min(axis=1) for k in range(len(self.means))]
         return [
             2 * W @ self.means.T - squared_norms(self.means),
