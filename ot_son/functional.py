@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ot.utils import OTResult
 
 from ._checks.arrays import Output, finite_array, number
-from ._checks.options import MAX_ITER, TOL, Options, differentiated
+from ._checks.options import MAX_ITER, TOL, Options
+from ._result import converted_log, result, values, variables_of
 from ._solver import solve as solver
-from ._solver.collapse import is_collapsed
 from ._solver.inputs import Inputs
 
 __all__ = ["solve", "son_path", "son_regularized", "son_regularized2"]
@@ -110,9 +110,12 @@ def son_regularized(
         method, random_state, verbose, warn,
         numItermax=numItermax, stopThr=stopThr, numThreads=numThreads,
     )  # fmt: skip
-    out = Output.of(M=M, a=a, b=b)
-    found = solver.solve(Inputs(a, b, M, R, S, reg_m), number(reg, "reg"), options, warmstart)
-    return (out(found.plan), _log(found, out)) if log else out(found.plan)
+    out, inputs = Output.of(M=M, a=a, b=b), Inputs(a, b, M, R, S, reg_m)
+    solution = solver.solve(inputs, strength := number(reg, "reg"), options, warmstart)
+    if not log:
+        return out(solution.plan)
+    cost = values(solution, inputs, strength, out, variables_of("envelope", M=M, a=a, b=b))[1]
+    return out(solution.plan), converted_log(solution, out) | {"cost": cost}
 
 
 def son_regularized2(
@@ -128,8 +131,8 @@ def son_regularized2(
 ) -> Any:
     """Return the linear cost ``<M, X>`` of the plan of `son_regularized`.
 
-    It takes the same arguments, and returns ``(cost, log)`` if `log` is set. The cost
-    carries no gradient: `solve` gives a differentiable value.
+    It takes the same arguments, and returns ``(cost, log)`` if `log` is set. The cost has the
+    gradients of `solve`'s ``value_linear``.
 
     Examples
     --------
@@ -172,7 +175,9 @@ def solve(
     -------
     ot.utils.OTResult
         With ``plan``, ``value``, ``value_linear``, ``potentials``, ``status`` and ``log``.
-        For PyTorch input, ``value`` is differentiable in `M`, `a` and `b`.
+        For PyTorch input, ``value`` is differentiable in `M`, `a`, `b`, `reg`, `R`, `S` and the
+        marginals' penalty. ``value_linear`` is differentiable in `M` with the plan held fixed,
+        and in `a` and `b` if nothing is penalised.
 
     Examples
     --------
@@ -183,10 +188,11 @@ def solve(
     options = Options.checked(
         method, random_state, verbose, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
     )
-    out, variables = Output.of(M=M, a=a, b=b), differentiated(grad, M, a, b)
-    strength = 0.0 if reg is None else number(reg, "reg")
-    found = solver.solve(Inputs(a, b, M, R, S, reg_m), strength, options, warmstart)
-    return _result(found, out, variables)
+    variables = variables_of(grad, reg_m, M=M, a=a, b=b, reg=reg, R=R, S=S)
+    out = Output.of(**{"M": M, "a": a, "b": b} | variables)
+    inputs, strength = Inputs(a, b, M, R, S, reg_m), 0.0 if reg is None else number(reg, "reg")
+    solution = solver.solve(inputs, strength, options, warmstart)
+    return result(solution, inputs, strength, out, variables)
 
 
 def son_path(
@@ -224,33 +230,15 @@ def son_path(
         method, random_state, verbose, warn,
         numItermax=numItermax, stopThr=stopThr, numThreads=numThreads,
     )  # fmt: skip
-    out, variables = Output.of(M=M, a=a, b=b), differentiated("envelope", M, a, b)
-    given = list(regs) if hasattr(regs, "__next__") else regs
-    strengths = finite_array(given, "regs", 1, signed=False)
-    solutions = solver.solve_path(Inputs(a, b, M, R, S, reg_m), strengths, options)
-    return [_result(found, out, variables) for found in solutions]
-
-
-def _log(found: solver.Solution, out: Output) -> dict[str, Any]:
-    numbers = ("value", "cost", "lower_bound", "floor", "u", "v")
-    converted = {key: out(found.log[key]) for key in numbers}
-    return {**found.log, **converted, "collapsed": is_collapsed(found.plan)}
-
-
-def _result(found: solver.Solution, out: Output, variables: list[Any]) -> OTResult:
-    plan, log = out(found.plan), _log(found, out)
-    value = log["value"]
-    # The envelope theorem: the value's gradients are the plan and the potentials.
-    slopes = zip(variables, (plan, log["u"], log["v"]), strict=True)
-    pairs = [(variable, slope) for variable, slope in slopes if variable is not None]
-    if pairs:
-        value = out.nx.set_gradients(out(found.log["value"]), *zip(*pairs, strict=True))
-    return OTResult(
-        potentials=(log["u"], log["v"]),
-        value=value,
-        value_linear=log["cost"],
-        plan=plan,
-        status=solver.status(log["converged"]),
-        log=log,
-        backend=out.nx,
-    )
+    if isinstance(regs, (Iterator, list, tuple)):  # whose entries may be tensors
+        regs = list(regs)
+        strengths = finite_array([number(reg, "regs") for reg in regs], "regs", 1)
+    else:
+        strengths = finite_array(regs, "regs", 1, signed=False)
+    shared = variables_of("envelope", reg_m, M=M, a=a, b=b, R=R, S=S)
+    inputs, results = Inputs(a, b, M, R, S, reg_m), []
+    for solution, reg in zip(solver.solve_path(inputs, strengths, options), regs, strict=True):
+        variables = shared | variables_of("envelope", reg=reg)
+        out = Output.of(**{"M": M, "a": a, "b": b} | variables)
+        results.append(result(solution, inputs, solution.log["reg"], out, variables))
+    return results

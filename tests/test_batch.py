@@ -136,3 +136,45 @@ def test_pots_kinds_of_gradient(function, costs):
             function(tracked, reg=0.01, grad=grad)
     with pytest.raises(ValueError, match=r"^grad must be"):
         function(costs, grad="implicit")
+
+
+SHAPES = [(9, 7), (4, 7), (6, 2)]
+UNEQUAL = {
+    "M": [M[k, :m, :n] for k, (m, n) in enumerate(SHAPES)],
+    "a": [a[0], None, np.arange(1, 7) / 21],
+    "R": [R[0], sp.csr_matrix(R[1, :4, :4]), 0.5],
+}
+
+
+def test_problems_of_unequal_sizes_are_those_of_solve():
+    found = solve_batch(**UNEQUAL, reg=0.01)
+    for k in range(3):
+        one = solve(**{name: each[k] for name, each in UNEQUAL.items()}, reg=0.01)
+        assert_same_result(found, k, one)
+        np.testing.assert_array_equal(found.marginals[1][k], one.marginal_b)
+        np.testing.assert_array_equal(found.sparse_plan[k].toarray(), one.plan)
+    assert found.log["collapsed"].tolist() == [False] * 3 and "value=" in repr(found)
+
+
+@pytest.mark.parametrize(("name", "value"), [("a", a[0]), ("R", R[0]), ("S", [1, R[0]]), ("M", [])])
+def test_what_is_shared_must_suit_every_size(name, value):
+    with pytest.raises(ValueError, match=f"^{name}"):
+        solve_batch(**UNEQUAL | {name: value})
+
+
+def test_a_stack_has_a_sparse_plan_for_each():
+    found = solve_batch(M, 0.01)
+    np.testing.assert_array_equal([plan.toarray() for plan in found.sparse_plan], found.plan)
+
+
+@pytest.mark.parametrize("costs", [UNEQUAL["M"], M[:3]])
+@pytest.mark.parametrize("tracked", [False, True])
+def test_a_list_of_tensors_gives_tensors(costs, tracked):
+    torch = pytest.importorskip("torch")
+    tensors = [torch.tensor(one, dtype=torch.float32, requires_grad=tracked) for one in costs]
+    found = solve_batch(tensors, 0.01)
+    parts = found.value, found.value_linear, found.plan[2], found.potential_b[1]
+    assert {part.dtype for part in (*parts, found.sparse_plan[0])} == {torch.float32}
+    if tracked:
+        (found.value + found.value_linear).sum().backward()
+        assert all(torch.equal(x.grad, 2 * p) for x, p in zip(tensors, found.plan, strict=True))

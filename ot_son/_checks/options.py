@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, choice, count, is_foreign, is_sparse, number, to_numpy
+from .arrays import Array, choice, count, number, to_numpy
 
 METHODS = ("auto", "stochastic", "saga", "spectral")
-GRADIENTS = ("envelope", "detach", "autodiff", "last_step")
 MAX_ITER = 100_000
 TOL = 1e-4
 # Totals that agree this well are equal: float32 weights get no closer.
@@ -24,34 +23,21 @@ def same_total(a: Array, b: Array) -> Array:
     return np.asarray(abs(a.sum(axis=-1) - total) <= MASS_TOLERANCE * np.maximum(total, 1))
 
 
-def relaxation(reg_m: Any) -> tuple[float, float]:
+def pair(value: Any, name: str) -> tuple[Any, Any]:
+    """For the source and the target. Tensors stay tensors."""
+    shape = (len(value),) if isinstance(value, (list, tuple)) else to_numpy(value, name).shape
+    if shape not in ((), (2,)):
+        raise ValueError(f"{name} must be None, a number or a pair, got shape {shape}")
+    first, second = value if shape else (value, value)
+    return first, second
+
+
+def relaxation(reg_m: Any, name: str = "reg_m") -> tuple[float, float]:
     """Return the penalties on the two marginals, with inf for an exact one."""
     if reg_m is None:
         return math.inf, math.inf
-    shape = to_numpy(reg_m, "reg_m").shape
-    if shape not in ((), (2,)):
-        raise ValueError(f"reg_m must be None, a number or a pair, got shape {shape}")
-    first, second = reg_m if shape else (reg_m, reg_m)
-    return (
-        number(first, "reg_m", positive=True, infinite=True),
-        number(second, "reg_m", positive=True, infinite=True),
-    )
-
-
-def differentiated(grad: Any, *inputs: Any) -> list[Any]:
-    """Each input as a dense tensor if the value is to be differentiable in it, or else None."""
-    if grad is None or choice(grad, "grad", GRADIENTS) == "detach":
-        return [None] * len(inputs)
-    wanted = [is_foreign(x) and getattr(x, "requires_grad", False) and len(x) for x in inputs]
-    if any(wanted) and grad != "envelope":
-        raise ValueError(
-            f"grad={grad!r} asks for gradients of the plan, which the compiled solver cannot "
-            'give. Pass grad="envelope" for those of the value, or "detach" for none.'
-        )
-    return [
-        None if not needs else x.to_dense() if is_sparse(x) else x
-        for x, needs in zip(inputs, wanted, strict=True)
-    ]
+    first, second = (number(x, name, positive=True, infinite=True) for x in pair(reg_m, name))
+    return first, second
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._checks.arrays import Array, cost_array, is_sparse, masses, to_numpy
+from .._checks.arrays import Array, cost_array, is_foreign, is_sparse, masses, real_array, to_numpy
 from .._checks.options import relaxation, same_total
 from .._checks.rows import aligned, row_names
 from .._machine.memory import require_memory
@@ -17,10 +19,10 @@ from .graph import PairWeights, stacked_weights
 STACK_BYTES = 24, 64, 3000
 
 
-def _require_stack_memory(shape: tuple[int, ...]) -> None:
-    count, *sides = shape
-    each = np.dot(STACK_BYTES, (float(math.prod(sides)), sum(sides), 1))
-    require_memory(count * each, f"This stack of {count} problems", "Solve it in parts.")
+def _require_stack_memory(count: int, shapes: Mapping[tuple[int, ...], int]) -> None:
+    """`shapes` has the number of problems of each."""
+    size = sum(k * np.dot(STACK_BYTES, (math.prod(s), sum(s), 1.0)) for s, k in shapes.items())
+    require_memory(size, f"This stack of {count} problems", "Solve it in parts.")
 
 
 def dense_costs(M: Any, ndim: int = 2) -> Array:
@@ -57,24 +59,35 @@ class Inputs:
             self.b *= first / second
 
 
+def _rank(given: Any) -> int:
+    if isinstance(given, (list, tuple)):
+        return 1 + (_rank(given[0]) if given else 0)
+    return getattr(given, "ndim", 0)
+
+
+def has_each(given: Any, name: str) -> bool:
+    """Whether the argument of that `name` has an entry for each problem, or serves them all."""
+    rank = 1 if name in ("a", "b") else 2
+    if isinstance(given, (list, tuple)):
+        return any(_rank(entry) >= rank for entry in given)
+    return _rank(given) > rank
+
+
 class Stack:
-    """Problems of one shape. An argument is shared, or lists one for each."""
+    """Several problems. An argument is shared, or has an entry for each."""
 
     def __init__(self, a: Any, b: Any, M: Any, R: Any, S: Any, reg_m: Any) -> None:
-        listed = isinstance(M, (list, tuple))
-        shape = (len(M), *getattr(M[0], "shape", ())) if listed and M else getattr(M, "shape", ())
-        if len(shape) == 3:
-            _require_stack_memory(shape)
-        if listed and any(map(is_sparse, M)):
-            M = [dense_costs(one) for one in M]
-        self.M = dense_costs(M, 3)
-        if not self.M.size:
-            raise ValueError(f"M is empty: its shape is {self.M.shape}")
-        _require_stack_memory(self.M.shape)
-        _, m, n = self.M.shape
-        self.a, self.b = self._masses(a, "a"), self._masses(b, "b")
-        self.R, self.S = self._weights(R, "R", m), self._weights(S, "S", n)
-        self.reg_m = reg_m
+        if isinstance(M, (list, tuple)) and has_each(M, "M"):
+            self.M = [one if hasattr(one, "shape") else real_array(one, "M", 2) for one in M]
+            _require_stack_memory(len(M), Counter(tuple(one.shape) for one in self.M))
+        else:
+            if len(shape := tuple(getattr(M, "shape", ()))) == 3:
+                _require_stack_memory(shape[0], {shape[1:]: shape[0]})
+            self.M = list(dense_costs(M, 3))
+        if not self.M:
+            raise ValueError("M is empty: it has no problems")
+        self.a, self.b, self.reg_m = self._each(a, "a"), self._each(b, "b"), reg_m
+        self.R, self.S = self._weights(R, "R", 0), self._weights(S, "S", -1)
 
     def __len__(self) -> int:
         return len(self.M)
@@ -82,19 +95,20 @@ class Stack:
     def __getitem__(self, k: int) -> Inputs:
         return Inputs(self.a[k], self.b[k], self.M[k], self.R[k], self.S[k], self.reg_m)
 
-    def _each(self, given: Any, name: str) -> Any:
-        if len(given) != len(self):
-            raise ValueError(f"{name} has {len(given)} entries, but M has {len(self)} problems")
-        return given
+    def _each(self, given: Any, name: str) -> list[Any]:
+        if not has_each(given, name):
+            return [to_numpy(given, name) if is_foreign(given) else given] * len(self)
+        each = list(given if isinstance(given, (list, tuple)) else to_numpy(given, name))
+        if len(each) != len(self):
+            raise ValueError(f"{name} has {len(each)} entries, but M has {len(self)} problems")
+        return each
 
-    def _masses(self, given: Any, name: str) -> Any:
-        array = None if given is None else to_numpy(given, name)
-        return self._each(array, name) if getattr(array, "ndim", 0) == 2 else [array] * len(self)
-
-    def _weights(self, given: Any, name: str, size: int) -> list[PairWeights]:
-        if isinstance(given, (list, tuple)) and any(map(is_sparse, given)):
-            return stacked_weights(self._each(given, name), name, size)
-        if (given.ndim if is_sparse(given) else to_numpy(given, name).ndim) == 3:
-            each = self._each(to_numpy(given, name), name)
-            return [PairWeights.checked(W, name, size) for W in each]
-        return [PairWeights.checked(given, name, size)] * len(self)
+    def _weights(self, given: Any, name: str, axis: int) -> list[Any]:
+        """Those of one size are checked together, which is faster."""
+        each, sizes = self._each(given, name), {one.shape[axis:][:1] for one in self.M}
+        if len(sizes) > 1 or sizes == {()} or any(hasattr(W, "iloc") for W in each):
+            return each
+        [(size,)] = sizes
+        if has_each(given, name):
+            return stacked_weights(each, name, size)
+        return [PairWeights.checked(each[0], name, size)] * len(self)

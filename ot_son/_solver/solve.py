@@ -26,7 +26,7 @@ from .small import Small
 from .smoothed import SmoothedGradient
 
 NAMED: dict[str, type[Method]] = {m.name: m for m in (ProximalPoint, SmoothedGradient, Saga)}
-# The entries of a log that have one shape in all the problems of a stack.
+# The entries of a log that a stack keeps for each problem.
 STACKED = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter")
 
 
@@ -92,19 +92,18 @@ def solve(
     return solution
 
 
-def solve_stack(stack: Stack, reg: float, options: Options) -> Solution:
-    """What `solve` gives for each problem, stacked, in threads across the problems."""
-    plans, quiet = np.empty(stack.M.shape), replace(options, warn=False)
+def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
+    """What `solve` gives for each problem, in threads across the problems."""
+    quiet = replace(options, warn=False)
 
-    def solve_one(k: int) -> dict[str, Any]:
+    def solve_one(k: int) -> Solution:
         solution = solve(stack[k], reg, quiet, resumable=False)
-        plans[k] = solution.plan
-        return {key: solution.log[key] for key in STACKED}
+        return Solution(solution.plan, {key: solution.log[key] for key in STACKED})
 
     with thread_limit(options.threads):
-        logs = threaded_map(solve_one, range(len(stack)), blas=options.threads)
-    _warn_if_short(logs, options)
-    return Solution(plans, {key: np.array([log[key] for log in logs]) for key in STACKED})
+        solutions = threaded_map(solve_one, range(len(stack)), blas=options.threads)
+    _warn_if_short([solution.log for solution in solutions], options)
+    return solutions
 
 
 def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
