@@ -8,10 +8,12 @@ from typing import Any
 from ot.utils import OTResult
 
 from ._checks.arrays import Output, finite_array, number
-from ._checks.options import MAX_ITER, TOL, Options
+from ._checks.options import MAX_ITER, TOL, Options, as_reg_m
+from ._checks.rows import row_names
 from ._result import converted_log, result, values, variables_of
 from ._solver import solve as solver
 from ._solver.inputs import Inputs
+from ._solver.warmstart import Initial
 
 __all__ = ["solve", "son_path", "son_regularized", "son_regularized2"]
 
@@ -152,10 +154,14 @@ def solve(
     S: Any = 1.0,
     *,
     reg_m: Any = None,
+    unbalanced: Any = None,
+    unbalanced_type: str = "KL",
     method: str | None = "auto",
     max_iter: int | None = None,
     tol: float | None = None,
     n_threads: int | None = None,
+    plan_init: Any = None,
+    potentials_init: Any = None,
     warmstart: Any = None,
     random_state: Any = 0,
     verbose: bool = False,
@@ -164,12 +170,24 @@ def solve(
 ) -> OTResult:
     """Solve the problem of `son_regularized` in the style of ``ot.solve``.
 
-    `max_iter`, `tol` and `n_threads` stand for ``numItermax``, ``stopThr`` and
-    ``numThreads``, and ``None`` takes their defaults. ``reg=None`` means 0.
+    It has all the arguments of ``ot.solve`` but ``reg_type`` and ``c``, which choose another
+    regulariser.
 
-    `grad` takes POT's values. "envelope" gives the gradients of ``value``, and "detach" none.
-    "autodiff" and "last_step" would also differentiate the plan, and are refused if an input
-    requires gradients.
+    Parameters
+    ----------
+    M, a, b, reg, R, S, reg_m, method, warmstart, random_state, verbose, warn
+        As in `son_regularized`. ``reg=None`` means 0.
+    unbalanced, unbalanced_type
+        With ``unbalanced_type="L2"``, `unbalanced` is `reg_m`. POT's "KL" and "TV" are refused.
+    max_iter, tol, n_threads
+        ``numItermax``, ``stopThr`` and ``numThreads``; ``None`` takes their defaults.
+    plan_init : array-like of shape (m, n), optional
+    potentials_init : pair of array-like, optional
+        Where to start, in the units of a result's ``plan`` and ``potentials``. A `warmstart`
+        saves more, since it also holds the edges' dual variables.
+    grad : {"envelope", "detach", "autodiff", "last_step"}
+        "envelope" gives the gradients of the values, and "detach" none. The other two would also
+        differentiate the plan, and are refused if an input requires gradients.
 
     Returns
     -------
@@ -188,10 +206,15 @@ def solve(
     options = Options.checked(
         method, random_state, verbose, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
     )
+    reg_m = as_reg_m(unbalanced, unbalanced_type, reg_m)
     variables = variables_of(grad, reg_m, M=M, a=a, b=b, reg=reg, R=R, S=S)
     out = Output.of(**{"M": M, "a": a, "b": b} | variables)
     inputs, strength = Inputs(a, b, M, R, S, reg_m), 0.0 if reg is None else number(reg, "reg")
-    solution = solver.solve(inputs, strength, options, warmstart)
+    names = row_names(M), row_names(M, 1)
+    initial = Initial.checked(plan_init, potentials_init, inputs.M.shape, names)
+    if initial and warmstart is not None:
+        raise ValueError("warmstart cannot be used with plan_init or potentials_init")
+    solution = solver.solve(inputs, strength, options, initial or warmstart)
     return result(solution, inputs, strength, out, variables)
 
 

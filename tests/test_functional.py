@@ -193,3 +193,64 @@ def test_subnormal_units_reach_the_optimum(costs, reg):
 def test_small_totals_are_equal_as_in_pot():
     a, b, M = np.array([1e-7, 2e-7]), np.array([2e-7, 2e-7]), 1 - np.eye(2)
     np.testing.assert_allclose(son_regularized(a, b, M, 0), ot.emd(a, b, M), atol=1e-20)
+
+
+@pytest.mark.parametrize("unbalanced", [3, [3.0], (2, 5), np.array([np.inf, 3])])
+def test_unbalanced_has_pots_meaning(p, unbalanced):
+    given = {"M": p["M"], "a": p["a"], "b": 2 * p["b"], "unbalanced": unbalanced}
+    found = solve(**given, unbalanced_type="L2", tol=1e-8)
+    best = oracles.optimum(p["a"], 2 * p["b"], p["M"], 0, reg_m=unbalanced)
+    assert found.value == pytest.approx(best, rel=1e-6)
+    if np.isfinite(unbalanced).all():
+        pots = ot.solve(**given, unbalanced_type="l2", max_iter=20_000)
+        assert found.value == pytest.approx(pots.value, rel=1e-4)
+
+
+def test_an_infinite_penalty_of_any_kind_is_balanced(p):
+    np.testing.assert_array_equal(solve(**p, unbalanced=np.inf).plan, solve(**p).plan)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_initial_solution_is_in_the_users_units(p, method):
+    p |= {"M": 50 * p["M"] + 900, "reg": 50 * p["reg"], "a": 7 * p["a"], "b": 7 * p["b"]}
+    best, short = solve(**p, tol=1e-9), {"method": method, "max_iter": 1, "warn": False}
+    u, v = best.potentials
+    cold = solve(**p, **short)
+    warm = solve(**p, **short, plan_init=best.plan, potentials_init=(u + 1e6, v - 1e6))
+    assert warm.value - best.value < 1e-3 * (cold.value - best.value)
+    relaxed = {"M": p["M"], "a": p["a"], "b": p["b"], "reg_m": 5000}
+    best = solve(**relaxed, tol=1e-9)
+    assert solve(**relaxed, plan_init=best.plan, potentials_init=best.potentials).log["niter"] == 0
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("size", [0, 1, 1e30])
+def test_any_initial_guess_leads_to_the_optimum(p, method, size):
+    rng, best = np.random.default_rng(0), oracles.optimum(**p)
+    guesses = {
+        "plan_init": size * rng.random((9, 7)),
+        "potentials_init": (size * rng.normal(size=9), size * rng.normal(size=7)),
+    }
+    for name, guess in guesses.items():
+        before = copy.deepcopy(guess)
+        assert solve(**p, method=method, **{name: guess}).value == pytest.approx(best, rel=2e-4)
+        np.testing.assert_equal(guess, before)
+
+
+@pytest.mark.parametrize(
+    ("message", "options"),
+    [
+        ("unbalanced_type='KL'.*\"L2\"", {"unbalanced": 1}),
+        ("unbalanced_type='TV'", {"unbalanced": 1, "unbalanced_type": "TV"}),
+        ("unbalanced must", {"unbalanced": -1}), ("unbalanced must", {"unbalanced": (1, 2, 3)}),
+        ("unbalanced and reg_m", {"unbalanced": 1, "reg_m": 1}),
+        ("plan_init", {"plan_init": np.ones((7, 9))}), ("plan_init", {"plan_init": -np.eye(9, 7)}),
+        ("potentials_init", {"potentials_init": np.ones(9)}),
+        ("potentials_init", {"potentials_init": (np.ones(7), np.ones(9))}),
+        ("potentials_init", {"potentials_init": (np.ones(9), np.full(7, np.nan))}),
+        ("warmstart cannot", {"plan_init": np.eye(9, 7), "warmstart": {}}),
+    ],
+)  # fmt: skip
+def test_bad_options_in_pots_names(p, message, options):
+    with pytest.raises(ValueError, match=f"^{message}"):
+        solve(**p, **options)

@@ -40,6 +40,22 @@ def relaxation(reg_m: Any, name: str = "reg_m") -> tuple[float, float]:
     return first, second
 
 
+def as_reg_m(unbalanced: Any, kind: Any, reg_m: Any) -> Any:
+    """The penalty that ``ot.solve``'s two arguments ask for; `reg_m` if they ask for none."""
+    if unbalanced is None:
+        return reg_m
+    if reg_m is not None:
+        raise ValueError("unbalanced and reg_m both relax the marginals; pass one of them")
+    if getattr(unbalanced, "ndim", 1) and hasattr(unbalanced, "__len__") and len(unbalanced) == 1:
+        [unbalanced] = unbalanced
+    if min(relaxation(unbalanced, "unbalanced")) < math.inf and str(kind).lower() != "l2":
+        raise ValueError(
+            f'unbalanced_type={kind!r} is not available: pass unbalanced_type="L2", which charges '
+            "unbalanced / 2 times the squared errors of the marginals"
+        )
+    return unbalanced
+
+
 @dataclass(frozen=True)
 class Options:
     method: str

@@ -7,17 +7,53 @@ adds "rows" and "columns", each with its edges' "heads", "tails", marks of "fuse
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks.arrays import finite_array, number
+from .._checks.arrays import Array, finite_array, number
+from .._checks.rows import aligned
 from .graph import Graph
 from .method import Method, Start
-from .problem import Problem
+from .problem import COSTLY, Problem
 from .sweeps import Sweeps, aligned_copy, padded
 
 FORMAT = 1
+
+
+class Initial(NamedTuple):
+    """``ot.solve``'s start, in the user's units. Either part may be missing."""
+
+    plan: Array | None
+    potentials: list[Array] | None
+
+    @classmethod
+    def checked(cls, plan: Any, potentials: Any, shape: Any, names: Any) -> Initial | None:
+        if plan is not None:
+            plan = finite_array(aligned(plan, "plan_init", *names), "plan_init", 2, signed=False)
+            if plan.shape != shape:
+                raise ValueError(f"plan_init must have shape {shape}, got {plan.shape}")
+        if potentials is not None:
+            name = "potentials_init"
+            if not hasattr(potentials, "__len__") or len(potentials) != 2:
+                raise ValueError(f"{name} must be a pair of vectors")
+            sides = zip(potentials, names, strict=True)
+            potentials = [finite_array(aligned(x, name, own), name, 1) for x, own in sides]
+            if (found := tuple(map(len, potentials))) != shape:
+                raise ValueError(f"{name} must have the lengths {shape}, got {found}")
+        return None if plan is None and potentials is None else cls(plan, potentials)
+
+    def start(self, problem: Problem) -> Start:
+        """In the solver's units, and clipped to the sizes that a solution can have."""
+        plan = np.outer(*problem.first_masses())
+        if self.plan is not None:
+            plan = np.minimum(self.plan, problem.mass) / problem.mass
+        u, v = map(np.zeros, problem.shape)
+        if self.potentials is not None:
+            u, v = (x - s.offsets for x, s in zip(self.potentials, problem.sides, strict=True))
+            shift, reach = np.median(u) * problem.balanced, COSTLY * problem.scale
+            u, v = (np.clip(x, -reach, reach) / problem.scale for x in (u - shift, v + shift))
+        return {"plan": plan, "u": u, "v": v}
 
 
 def packed(method: Method) -> Start:
@@ -26,6 +62,8 @@ def packed(method: Method) -> Start:
 
 def checked(given: Any, problem: Problem) -> Start:
     """Validate a user's warm start, and copy whatever a method would write to."""
+    if isinstance(given, Initial):
+        return given.start(problem)
     if not isinstance(given, dict) or given.get("format") != FORMAT:
         raise TypeError('warmstart must be None or the log["warmstart"] of an earlier solve')
     try:
@@ -34,18 +72,12 @@ def checked(given: Any, problem: Problem) -> Start:
             **{key: finite_array(given[key], "warmstart", 1).copy() for key in "uv"},
             **{key: number(given[key], "warmstart", positive=True) for key in ("scale", "step")},
         }
-        if (
-            not start["plan"].shape
-            == (len(start["u"]), len(start["v"]))
-            == (shape := problem.shape)
-        ):
-            raise ValueError(
-                f"warmstart comes from a problem of shape {start['plan'].shape}, not {shape}"
-            )
+        shape, found = problem.shape, start["plan"].shape
+        if not found == (len(start["u"]), len(start["v"])) == shape:
+            raise ValueError(f"warmstart comes from a problem of shape {found}, not {shape}")
         if given["method"] == Sweeps.name:
-            for key, side, length in zip(
-                ("rows", "columns"), problem.sides, shape[::-1], strict=True
-            ):
+            sides = zip(("rows", "columns"), problem.sides, shape[::-1], strict=True)
+            for key, side, length in sides:
                 start[key] = _edges(given[key], side.graph, length, start["scale"] / problem.scale)
     except KeyError as error:
         raise ValueError(f"warmstart lacks its entry {error}") from None
