@@ -2,7 +2,7 @@
 Minibatch training with PyTorch
 ===============================
 
-An affine map is trained on the SON value of four minibatches a step.
+An affine map is trained on the SON value between minibatches, with the source's labels.
 """
 
 import matplotlib.pyplot as plt
@@ -19,10 +19,8 @@ Xt = torch.tensor(X[300:] @ [[1.2, 0.4], [-0.4, 1.2]] + 3).float()
 linear, shift = torch.eye(2, requires_grad=True), torch.zeros(2, requires_grad=True)
 optimiser, losses = torch.optim.Adam([linear, shift], lr=0.08), []
 for _ in range(120):
-    i, j = torch.randint(300, (2, 4, 32))
-    costs = torch.cdist(Xs[i] @ linear + shift, Xt[j]) ** 2
-    same_class = ys[i][:, :, None] == ys[i][:, None, :]
-    loss = ot_son.solve_batch(costs, 0.02, R=same_class, S=0, tol=1e-2).value.mean()
+    i, j = torch.randint(300, (2, 96))
+    loss = ot_son.solve_sample(Xs[i] @ linear + shift, Xt[j], labels_a=ys[i], tol=1e-2).value
     optimiser.zero_grad()
     loss.backward()
     optimiser.step()

@@ -14,6 +14,7 @@ if find_spec(f"{__name__}._kernels") is None:
 from ._batch import solve_batch
 from ._comparison.compare import compare
 from ._comparison.table import Comparison
+from ._sample import solve_sample
 from ._version import __version__ as __version__
 from .da import SONClassTransport, SONTransport, Whole, fit_targets
 from .functional import solve, son_path, son_regularized, son_regularized2
@@ -39,6 +40,7 @@ __all__ = [
     "scale_weights",
     "solve",
     "solve_batch",
+    "solve_sample",
     "son_path",
     "son_regularized",
     "son_regularized2",

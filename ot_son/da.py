@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,8 +13,7 @@ from ot.da import distribution_estimation_uniform
 
 from ._checks.arrays import Array, Features, Output, choice, number, to_numpy
 from ._checks.domains import Domains, Given, Whole, unwrapped
-from ._checks.labels import HOW_TO_MARK
-from ._checks.options import MAX_ITER, TOL, Options, relaxation, same_total
+from ._checks.options import MAX_ITER, TOL, Options, same_total
 from ._checks.rows import aligned, row_names
 from ._checks.warning import warn
 from ._classwise.estimator import SONClassTransport
@@ -25,33 +22,19 @@ from ._geometry.mapping import gather_labels, move_samples
 from ._machine.threads import thread_limit
 from ._samplewise.by_class import plan_by_class
 from ._samplewise.costs import (
-    centre_cheapest,
+    LIMIT_MAX,
+    CostOptions,
     finite_stand_in,
-    interaction,
-    measure_costs,
     own_costs,
-    penalise_mismatches,
 )
 from ._samplewise.description import describe
 from ._samplewise.penalty import PenaltyOptions
+from ._samplewise.posed import Posed, strictness
 from ._samplewise.support import Support
-from ._solver import solve as solver
-from ._solver.collapse import is_collapsed
-from ._solver.inputs import Inputs
-from ._solver.method import Size
 from ._study import fit_targets
 from .structure import ClassStructure, _second_stage, class_structure
 
 __all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets"]
-
-
-@contextmanager
-def _pointing_to_classes() -> Iterator[None]:
-    try:
-        yield
-    except MemoryError as error:
-        advice = "With source labels, SONClassTransport needs only linear memory."
-        raise MemoryError(f"{error} {advice}") from None
 
 
 class SONTransport(Transport):
@@ -158,7 +141,7 @@ class SONTransport(Transport):
         norm: str | None = None,
         distribution_estimation: Any = distribution_estimation_uniform,
         out_of_sample_map: str = "ferradans",
-        limit_max: float = 10,
+        limit_max: float = LIMIT_MAX,
     ) -> None:
         self.reg_src = reg_src
         self.reg_tgt = reg_tgt
@@ -216,65 +199,37 @@ class SONTransport(Transport):
         domains = Domains.read(
             given[:1], given[1], self.distribution_estimation, same_space=same_space
         )
-        source, target = domains.source, domains.target
-        if domains.classes and domains.target_only:
-            warn(
-                f"yt has a class that ys lacks: {domains.target_only[0]!r}. Every source pays "
-                f"limit_max to reach its samples. {HOW_TO_MARK}"
-            )
-        support = Support(domains)
-        live, pairs = support.domains(domains), map(unwrapped, (source_graph, target_graph))
+        source, target, support = domains.source, domains.target, Support(domains)
+        live, pairs = support.live, map(unwrapped, (source_graph, target_graph))
         graphs = tuple(map(support.edges, pairs, (0, 1), domains.rows))
         wanted = PenaltyOptions.checked(
             self.kernel, self.n_neighbors, (self.reg_src, self.reg_tgt), graphs, live.source.codes
         )
         if by_class:
             wanted = self._without_penalty(live, wanted, same_space)
-        self._require_solvable(live, wanted, options)
-        with thread_limit(options.threads):
-            measured = measure_costs(domains, self.metric, self.norm, own, support)
-            centred, spread = interaction(measured, support)
-            penalty = wanted.penalty(live, centred)
-            del centred
-        limit = penalise_mismatches(measured, source.codes, target.codes, float(self.limit_max))
-        if own is not None:
-            measured.matrix[own == np.inf] = np.inf
-        cells = support.cells(measured.matrix)
-        reg_m = self._relax(live, cells, spread)
-        # A relaxed marginal would let samples without mass take some.
-        costs = measured.matrix if reg_m is None else support.padded_cells(cells, np.inf)
-        inputs = Inputs(live.source.masses, live.target.masses, cells, penalty.R, penalty.S, reg_m)
-        plan, log = self._solve(live, inputs, spread, options)
-        plan = self._refined(support.padded_cells(plan, 0), costs, log)
-        if "u" in log:
-            log["u"], log["v"] = support.padded_potentials(log["u"], log["v"], costs)
+        if min(strictness(self.reg_m)) == math.inf and not same_total(source.masses, target.masses):
+            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
+        limit_max = number(self.limit_max, "limit_max", infinite=True)
+        measure = CostOptions(self.metric, self.norm, limit_max, own)
+        posed = Posed(domains, support, measure, wanted, self.reg_m, options)
+        plan, log = self._solve(posed)
 
         self._remember(domains)
         out = domains.out
-        self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(costs), measured.divisor
+        self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(posed.costs), posed.divisor
         self.mu_s, self.mu_t = out(source.masses), out(target.masses)
-        self.R_, self.S_ = map(support.padded_edges, (penalty.R, penalty.S), (0, 1))
-        self.reg_, self.reg_m_ = spread, reg_m
-        self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt
-        self.kernel_ = wanted.kernel
-        self.limit_max_ = limit
+        self.R_, self.S_, self.reg_, self.reg_m_ = posed.R, posed.S, posed.reg, posed.reg_m
+        self.reg_src_, self.reg_tgt_ = posed.penalty.reg_src, posed.penalty.reg_tgt
+        self.kernel_, self.limit_max_ = wanted.kernel, posed.limit
         self.gap_, self.n_iter_ = log["gap"], log["niter"]
         self.log_ = log if self.log else {}
         if "structure" in log:
             self.structure_ = log["structure"]
         self._description = describe(self, live, wanted, log)
-        if log.get("collapsed"):
-            wanted.warn_of_collapse(live.source.codes)
         return self
 
     def _checked_options(self) -> Options:
         choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
-        number(self.limit_max, "limit_max", infinite=True)
-        for name in ("reg_src", "reg_tgt"):
-            if isinstance(given := getattr(self, name), str):
-                choice(given, name, ("auto",))
-            else:
-                number(given, name)
         if not (callable(self.two_stage) or self.two_stage in (True, False, "classes")):
             raise ValueError(
                 f'two_stage must be a bool, "classes" or a callable, got {self.two_stage!r}'
@@ -283,10 +238,6 @@ class SONTransport(Transport):
             self.method, self.random_state, self.verbose, True,
             max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
         )  # fmt: skip
-
-    def _relaxation(self) -> tuple[float, float]:
-        source, target = relaxation(self.reg_m)
-        return source, target if np.ndim(self.reg_m) else math.inf
 
     def _read(self, cost: Any, source: Any, target: Any) -> tuple[Any, Given, Given]:
         """The precomputed costs, if any, and the domains, which come as (X, y, weight)."""
@@ -318,7 +269,7 @@ class SONTransport(Transport):
             )
         if not same_space:
             raise ValueError('Xs and Xt are required by two_stage="classes", to predict classes')
-        if min(self._relaxation()) < math.inf:
+        if min(strictness(self.reg_m)) < math.inf:
             raise ValueError(
                 'reg_m cannot be used with two_stage="classes", whose marginals are exact. '
                 "SONClassTransport lets the class shares change."
@@ -329,45 +280,17 @@ class SONTransport(Transport):
             warn(message)
         return replace(wanted, kernel=self.kernel, strengths=[0.0, 0.0], graphs=(None, None))
 
-    def _require_solvable(self, domains: Domains, wanted: PenaltyOptions, options: Options) -> None:
-        """Refuse before building costs or graphs, from the fewest edges that they can have."""
-        source, target = domains.source, domains.target
-        if min(self._relaxation()) == math.inf and not same_total(source.masses, target.masses):
-            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
-        m, n = len(source), len(target)
-        size = Size(m, n, wanted.fewest_edges(0, m), wanted.fewest_edges(1, n), options.tol)
-        with _pointing_to_classes():
-            solver.choose(size, options.method, extra=8 * m * n)
-
-    def _relax(self, domains: Domains, costs: Array, spread: float) -> Any:
-        """The function's `reg_m`. With both sides relaxed, this centres `costs` in place."""
-        if min(strictness := self._relaxation()) == math.inf:
-            return None
-        if max(strictness) < math.inf:
-            centre_cheapest(costs)
-        typical = domains.source.masses.mean(), domains.target.masses.mean()
-        return tuple(spread * np.divide(strictness, typical))
-
-    def _solve(
-        self, domains: Domains, inputs: Inputs, reg: float, options: Options
-    ) -> tuple[Array, dict[str, Any]]:
+    def _solve(self, posed: Posed) -> tuple[Array, dict[str, Any]]:
         if self.two_stage == "classes":
-            found = plan_by_class(domains, inputs.M, options)
-            return found.plan, found.log
-        with _pointing_to_classes():
-            found = solver.solve(inputs, reg, options, resumable=False)
-        plan, log = found.plan, found.log
-        if not plan.any():
-            raise ValueError("reg_m is so small that no mass is moved; raise it")
-        log["collapsed"] = is_collapsed(plan)
-        return plan, log
-
-    def _refined(self, plan: Array, costs: Array, log: dict[str, Any]) -> Array:
-        if self.two_stage and self.two_stage != "classes":
+            solution = plan_by_class(posed.support.live, posed.cells, posed.options)
+            return posed.support.padded_cells(solution.plan, 0), solution.log
+        solution = posed.solved(posed.reg_m)
+        plan, log = solution.plan, solution.log
+        if self.two_stage:
             solver = self.two_stage if callable(self.two_stage) else None
             log["first_plan"] = plan
-            plan, log["structure"] = _second_stage(plan, costs, solver)
-        return plan
+            plan, log["structure"] = _second_stage(plan, posed.costs, solver)
+        return plan, log
 
     def transform(
         self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, batch_size: int = 128

@@ -44,6 +44,8 @@ def test_the_reference_has_every_name(name):
         "SONTransport",
         "SONClassTransport",
         "son_regularized",
+        "solve",
+        "solve_sample",
         "solve_batch",
         "fit_targets",
         "compare",

@@ -215,6 +215,10 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
     return value
 
 
+def is_auto(value: Any, name: str) -> bool:
+    return isinstance(value, str) and bool(choice(value, name, ("auto",)))
+
+
 @dataclass(frozen=True)
 class Output:
     """The kind of array to hand back: that of the first foreign input, or else NumPy's."""

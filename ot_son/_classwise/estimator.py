@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 from sklearn.utils import ClassifierTags
 
-from .._checks.arrays import Features, Output, choice, count, features, masses, number
+from .._checks.arrays import Features, Output, choice, count, features, is_auto, masses, number
 from .._checks.domains import Domains, Given, is_several, joined, split_sources
 from .._checks.labels import (
     MINUS_ONE,
@@ -227,12 +227,12 @@ class SONClassTransport(Transport):
 
     def _checked_constants(self, domains: Domains) -> Constants:
         near, strength = self._constants.neighbours, self._constants.strength
-        if _is_auto(self.strength, "strength"):
+        if is_auto(self.strength, "strength"):
             targets = int(np.count_nonzero(domains.target.masses))
             strength *= share_of_strength(targets, len(domains.classes))
         else:
             strength = number(self.strength, "strength")
-        if not _is_auto(self.n_neighbors, "n_neighbors"):
+        if not is_auto(self.n_neighbors, "n_neighbors"):
             near = count(self.n_neighbors, "n_neighbors")
         return replace(self._constants, neighbours=near, strength=strength)
 
@@ -427,10 +427,6 @@ class SONClassTransport(Transport):
         given = self._indicators(yt, "yt", len(fitted.codes))
         parts = np.split(weighted_means(fitted.coupling, given), np.cumsum(fitted.sizes)[:-1])
         return out(parts[0]) if len(parts) == 1 else [out(part) for part in parts]
-
-
-def _is_auto(value: Any, name: str) -> bool:
-    return isinstance(value, str) and bool(choice(value, name, ("auto",)))
 
 
 def _on_block(

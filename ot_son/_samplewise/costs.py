@@ -19,9 +19,18 @@ from .._solver.problem import FORBIDDEN_COST, FORBIDDEN_LEAD, checked_costs
 from .support import Support
 
 NORMS = ("median", "max", "log", "loglog")
+LIMIT_MAX = 10  # POT's default for l1l2
 SPARSE_METRICS = ("cosine", "cityblock")
 # With a spread of this share of the costs, outliers aside, all plans cost the same.
 TIED = 1e-14
+
+
+@dataclass(frozen=True)
+class CostOptions:
+    metric: Any
+    norm: Any = None
+    limit_max: float = LIMIT_MAX
+    own: Array | None = None  # precomputed
 
 
 @dataclass(frozen=True)
@@ -57,10 +66,9 @@ def finite_stand_in(costs: Array) -> Array:
     return np.minimum(costs, costs.max(where=costs < np.inf, initial=costs.min()))
 
 
-def measure_costs(
-    domains: Domains, metric: Any, norm: Any, own: Array | None, support: Support
-) -> Costs:
+def measure_costs(domains: Domains, options: CostOptions, support: Support) -> Costs:
     """Only the cells of the `support` count toward the divisor and the extremes."""
+    metric, norm, own = options.metric, options.norm, options.own
     if norm is not None:
         choice(norm, "norm", NORMS)
     if own is not None and own.shape != support.shape:

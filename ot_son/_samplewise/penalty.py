@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import Array, choice, count
+from .._checks.arrays import Array, choice, count, is_auto, number
 from .._checks.domains import Domain, Domains
 from .._checks.labels import UNKNOWN
 from .._checks.warning import warn
@@ -49,12 +49,12 @@ class PenaltyOptions:
         cls, kernel: Any, n_neighbors: Any, strengths: Any, graphs: tuple[Any, ...], codes: Array
     ) -> PenaltyOptions:
         """`codes` are the source's."""
-        given = [None if isinstance(strength, str) else float(strength) for strength in strengths]
+        named = zip(strengths, ("reg_src", "reg_tgt"), strict=True)
+        given = [None if is_auto(x, name) else number(x, name) for x, name in named]
         if not callable(kernel) and choice(kernel, "kernel", KERNELS) == "auto":
             kernel = "cost" if given == [None, None] else "small-world"
-        if not isinstance(n_neighbors, str):
+        if not is_auto(n_neighbors, "n_neighbors"):
             return cls(kernel, (count(n_neighbors, "n_neighbors"),) * 2, given, graphs)
-        choice(n_neighbors, "n_neighbors", ("auto",))
         near = CLASSMATES if kernel == "cost" else _root_of_class_size(codes)
         return cls(kernel, (near, NEIGHBOURS), given, graphs)
 

@@ -21,11 +21,10 @@ class Support:
         self.shape = len(domains.source), len(domains.target)
         self.kept = [np.flatnonzero(side.masses) for side in (domains.source, domains.target)]
         self.whole = tuple(map(len, self.kept)) == self.shape
+        self.live = domains if self.whole else self._with_mass(domains)
 
-    def domains(self, domains: Domains) -> Domains:
+    def _with_mass(self, domains: Domains) -> Domains:
         """A class that is left without sources loses its code to the others."""
-        if self.whole:
-            return domains
         sides = domains.source, domains.target
         present = np.setdiff1d(sides[0].codes[self.kept[0]], UNKNOWN)
         every = np.arange(len(domains.classes) + len(domains.target_only))
