@@ -1,22 +1,24 @@
-"""An adapter for skada. Importing skada changes scikit-learn's global settings."""
+"""Adapters and a classifier for skada. Importing skada changes scikit-learn's global settings."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import ClassifierMixin, clone
+from sklearn.utils.validation import check_is_fitted
 
 from ._checks.labels import UNKNOWN, Labels
 from .da import SONClassTransport, SONTransport
 
 try:
     from skada._mapping import BaseOTMappingAdapter
+    from skada.base import DAEstimator
     from skada.utils import check_X_domain
 except ImportError as error:
     raise ImportError("ot_son.skada needs skada: pip install skada") from error
 
-__all__ = ["SONClassMappingAdapter", "SONMappingAdapter"]
+__all__ = ["SONClassMappingAdapter", "SONClassifier", "SONMappingAdapter"]
 
 
 def _unmasked(ys: Any) -> Any:
@@ -104,3 +106,47 @@ class SONClassMappingAdapter(BaseOTMappingAdapter):
                 if (rows := domain == name).any():
                     moved[rows] = self.ot_transport_._forward(X[rows], k)
         return moved
+
+
+class SONClassifier(ClassifierMixin, DAEstimator):
+    """A pipeline's last step, which predicts as `SONClassTransport` does and has its parameters.
+
+    It reads domains and labels as `SONClassMappingAdapter` does. Under ``allow_source=True``,
+    which skada's scorers pass, source samples are moved to the target and predicted there.
+
+    Attributes
+    ----------
+    ot_transport_ : SONClassTransport
+        The fitted transport.
+    classes_ : ndarray
+    """
+
+    __init__ = SONClassTransport.__init__
+    __metadata_request__score: ClassVar = {"sample_weight": True}
+
+    def fit(self, X: Any, y: Any = None, sample_domain: Any = None) -> SONClassifier:
+        self._adapter = SONClassMappingAdapter(**self.get_params(deep=False))
+        self.ot_transport_ = self._adapter.fit(X, y, sample_domain=sample_domain).ot_transport_
+        self.classes_ = self.ot_transport_.classes_
+        return self
+
+    def _as_targets(self, X: Any, sample_domain: Any, allow_source: bool) -> Any:
+        check_is_fitted(self)
+        return self._adapter.transform(X, sample_domain=sample_domain, allow_source=allow_source)
+
+    def predict(self, X: Any, sample_domain: Any = None, *, allow_source: bool = False) -> Any:
+        targets = self._as_targets(X, sample_domain, allow_source)
+        return self.ot_transport_.predict(targets)
+
+    def predict_proba(
+        self, X: Any, sample_domain: Any = None, *, allow_source: bool = False
+    ) -> Any:
+        targets = self._as_targets(X, sample_domain, allow_source)
+        return self.ot_transport_.predict_proba(targets)
+
+    def score(
+        self, X: Any, y: Any, sample_domain: Any = None, *, sample_weight: Any = None,
+        allow_source: bool = False,
+    ) -> float:  # fmt: skip
+        targets = self._as_targets(X, sample_domain, allow_source)
+        return self.ot_transport_.score(targets, y, sample_weight)

@@ -138,3 +138,39 @@ def test_the_class_estimator_returns_the_same_kind_and_dtype(convert):
     model = ot_son.SONClassTransport().fit(source, convert(ys), convert(Xt))
     assert_like(model.transform(source), source, plain.transform(Xs))
     assert_like(model.predict_proba(convert(Xt)), source, plain.predict_proba(Xt))
+
+
+def test_a_skada_pipeline_ends_in_the_class_estimators_own_predictions(skada):
+    from sklearn.preprocessing import StandardScaler
+
+    X, domain = np.vstack([Xs, Xt + 9]), np.r_[np.ones(45, int), -np.ones(36, int)]
+    scaled = StandardScaler().fit_transform(X)
+    expected = ot_son.SONClassTransport(strength=0.5).fit(scaled[:45], ys, scaled[45:])
+    pipeline = skada.make_da_pipeline(
+        StandardScaler(), ot_son.skada.SONClassifier(strength=0.5), mask_target_labels=False
+    ).fit(X, np.r_[ys, rng.permutation(yt)], sample_domain=domain)
+    pipeline = pickle.loads(pickle.dumps(pipeline))
+    np.testing.assert_array_equal(pipeline.predict(X[45:]), yt)
+    np.testing.assert_array_equal(
+        pipeline.predict_proba(X[45:]), expected.predict_proba(scaled[45:])
+    )
+    assert pipeline.score(X, np.r_[ys, yt], sample_domain=domain, allow_source=True) == 1
+    with pytest.raises(ValueError, match="allow_source"):
+        pipeline.predict(X, sample_domain=domain)
+
+
+@pytest.mark.parametrize("scorer", ["PredictionEntropyScorer", "ImportanceWeightedScorer"])
+def test_skada_can_tune_the_classifier(skada, scorer):
+    from sklearn.model_selection import GridSearchCV
+
+    search = GridSearchCV(
+        skada.make_da_pipeline(ot_son.skada.SONClassifier()),
+        {"sonclassifier__strength": [0, 1]},
+        cv=skada.model_selection.SourceTargetShuffleSplit(2, test_size=0.3, random_state=0),
+        scoring=getattr(skada.metrics, scorer)(),
+        error_score="raise",
+    )
+    search.fit(
+        np.r_[Xs, Xt], np.r_[ys, np.full(36, -1)], sample_domain=np.repeat([1, -1], [45, 36])
+    )
+    np.testing.assert_array_equal(search.predict(Xt), yt)
