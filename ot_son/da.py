@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -316,16 +316,20 @@ class SONTransport(Transport):
         return self._move(plan.T, target, source, Xs if Xt is None else Xt, "Xt")
 
     def transform_labels(self, ys: Any = None) -> Any:
-        """Each target's share of mass from each class of `ys`, in sorted order of the classes."""
+        """Each target's share of mass from each class of `ys`, in sorted order of the classes.
+
+        Continuous labels, in one column or several, give each target their mean under the plan.
+        That leaves out the unknown ones, and is NaN if they are all that the target gets.
+        """
         plan, _, target = self._fitted()
-        shares = self._indicators(ys, "ys", len(plan))
-        return Output.of(plan=self.coupling_)(gather_labels(plan.T, target, shares))
+        carried = self._carried(ys, "ys", len(plan), partial(gather_labels, plan.T, target))
+        return Output.of(plan=self.coupling_)(carried)
 
     def inverse_transform_labels(self, yt: Any = None) -> Any:
-        """Each source's share of mass sent to each known class of `yt`, in sorted order."""
+        """Carry the known labels in `yt` to the sources, as `transform_labels` does the reverse."""
         plan, source, _ = self._fitted()
-        shares = self._indicators(yt, "yt", plan.shape[1])
-        return Output.of(plan=self.coupling_)(gather_labels(plan, source, shares))
+        carried = self._carried(yt, "yt", plan.shape[1], partial(gather_labels, plan, source))
+        return Output.of(plan=self.coupling_)(carried)
 
     def _fitted(self) -> tuple[Array, Features, Features]:
         self._require_fit()

@@ -407,25 +407,30 @@ class SONClassTransport(Transport):
             return self._moved(self._state().backwards, Xs if Xt is None else Xt, "Xt")
 
     def transform_labels(self, ys: Any = None) -> Any:
-        """Each target's share of mass from each class of `ys`; none if it is rejected."""
+        """Each target's share of mass from each class of `ys`; none if it is rejected.
+
+        Continuous labels give each target their mean under the plan, or NaN if it gets none.
+        """
         fitted = self._whole_state("transform_labels", ValueError)
         if isinstance(ys, (list, tuple)) and len(ys) == len(fitted.sizes) and np.ndim(ys[0]):
             if (names := self._rows_named[0]) is not None:
                 parts = zip(ys, np.split(names, np.cumsum(fitted.sizes)[:-1]), strict=True)
                 ys = [aligned(own, "ys", rows) for own, rows in parts]
             ys = joined(list(ys), "ys", fitted.sizes)
-        given = self._indicators(ys, "ys", sum(fitted.sizes))
-        return Output.of(xs_=self.xs_)(fitted.labels_forward(given))
+        carried = self._carried(ys, "ys", sum(fitted.sizes), fitted.labels_forward)
+        return Output.of(xs_=self.xs_)(carried)
 
     def inverse_transform_labels(self, yt: Any = None) -> Any:
         """Each source's share of mass sent to each known class of `yt`; none if it has no mass.
 
-        Several sources give a list.
+        Continuous labels give their means. Several sources give a list.
         """
         fitted = self._whole_state("inverse_transform_labels", ValueError)
         out = Output.of(xs_=self.xs_)
-        given = self._indicators(yt, "yt", len(fitted.codes))
-        parts = np.split(weighted_means(fitted.coupling, given), np.cumsum(fitted.sizes)[:-1])
+        carried = self._carried(
+            yt, "yt", len(fitted.codes), partial(weighted_means, fitted.coupling)
+        )
+        parts = np.split(carried, np.cumsum(fitted.sizes)[:-1])
         return out(parts[0]) if len(parts) == 1 else [out(part) for part in parts]
 
 

@@ -229,14 +229,14 @@ class Fitted:
             chosen = np.r_[chosen, np.random.default_rng(0).permutation(others)]
         return chosen[:count]
 
-    def labels_forward(self, indicators: Array) -> Any:
+    def labels_forward(self, labels: Array) -> Any:
         """Targets without mass get the mean labels of the classes that they are predicted."""
         known = self.source_codes != UNKNOWN
         cells = self.source_codes[known], np.flatnonzero(known)
         members = sp.csr_matrix((np.ones(known.sum()), cells), (len(self.classes), len(known)))
-        by_class = weighted_means(members, indicators)
+        by_class = weighted_means(members, labels)
         shares = self._of_all_targets((self.found.plan / self.found.plan.sum(axis=0)).T) @ by_class
-        if not np.isin(by_class, (0, 1)).all():  # other labels than those of the fit
+        if (by_class[cells[0]] != labels[known]).any():  # they vary within a class of the fit
             active = self.found.active
-            shares[active] = weighted_means(self.coupling.T, indicators)[active]
+            shares[active] = weighted_means(self.coupling.T, labels)[active]
         return shares * ~self.found.rejected[:, None]

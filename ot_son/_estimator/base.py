@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -12,10 +13,10 @@ from sklearn.utils import TransformerTags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.arrays import Array, Features, Output
+from .._checks.arrays import Array, Features, Output, finite_array
 from .._checks.columns import in_order
 from .._checks.domains import Domains
-from .._checks.labels import Labels, class_array
+from .._checks.labels import UNKNOWN, Labels, class_array, exact_array
 from .._checks.rows import aligned
 from .containers import in_container
 
@@ -57,15 +58,21 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
             )
         return samples
 
-    def _indicators(self, given: Any, name: str, size: int) -> Array:
-        """A column for each class of the labels "ys" or "yt" of the fitted samples."""
+    def _carried(self, given: Any, name: str, size: int, means: Callable[[Array], Array]) -> Array:
+        """Carry the labels "ys" or "yt" of the fitted samples to the other side, by its `means`."""
         if given is None:
             raise ValueError(f"{name} is required")
-        given = aligned(given, name, self._rows_named[name == "yt"])
-        labels = Labels.read(given, name, size, minus_one_is_class=name == "ys")
-        if labels.continuous or not labels.classes:
-            raise ValueError(f"{name} must hold class labels, but is continuous or all unknown")
-        return labels.indicators()
+        array = exact_array(aligned(given, name, self._rows_named[name == "yt"]), name)
+        labels = Labels.of_domain(array, name, size, minus_one_is_class=name == "ys")
+        if not labels.classes:
+            raise ValueError(f"{name} must hold some known labels")
+        if not labels.continuous:
+            return means(labels.indicators())
+        cells = Labels.read(array.ravel(), name, array.size)
+        values = np.r_[finite_array(cells.classes, name, 1), 0][cells.codes].reshape(size, -1)
+        known = (cells.codes != UNKNOWN).reshape(size, -1)
+        sums, shares = np.split(means(np.c_[values, known]), 2, axis=1)
+        return (sums / np.where(shares > 0, shares, np.nan)).reshape(-1, *array.shape[1:])
 
     def _in_container(self, given: Any, result: Any) -> Any:
         return in_container(self, given, result)

@@ -85,6 +85,6 @@ def move_samples(plan: Array, fitted: Features, others: Features, samples: Featu
     return following(images, fitted[references], dense(samples))
 
 
-def gather_labels(plan: Array, fitted: Features, indicators: Array) -> Array:
-    """For each row, the share of its mass that goes to each class of columns."""
-    return _carried(plan, fitted, indicators, fitted)[0]
+def gather_labels(plan: Array, fitted: Features, labels: Array) -> Array:
+    """For each row, the mean of the columns' `labels`: indicators of classes, or numbers."""
+    return _carried(plan, fitted, labels, fitted)[0]

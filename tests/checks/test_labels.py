@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.stats import norm
 from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import GaussianNB
@@ -229,3 +230,29 @@ def test_masked_labels_are_unknown_and_the_text_nan_gets_a_warning():
     assert SONTransport().fit(Xs, np.ma.masked_equal(ys, 0), Xt).classes_.tolist() == [1, 2]
     with pytest.warns(UserWarning, match="^ys has the text 'nan'"):
         SONTransport().fit(Xs, np.array([np.nan, *NAMES[ys[1:]]]), Xt)
+
+
+@pytest.mark.parametrize("estimator", [SONTransport, SONClassTransport])
+@pytest.mark.parametrize("shape", [(), (1,), (3,)])
+@pytest.mark.parametrize("missing", [0, 0.4])
+def test_continuous_labels_are_averaged_under_the_plan(estimator, shape, missing):
+    rng = np.random.default_rng(0)
+    (Xs, ys), (Xt, _) = clouds(rng, 30), clouds(rng, 24)
+    model = estimator().fit(Xs, ys, Xt)
+    plan = sp.csr_matrix(model.coupling_).toarray()
+    for carry, rows in ((model.transform_labels, plan.T), (model.inverse_transform_labels, plan)):
+        values = rng.normal(size=(rows.shape[1], *shape))
+        values[0], values[rng.random(values.shape) < missing] = -1, np.nan
+        with np.errstate(invalid="ignore"):
+            expected = (rows @ np.nan_to_num(values)) / (rows @ ~np.isnan(values))
+        np.testing.assert_allclose(carry(values), expected)
+        assert carry(values).shape == expected.shape
+        np.testing.assert_allclose(carry(np.where(np.isnan(values), None, values)), expected)
+
+
+def test_continuous_labels_whose_class_means_are_zero():
+    Xs, ys = [[0.0], [1.0], [20.0], [21.0]], [0, 0, 1, 1]
+    found = SONClassTransport().fit(Xs, ys, Xs).transform_labels([-0.5, 0.5, -1.5, 1.5])
+    np.testing.assert_allclose(found, [-0.5, 0.5, -1.5, 1.5])
+    with pytest.raises(ValueError, match=r"^ys contains NaN or infinity"):
+        SONTransport().fit(Xs, ys, Xs).transform_labels([0.5, 1, 2, np.inf])

@@ -114,8 +114,7 @@ def test_unknown_target_labels_get_no_column():
 def test_regression_targets_give_the_label_free_fit():
     model = SONTransport().fit(Xs, Xs[:, 0], Xt, np.full(24, np.nan))
     same(model.coupling_, plan(ys=None))
-    with pytest.raises(ValueError, match=r"ys.*continuous"):
-        model.transform_labels(Xs[:, 0])
+    np.testing.assert_allclose(model.transform_labels(Xs[:, 0]), 24 * Xs[:, 0] @ model.coupling_)
 
 
 def test_missing_arguments_raise():
