@@ -19,7 +19,7 @@ from ot_son._comparison.baselines import (
     spread,
     unadapted,
 )
-from ot_son._comparison.compare import estimator_guess
+from ot_son._comparison.methods import estimator_guess
 from ot_son._comparison.protocol import Guess, Method, nearest_labels
 
 from . import baselines

@@ -12,8 +12,8 @@ if find_spec(f"{__name__}._kernels") is None:
     )
 
 from ._batch import solve_batch
-from ._comparison.compare import compare
-from ._comparison.table import Comparison
+from ._comparison.compare import compare, compare_tasks
+from ._comparison.table import Comparison, TaskComparison
 from ._sample import solve_sample
 from ._version import __version__ as __version__
 from .da import SONClassTransport, SONTransport, Whole, fit_targets
@@ -28,9 +28,11 @@ __all__ = [
     "RecoveryBounds",
     "SONClassTransport",
     "SONTransport",
+    "TaskComparison",
     "Whole",
     "class_structure",
     "compare",
+    "compare_tasks",
     "fit_targets",
     "gaussian_weights",
     "knn_weights",

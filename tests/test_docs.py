@@ -49,6 +49,7 @@ def test_the_reference_has_every_name(name):
         "solve_batch",
         "fit_targets",
         "compare",
+        "compare_tasks",
     ],
 )
 def test_the_main_docstrings_have_every_parameter(name):

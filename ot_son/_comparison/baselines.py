@@ -19,6 +19,19 @@ def grid(**axes: Sequence[Any]) -> list[Setting]:
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
+# The settings that an oracle chooses from, and one of each that is good on most data.
+GRIDS = {
+    "Sinkhorn": grid(reg=(0.1, 0.3, 1, 3)),
+    "lpl1": grid(reg=(1, 3), eta=(0.3, 1)),
+    "l1l2": grid(reg=(0.5, 1), eta=(3, 30)),
+}
+FIXED: dict[str, Setting] = {
+    "Sinkhorn": {"reg": 1},
+    "lpl1": {"reg": 3, "eta": 1},
+    "l1l2": {"reg": 1, "eta": 30},
+}
+
+
 def spread(M: Array) -> float:
     return float((M - M.mean(axis=0) - M.mean(axis=1, keepdims=True) + M.mean()).std())
 

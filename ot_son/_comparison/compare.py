@@ -2,34 +2,31 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
-from ot.da import BaseTransport, distribution_estimation_uniform
-from sklearn.base import clone
+from ot.da import distribution_estimation_uniform
+from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from .._checks.arrays import Array, Features, count, features, to_numpy
+from .._checks.arrays import Array, Features, count
 from .._checks.domains import Domains, Given
 from .._checks.labels import MINUS_ONE, UNKNOWN, Labels
 from .._checks.options import generator
 from .._checks.rows import aligned
-from .._estimator.base import Transport
-from .._machine.memory import require_memory
-from ..da import SONClassTransport, SONTransport
-from . import baselines
-from .baselines import grid
-from .protocol import Guess, Method, nearest_labels, propagated_labels, scored
-from .table import Comparison
+from .formats import summary
+from .methods import methods_of, require_methods
+from .protocol import Method, scored
+from .table import SUMMARIES, Comparison, Record, TaskComparison
+
+Draw = tuple[Features, Array, Features, Array]
 
 # With several draws, each leaves out some of the samples, so that the draws differ.
 DRAWN_SHARE = 0.8
-# POT's class-aware methods hold about this many matrices of the plan's size.
-POT_MATRICES = 10
 
 
 def compare(
@@ -79,26 +76,104 @@ def compare(
     >>> [(row["method"], row["accuracy"]) for row in table[:2]]
     [('no adaptation', 0.5), ('EMD', 1.0)]
     """
-    methods, draws = _methods(estimators), count(n_draws, "n_draws")
-    most = np.inf if max_samples is None else count(max_samples, "max_samples")
-    rng, share = generator(random_state), DRAWN_SHARE if draws > 1 else 1
-    domains = _labelled(Xs, ys, Xt, yt)
-    picks = [
-        [_drawn(d.codes, share, most, rng) for d in (domains.source, domains.target)]
-        for _ in range(draws)
-    ]
+    methods = methods_of(estimators, "oracle")
+    draws = list(_draws(_labelled(Xs, ys, Xt, yt), n_draws, max_samples, random_state))
+    return _run({"": draws}, methods, None, 1, verbose)[""]
 
-    runs: dict[str, list[list[dict[str, Any]]]] = {name: [] for name in methods}
-    fits = draws * sum(len(method.grid) for method in methods.values())
-    with tqdm(total=fits, disable=not verbose, unit="fit") as bar:
-        for rows, columns in picks:
-            source = domains.source.X[rows], domains.source.codes[rows]
-            target = domains.target.X[columns], domains.target.codes[columns]
-            for name, method in methods.items():
-                bar.set_description(name)
-                runs[name].append([scored(method, s, *source, *target)[1] for s in method.grid])
-                bar.update(len(method.grid))
-    return Comparison(_row(name, methods[name], runs[name]) for name in methods)
+
+def compare_tasks(
+    tasks: Mapping[str, Any],
+    *,
+    estimators: Mapping[str, Any] | None = None,
+    classifier: Any = None,
+    baselines: str = "oracle",
+    n_draws: int = 3,
+    max_samples: int | None = 500,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    verbose: bool = True,
+) -> TaskComparison:
+    """Run `compare` on several tasks, for a table of methods by tasks.
+
+    Parameters
+    ----------
+    tasks : dict
+        From each task's name to its ``(Xs, ys, Xt, yt)``.
+    estimators, n_draws, max_samples, random_state, verbose
+        As in `compare`. With an integer seed, each task has the draws that it has there.
+    classifier : scikit-learn classifier, optional
+        In place of 1-NN. A clone learns from each moved source, with the classes numbered from 0.
+    baselines : {"oracle", "fixed", "both"}
+        "oracle" gives Sinkhorn, lpl1 and l1l2 their best of four settings on each task, by the
+        target's labels. "fixed" gives each one setting on all tasks, and "both" a row for each way.
+    n_jobs : int, optional
+        As in joblib. Fits that share the cores take more ``seconds``.
+
+    Returns
+    -------
+    TaskComparison
+
+    Examples
+    --------
+    >>> Xs, y = np.c_[[0, 1, 8, 9]], [0, 0, 1, 1]
+    >>> tasks = {"near": (Xs, y, Xs + 1, y), "far": (Xs, y, Xs + 6, y)}
+    >>> table = compare_tasks(tasks, baselines="fixed", n_draws=1, verbose=False)
+    >>> [table[name][0]["accuracy"] for name in table.tasks], table.methods[0]
+    ([1.0, 0.5], 'no adaptation')
+    """
+    methods = methods_of(estimators, baselines)
+    if classifier is not None:
+        require_methods(classifier, "classifier", "fit", "predict")
+    if not (isinstance(tasks, Mapping) and tasks):
+        raise TypeError("tasks must be a dict from names to (Xs, ys, Xt, yt), and not empty")
+    draws: dict[str, list[Draw]] = {}
+    for name, task in tasks.items():
+        if str(name) in (*draws, *SUMMARIES, "oracle"):
+            raise ValueError(f"tasks has the name {name!r}, which is taken")
+        if not (isinstance(task, (tuple, list)) and len(task) == 4):
+            raise TypeError(f"tasks[{name!r}] must be (Xs, ys, Xt, yt)")
+        try:
+            domains = _labelled(*task)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"tasks[{name!r}]: {error}") from None
+        draws[str(name)] = list(_draws(domains, n_draws, max_samples, random_state))
+    return _run(draws, methods, classifier, n_jobs, verbose)
+
+
+def _run(
+    draws: dict[str, list[Draw]], methods: dict[str, Method], classifier: Any, n_jobs: int | None,
+    verbose: bool,
+) -> TaskComparison:  # fmt: skip
+    cells, records = list(product(draws, methods)), []
+    jobs = [
+        delayed(_scores)(methods[name], setting, draw, classifier)
+        for task, name in cells
+        for setting in methods[name].grid
+        for draw in draws[task]
+    ]
+    # Fits in threads would each restore the warning filters that another had changed.
+    with warnings.catch_warnings(), tqdm(total=len(jobs), disable=not verbose, unit="fit") as bar:
+        scores = Parallel(n_jobs, return_as="generator")(jobs)
+        for task, name in cells:
+            bar.set_description(f"{task} {name}".strip())
+            grid = methods[name].grid
+            runs = [[next(scores) for _ in draws[task]] for _ in grid]
+            bar.update(len(grid) * len(draws[task]))
+            # A setting that ever fails is chosen only if all do.
+            means = [summary([run["accuracy"] for run in own])[0] for own in runs]
+            best = int(np.nan_to_num(means, nan=-1).argmax())
+            records += [
+                {"task": task, "method": name, "draw": k, **run}
+                | {"setting": dict(grid[best]), "oracle": len(grid) > 1}
+                for k, run in enumerate(runs[best])
+            ]
+        next(scores, None)  # joblib warns of a generator that is left unfinished
+    return TaskComparison(records)
+
+
+def _scores(method: Method, setting: dict[str, Any], draw: Draw, classifier: Any) -> Record:
+    scores = scored(method, setting, *draw, classifier)[1]
+    return {"accuracy": scores.pop("nearest"), "label_accuracy": scores.pop("propagated"), **scores}
 
 
 def _labelled(Xs: Any, ys: Any, Xt: Any, yt: Any) -> Domains:
@@ -118,88 +193,18 @@ def _labelled(Xs: Any, ys: Any, Xt: Any, yt: Any) -> Domains:
     return replace(domains, target=replace(domains.target, codes=codes))
 
 
+def _draws(domains: Domains, n_draws: Any, max_samples: Any, random_state: Any) -> Iterator[Draw]:
+    draws, source, target = count(n_draws, "n_draws"), domains.source, domains.target
+    most = np.inf if max_samples is None else count(max_samples, "max_samples")
+    rng, share = generator(random_state), DRAWN_SHARE if draws > 1 else 1
+    for _ in range(draws):
+        rows, columns = (_drawn(side.codes, share, most, rng) for side in (source, target))
+        yield source.X[rows], source.codes[rows], target.X[columns], target.codes[columns]
+
+
 def _drawn(codes: Array, share: float, most: float, rng: np.random.Generator) -> Array:
     """Rows in random order, with the same share of each class and at least one."""
     share = min(share, most / np.sum(codes != UNKNOWN))
     members = (np.flatnonzero(codes == code) for code in np.unique(codes[codes != UNKNOWN]))
     picks = [rng.permutation(rows)[: max(round(share * len(rows)), 1)] for rows in members]
     return rng.permutation(np.concatenate(picks))
-
-
-def _methods(estimators: Mapping[str, Any] | None) -> dict[str, Method]:
-    methods = {
-        "no adaptation": Method(baselines.unadapted),
-        "EMD": Method(partial(_if_it_fits, baselines.emd)),
-        "Sinkhorn": Method(partial(_if_it_fits, baselines.sinkhorn), grid(reg=(0.1, 0.3, 1, 3))),
-        "lpl1": Method(partial(_if_it_fits, baselines.lpl1), grid(reg=(1, 3), eta=(0.3, 1))),
-        "l1l2": Method(partial(_if_it_fits, baselines.l1l2), grid(reg=(0.5, 1), eta=(3, 30))),
-    }
-    ours = {
-        "SONTransport": SONTransport(),
-        "SONTransport by class": SONTransport(two_stage="classes"),
-        "SONClassTransport": SONClassTransport(),
-    }
-    if not isinstance(estimators := {} if estimators is None else estimators, Mapping):
-        raise TypeError("estimators must be a dict from names to estimators")
-    for name, estimator in estimators.items():
-        if str(name) in methods | ours:
-            raise ValueError(f"estimators has the name {name!r}, which is taken")
-        if isinstance(estimator, type) or not hasattr(estimator, "fit"):
-            raise TypeError(f"estimators[{name!r}] must be an instance with a fit method")
-    fitting = {
-        str(k): Method(partial(estimator_guess, e)) for k, e in {**ours, **estimators}.items()
-    }
-    return methods | fitting
-
-
-def _if_it_fits(
-    plan: Callable[..., Any], Xs: Features, ys: Array, Xt: Features, **setting: Any
-) -> Any:
-    _require_room(Xs, Xt)
-    return plan(Xs, ys, Xt, **setting)
-
-
-def _require_room(Xs: Features, Xt: Features) -> None:
-    m, n = Xs.shape[0], Xt.shape[0]
-    require_memory(8 * POT_MATRICES * m * n, f"A {m} x {n} plan", "Lower max_samples.")
-
-
-def estimator_guess(estimator: Any, Xs: Features, ys: Array, Xt: Features) -> Guess:
-    """Fit a clone, on copies that it cannot spoil for the other methods."""
-    model, source, labels, target = clone(estimator, safe=False), Xs.copy(), ys.copy(), Xt.copy()
-    if "Xt" not in inspect.signature(model.fit).parameters:
-        return Guess(labels=np.asarray(model.fit(source, labels).predict(target)))
-    if isinstance(model, BaseTransport) and not isinstance(model, Transport):
-        _require_room(Xs, Xt)
-    model.fit(Xs=source, ys=labels, Xt=target)
-    moved = features(model.transform(Xs=source), "the moved Xs"), ys
-    nearest = nearest_labels(None, *moved, Xt)
-    if isinstance(model, SONClassTransport):
-        confidence = model.predict_proba(Xt).max(axis=1)
-        return Guess(nearest, model.labels_, model.proportions_, confidence, moved)
-    if not hasattr(model, "coupling_"):
-        return Guess(nearest, moved=moved)
-    return Guess(
-        nearest, propagated_labels(to_numpy(model.coupling_, "coupling_"), ys), moved=moved
-    )
-
-
-def _row(name: str, method: Method, runs: list[list[dict[str, Any]]]) -> dict[str, Any]:
-    """`runs` has a list for each draw. A setting that ever fails is chosen only if all do."""
-    by_setting = list(zip(*runs, strict=True))
-    means = [
-        np.nan_to_num(np.array([run["nearest"] for run in own], float).mean(), nan=-1)
-        for own in by_setting
-    ]
-    best = int(np.argmax(means))
-    row: dict[str, Any] = {"method": name}
-    for column, key in (("accuracy", "nearest"), ("label_accuracy", "propagated")):
-        values = np.array([run[key] for run in by_setting[best]], float)
-        row[column] = float(values.mean())
-        row[f"{column}_std"] = float(values.std(ddof=1)) if len(values) > 1 else np.nan
-    return row | {
-        "seconds": float(np.array([run["seconds"] for run in by_setting[best]], float).mean()),
-        "setting": dict(method.grid[best]),
-        "oracle": len(method.grid) > 1,
-        "error": next((run["error"] for run in by_setting[best] if run["error"]), None),
-    }

@@ -5,11 +5,12 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.base import clone
 
 from .._checks.arrays import Array, Features
 from .._geometry.distances import nearest
@@ -77,26 +78,29 @@ def propagated_labels(plan: Array, ys: Array) -> Array:
     return classes[(plan.T @ (ys[:, None] == classes)).argmax(axis=1)]
 
 
-def guess(method: Method, setting: Setting, Xs: Features, ys: Array, Xt: Features) -> Guess:
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        found = method.plan(Xs, ys, Xt, **setting)
-    if isinstance(found, Guess):
-        return found
-    return Guess.of(None if found is None else checked(found), Xs, ys, Xt)
-
-
 def scored(
-    method: Method, setting: Setting, Xs: Features, ys: Array, Xt: Features, yt: Array
-) -> tuple[Guess | None, dict[str, Any]]:
-    """The method's guess, and its two accuracies, its time and its error, if it failed."""
+    method: Method, setting: Setting, Xs: Features, ys: Array, Xt: Features, yt: Array,
+    classifier: Any = None,
+) -> tuple[Guess | None, dict[str, Any]]:  # fmt: skip
+    """The method's guess, and its two accuracies, its time and its error, if it failed.
+
+    A `classifier` takes the place of the nearest moved source.
+    """
     scores: dict[str, Any] = dict.fromkeys(("nearest", "propagated", "seconds", "error"))
     start = time.perf_counter()
     try:
-        found = guess(method, setting, Xs, ys, Xt)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            found = method.plan(Xs, ys, Xt, **setting)
+        if not isinstance(found, Guess):
+            found = Guess.of(None if found is None else checked(found), Xs, ys, Xt)
+        seconds = time.perf_counter() - start
+        if classifier is not None and found.moved:
+            model = clone(classifier, safe=False)
+            model.fit(*(part.copy() for part in found.moved))
+            found = replace(found, nearest=np.reshape(model.predict(Xt.copy()), len(yt)))
     except Exception as error:  # a failure is a result
         return None, scores | {"error": f"{type(error).__name__}: {error}"}
-    scores["seconds"] = time.perf_counter() - start
     for name, labels in (("nearest", found.nearest), ("propagated", found.labels)):
         scores[name] = None if labels is None else float(np.mean(labels == yt))
-    return found, scores
+    return found, scores | {"seconds": seconds}

@@ -1,19 +1,38 @@
-"""What `compare` returns."""
+"""What `compare` and `compare_tasks` return."""
 
 from __future__ import annotations
 
-import html
 import math
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
-NOTE = (
-    "accuracy: 1-NN on the moved source; labels: by transform_labels or predict; "
-    "+-: the deviation over the draws.\n"
-    "oracle: the setting was chosen with the target's labels, which no user could do."
-)
+import numpy as np
+from scipy import stats
+
+from .._checks.arrays import Array
+from .formats import Score, Table, cell, column, dot_chart, summary
+
+Record = dict[str, Any]
+
+FORMAT = 1  # of a pickled `TaskComparison`
+SUMMARIES = ("mean", "rank", "p")
+ORACLE = "oracle: the setting was chosen with the target's labels, which no user could do."
 
 
-class Comparison(list[dict[str, Any]]):
+def grouped(records: Iterable[Record], *fields: str) -> dict[Any, list[Record]]:
+    groups = defaultdict(list)
+    for record in records:
+        values = tuple(record[field] for field in fields)
+        groups[values if len(values) > 1 else values[0]].append(record)
+    return dict(groups)
+
+
+def _title(record: Record) -> str:
+    return record["method"] + " (oracle)" * record.get("oracle", False)
+
+
+class Comparison(Table, list[Record]):
     """A list with a dict for each method, which prints as a table.
 
     The keys are ``method``, ``accuracy``, ``accuracy_std``, ``label_accuracy``,
@@ -21,40 +40,127 @@ class Comparison(list[dict[str, Any]]):
     method does not give is NaN.
     """
 
+    _note = (
+        "accuracy: by the classifier on the moved source; labels: by transform_labels or predict; "
+        f"+-: the deviation over the draws.\n{ORACLE}"
+    )
+
     def to_frame(self) -> Any:
         """A pandas data frame, indexed by method."""
         import pandas as pd
 
         return pd.DataFrame(list(self)).set_index("method")
 
-    def _cells(self) -> list[list[str]]:
+    def plot(self, *, ax: Any = None) -> Any:
+        """Show each method's two accuracies and their deviations, and return the axes."""
+        return dot_chart([_title(row) for row in self], self._scores(), ax)
+
+    def _scores(self) -> dict[str, list[Score]]:
+        keys = {"accuracy": "accuracy", "labels": "label_accuracy"}
+        return {name: [(row[k], row[f"{k}_std"]) for row in self] for name, k in keys.items()}
+
+    def _cells(self, deviations: bool = True) -> list[list[str]]:
         lines = [["method", "accuracy", "labels", "seconds", "note"]]
-        for row in self:
-            setting = ", ".join(f"{name}={value:g}" for name, value in row["setting"].items())
-            note = f"oracle: {setting}" if row["oracle"] else ""
+        columns = (column(scores, deviations) for scores in self._scores().values())
+        for row, *scores in zip(self, *columns, strict=True):
+            note = ", ".join(f"{name}={value:g}" for name, value in row["setting"].items())
+            note = f"oracle: {note}" if row["oracle"] else note
             if row["error"]:
                 note = "failed: " + " ".join(row["error"].split())
-            scores = [_score(row[key], row[f"{key}_std"]) for key in ("accuracy", "label_accuracy")]
-            seconds = "-" if math.isnan(row["seconds"]) else f"{row['seconds']:.2f}"
-            lines.append([row["method"], *scores, seconds, note])
+            lines.append([row["method"], *scores, cell(row["seconds"], digits=2), note])
         return lines
 
-    def __repr__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
-        return "\n".join([*lines, "", NOTE])
 
-    def _repr_html_(self) -> str:
-        rows = (
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in line)
-            for tag, line in zip(["th"] + ["td"] * len(self), self._cells(), strict=True)
-        )
-        body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table>{body}</table><p>{html.escape(NOTE)}</p>"
+class TaskComparison(Table):
+    """Methods by tasks, with each method's mean, average rank and paired test against the best.
+
+    A cell is the mean accuracy over the draws. A method that moves no source is scored by its own
+    labels. If a draw fails, the cell and the mean are NaN, and the method ranks last on that task.
+
+    ``p`` is that of Wilcoxon's two-sided signed-rank test over the tasks, against the method with
+    the best mean. It is not corrected for the number of methods, and cannot fall below 0.05 with
+    fewer than six tasks. The draws are not its units, since they share samples.
+
+    ``table[task]`` is that task's `Comparison`, with the settings, times and errors.
+
+    Attributes
+    ----------
+    methods, tasks : list of str
+    records : list of dict
+        One for each task, method and draw, with the keys ``task``, ``method``, ``draw``,
+        ``accuracy``, ``label_accuracy``, ``seconds``, ``setting``, ``oracle`` and ``error``.
+    """
+
+    _note = (
+        "+-: the deviation over the draws; rank: the average over the tasks; p: Wilcoxon's "
+        f"signed-rank test over the tasks, against the best mean.\n{ORACLE}"
+    )
+
+    def __init__(self, records: Iterable[Record]) -> None:
+        self.records, self._format = list(records), FORMAT
+        self.methods, self.tasks = (list(grouped(self.records, k)) for k in ("method", "task"))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["_format"] > FORMAT:
+            raise ValueError(f"this table is stored in format {state['_format']}; upgrade ot_son")
+        vars(self).update(state)
+
+    def __getitem__(self, task: str) -> Comparison:
+        rows = []
+        for name, runs in grouped(grouped(self.records, "task")[str(task)], "method").items():
+            rows.append(row := {"method": name})
+            for key in ("accuracy", "label_accuracy"):
+                row[key], row[f"{key}_std"] = summary([run[key] for run in runs])
+            row["seconds"] = summary([run["seconds"] for run in runs])[0]
+            row["setting"], row["oracle"] = dict(runs[0]["setting"]), runs[0]["oracle"]
+            row["error"] = next((run["error"] for run in runs if run["error"]), None)
+        return Comparison(rows)
+
+    def to_frame(self) -> Any:
+        """A pandas data frame, indexed by method, with ``mean``, ``rank``, ``p`` and ``oracle``."""
+        import pandas as pd
+
+        means = {name: [mean for mean, _ in scores] for name, scores in self._columns().items()}
+        oracle = [run.get("oracle", False) for run in self._firsts()]
+        return pd.DataFrame(means | {"oracle": oracle}, pd.Index(self.methods, name="method"))
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Show each method's accuracy on each task and on the mean, and return the axes."""
+        columns, shown = self._columns(), [*self.tasks, "mean"]
+        series = zip(*(columns[name] for name in shown), strict=True)
+        return dot_chart(shown, dict(zip(map(_title, self._firsts()), series, strict=True)), ax)
+
+    def _firsts(self) -> list[Record]:
+        return [runs[0] for runs in grouped(self.records, "method").values()]
+
+    def _columns(self) -> dict[str, list[Score]]:
+        runs = grouped(self.records, "task", "method")
+        columns = {
+            task: [summary(list(map(_score, runs.get((task, k), ())))) for k in self.methods]
+            for task in self.tasks
+        }
+        # Rounded, so that the order of a sum breaks no tie.
+        means = np.array(list(columns.values()))[..., 0].T.round(12)
+        ranks = stats.rankdata(-np.nan_to_num(means, nan=-np.inf), axis=0)
+        best = np.nan_to_num(means.mean(axis=1), nan=-np.inf).argmax()
+        tests = [math.nan if k == best else _wilcoxon(x - means[best]) for k, x in enumerate(means)]
+        figures = zip(SUMMARIES, (means.mean(axis=1), ranks.mean(axis=1), tests), strict=True)
+        return columns | {name: [(x, math.nan) for x in values] for name, values in figures}
+
+    def _cells(self, deviations: bool = True) -> list[list[str]]:
+        *accuracies, ranks, tests = self._columns().values()
+        columns = [column(scores, deviations) for scores in accuracies]
+        columns.append(column(ranks, False, best=min, digits=2))
+        columns.append(["<0.001" if p < 0.001 else cell(p) for p, _ in tests])
+        rows = zip(map(_title, self._firsts()), *columns, strict=True)
+        return [["method", *self.tasks, *SUMMARIES], *map(list, rows)]
 
 
-def _score(mean: float, deviation: float) -> str:
-    if math.isnan(mean):
-        return "-"
-    return f"{mean:.3f}" if math.isnan(deviation) else f"{mean:.3f} +- {deviation:.3f}"
+def _score(record: Record) -> float | None:
+    return record.get("label_accuracy") if record["accuracy"] is None else record["accuracy"]
+
+
+def _wilcoxon(differences: Array) -> float:
+    if np.isnan(differences := differences.round(10)).any():
+        return math.nan
+    return float(stats.wilcoxon(differences[differences != 0]).pvalue) if differences.any() else 1.0

@@ -136,3 +136,14 @@ def test_format_2_builds_the_same_mappings_when_it_is_opened(name):
     }  # fmt: skip
     for key, value in found.items():
         np.testing.assert_allclose(value, stored[key], atol=1e-6)
+
+
+def test_pickled_comparisons_open_whole():
+    one, several = (
+        pickle.loads((STORED / f"{kind}-1.pkl").read_bytes())
+        for kind in ("comparison", "task-comparison")
+    )
+    for table in (one, several["far"]):
+        assert [row["accuracy"] for row in table[:2]] == [0.5, 1] and len(table) == 8
+        assert r"EMD & \textbf{1.000" in table.to_latex()
+    assert several.tasks == ["near", "far"] and "Sinkhorn (oracle)" in str(several)
