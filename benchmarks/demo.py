@@ -18,8 +18,7 @@ CLASS_SIZE, DEGREES = 40, 15
 ADVICE = """
 SONTransport has exact marginals, which suit an even mix. Under a changed one they put the missing
 digits amid the others, which misleads 1-NN. Then use two_stage="classes" to keep the marginals, or
-SONClassTransport to estimate the mix. Both rest on predicted classes, so under a much stronger
-shift SONTransport is the safer: see docs/accuracy.md.
+SONClassTransport to estimate the mix. The README says how to choose.
 """
 
 
@@ -28,26 +27,23 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print(
         f"The source has all ten digits. The target has other images, turned by {DEGREES} degrees."
     )
-    tables = []
-    for name, digits in MIXES.items():
-        source, target = rotated_digits(digits, size=CLASS_SIZE, degrees=DEGREES)
-        print(f"\nThe {name} mix: the target has the digits {digits}.\n")
-        tables.append(ot_son.compare(*source, *target, n_draws=1, verbose=False))
-        print(tables[-1])
-    rows = [
-        [own[0]["method"], *(f"{row['accuracy']:.3f}" for row in own)]
-        for own in zip(*tables, strict=True)
-    ]
-    report.write_table(out / "demo", ["method", *MIXES], rows)
+    print(f"The even mix has all ten too, and the changed one has {MIXES['changed']}.\n")
+    pairs = {k: rotated_digits(own, size=CLASS_SIZE, degrees=DEGREES) for k, own in MIXES.items()}
+    tasks = {name: (*source, *target) for name, (source, target) in pairs.items()}
+    table = ot_son.compare_tasks(tasks, n_draws=1, verbose=False)
+    for name in tasks:
+        print(f"The {name} mix:\n\n{table[name]}\n")
+    header, *rows = (row[: len(tasks) + 1] for row in table._cells())
+    report.write_table(out / "demo", header, rows)
     print(ADVICE)
-    draw_plans(source, target, out)
+    draw_plans(*pairs["changed"], out)
 
 
 def draw_plans(source: Domain, target: Domain, out: Path) -> None:
     (Xs, ys), (Xt, yt) = source, target
     plans = {
         name: methods.METHODS[name].plan(Xs, ys, Xt, **setting)
-        for name, setting in {**methods.BASELINES, "SON": {}}.items()
+        for name, setting in {**methods.FIXED, "SON": {}}.items()
     }
     plans["SONClass"] = ot_son.SONClassTransport().fit(Xs, ys, Xt).coupling_.toarray()
     axes, digits = report.panels(2, len(plans)), np.unique(yt)

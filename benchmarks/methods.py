@@ -9,6 +9,7 @@ import numpy as np
 from ot_son import SONClassTransport, SONTransport
 from ot_son._checks.arrays import Array
 from ot_son._comparison.baselines import (
+    FIXED,
     Setting,
     emd,
     grid,
@@ -25,7 +26,7 @@ from ot_son._comparison.protocol import Guess, Method, nearest_labels
 from . import baselines
 
 __all__ = [
-    "BASELINES", "METHODS", "Guess", "Method", "Setting", "accuracies", "emd", "grid", "l1l2",
+    "FIXED", "METHODS", "Guess", "Method", "Setting", "accuracies", "emd", "grid", "l1l2",
     "lpl1", "nearest_labels", "shared_problem", "sinkhorn", "son", "son_class", "spread",
     "unadapted",
 ]  # fmt: skip
@@ -45,12 +46,6 @@ def accuracies(plan: Array | None, Xs: Array, ys: Array, Xt: Array, yt: Array) -
     return ["-" if y is None else f"{np.mean(y == yt):.3f}" for y in (found.nearest, found.labels)]
 
 
-# One good setting of each, for the demo and the timings. The accuracy tables tune them.
-BASELINES: dict[str, Setting] = {
-    "Sinkhorn": {"reg": 1},
-    "lpl1": {"reg": 3, "eta": 1},
-    "l1l2": {"reg": 1, "eta": 30},
-}
 METHODS = {
     "none": Method(unadapted),
     "logistic": Method(baselines.logistic, grid(C=(1, 3, 10, 100, 1000), scaled=(False, True))),
@@ -76,4 +71,5 @@ METHODS = {
     "SONClass, source shares": Method(son_class, [{"proportions": "source"}]),
     "SONClass, no penalty": Method(son_class, [{"strength": 0}]),
 }
+TUNED = [name for name, method in METHODS.items() if method.grid[1:] and method.default is None]
 UNADAPTED = ("none", "logistic", "SVM", "smoothed logistic")

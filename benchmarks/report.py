@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import argparse
 import csv
-import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .data import DataError
+from ot_son._comparison.formats import Best, booktabs
 
-LATEX = {"±": r"$\pm$", "\\": r"\textbackslash{}", "<": "$<$", ">": "$>$"}
+from .data import DataError
 
 
 def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
@@ -48,22 +47,16 @@ def launch(main: Callable[[], None]) -> None:
 
 def write_table(stem: Path, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """Write CSV, Markdown and LaTeX files, and print the Markdown."""
-    table = [[str(cell) for cell in row] for row in (header, *rows)]
+    table = [[x if isinstance(x, str) else str(x) for x in row] for row in (header, *rows)]
     stem.parent.mkdir(parents=True, exist_ok=True)
     with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(table)
-    lines = ["| " + " | ".join(row) + " |" for row in table]
+    marked = ([f"**{x}**" if isinstance(x, Best) else x for x in row] for row in table)
+    lines = ["| " + " | ".join(row) + " |" for row in marked]
     markdown = "\n".join([lines[0], "|" + "---|" * len(header), *lines[1:], ""])
     stem.with_suffix(".md").write_text(markdown, encoding="utf-8")
-    first, *rest = (" & ".join(map(_latex, row)) + r" \\" for row in table)
-    opening = r"\begin{tabular}{l" + "r" * (len(header) - 1) + "}"
-    latex = [opening, r"\hline", first, r"\hline", *rest, r"\hline", r"\end{tabular}", ""]
-    stem.with_suffix(".tex").write_text("\n".join(latex), encoding="utf-8")
+    stem.with_suffix(".tex").write_text(booktabs(table), encoding="utf-8")
     print(f"\n{stem.name}\n\n{markdown}", flush=True)
-
-
-def _latex(cell: str) -> str:
-    return re.sub(r"[±\\<>&%$#_{}]", lambda found: LATEX.get(found[0], "\\" + found[0]), cell)
 
 
 def panels(rows: int, columns: int, size: tuple[float, float] = (3.4, 2.9)) -> Any:

@@ -5,13 +5,17 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
+import numpy as np
+
+from ot_son._comparison.formats import dot_chart
+
 from .. import report
-from ..methods import METHODS, UNADAPTED
+from ..methods import METHODS, TUNED, UNADAPTED
 from ..runner import Record
 from ..tasks import Task
 from .families import MILD, MIXES, families, first_pairs, mix_of
 from .protocols import Run, tuned
-from .scores import across_families, by_family, cell, mean, setting_of, with_interval
+from .scores import across_families, by_family, by_tasks, cell, mean, setting_of, with_interval
 
 Results = dict[str, dict[str, list[Record]]]  # by method, and then by column of mixes
 
@@ -72,10 +76,15 @@ def _write_families(results: Results, out: Path) -> None:
     header = ["method", "mean", *names, "setting", "failed"]
     report.write_table(out / "families-accuracy", header, rows)
 
-    scores = {k: by_family(results[k]["all"], "propagated") for k in FREE if k in results}
-    scores |= {k: by_family(results[k]["mild"], "nearest") for k in EXACT if k in results}
-    rows = [[name, *(cell(own.get(name)) for own in scores.values())] for name in names]
-    report.write_table(out / "summary-families", ["Family", *scores], rows)
+    blocks = []
+    for group, mixes, score in ((FREE, "all", "propagated"), (EXACT, "mild", "nearest")):
+        scores = {k: by_family(results[k][mixes], score) for k in group if k in results}
+        if any(scores.values()):
+            heads, *block = by_tasks(scores, TUNED)
+            blocks += block
+    if blocks:  # on its side, since the families are many
+        titles, *lines = zip(["family", *heads[1:]], *blocks, strict=True)
+        report.write_table(out / "summary-families", titles, lines)
 
 
 def _write_mixes(results: Results, out: Path) -> None:
@@ -113,17 +122,11 @@ def _write_confidence(results: Results, out: Path) -> None:
 
 
 def _draw(results: Results, out: Path) -> None:
-    axes, mixes = report.panels(1, 1, (8, 3.6)), ("same", *MILD, "small", "dominant", "few")
-    ax, names = axes[0, 0], (FREE[0], EXACT[0], EXACT[1], "logistic", "l1l2", "Sinkhorn")
-    for k, (name, marker) in enumerate(zip(names, "ooosDv", strict=True)):
-        if name not in results:
-            continue
-        heights = [mean(results[name][mix], _reading(results[name]["all"])) for mix in mixes]
-        places = [place + 0.11 * (k - 2.5) for place in range(len(mixes))]
-        label = "no adaptation (logistic)" if name == "logistic" else name
-        ax.plot(places, heights, marker, color=f"C{k}" if k < 3 else f"0.{2 * k - 4}", label=label)
-    ax.set_xticks(range(len(mixes)), mixes)
-    ax.set(xlabel="the target's class mix", ylabel="mean accuracy")
-    ax.grid(axis="y", color="0.9")
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    axes, mixes = report.panels(1, 1, (8, 4.6)), ("same", *MILD, "small", "dominant", "few")
+    series = {
+        name: [(mean(results[name][mix], _reading(results[name]["all"])), np.nan) for mix in mixes]
+        for name in (FREE[0], EXACT[0], EXACT[1], "logistic", "l1l2", "Sinkhorn")
+        if name in results
+    }
+    dot_chart(mixes, series, axes[0, 0]).set_ylabel("the target's class mix")
     report.save(axes, out / "summary-mixes.png")

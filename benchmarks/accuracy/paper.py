@@ -8,10 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ot_son import TaskComparison
+
 from .. import report
 from ..methods import METHODS
 from ..runner import Record
 from ..tasks import SUITES
+from . import scores
 from .protocols import PROTOCOLS, Run
 from .scores import grouped, setting_of, with_interval
 
@@ -56,34 +59,35 @@ def cell(records: Sequence[Record], score: str) -> str:
     return with_interval(records, score)
 
 
-def row_tasks(records: list[Record]) -> dict[str, set[str]]:
-    """Each row's title, and the tasks that it averages."""
-    tasks = {name: runs[0] for name, runs in grouped(records, "task").items()}
-    rows = {name + " (dev)" * task["development"]: {name} for name, task in tasks.items()}
-    rows["mean"] = {name for name, task in tasks.items() if task["in_mean"]}
-    held_out = {name for name in rows["mean"] if not tasks[name]["development"]}
-    return rows | ({"held-out mean": held_out} if held_out else {})
+def printed(records: list[Record], method: str) -> list[float]:
+    """The paper's figure for each task of the `records`, or NaN."""
+    names = (PAPER.get(task, ()) for task in grouped(records, "task"))
+    return [dict(zip(PAPER_METHODS, own, strict=False)).get(method, np.nan) for own in names]
 
 
 def write_protocol(records: list[Record], protocol: str, score: str, stem: Path) -> None:
+    """`compare_tasks`' table, and beside it what its mean leaves out or mixes in."""
     picks = {
         name: PROTOCOLS[protocol](runs, score) for name, runs in grouped(records, "method").items()
     }
-    header, rows = [f"task ({protocol})", *picks], []
-    with_paper = (protocol, score) == ("oracle", "nearest") and records[0]["task"] in PAPER
-    for title, names in row_tasks(records).items():
-        row = [
-            title,
-            *(cell([r for r in runs if r["task"] in names], score) for runs in picks.values()),
-        ]
-        if with_paper:
-            printed = [PAPER[name] for name in sorted(names)]  # the order decides a tie in rounding
-            row += [f"{value:.3f}" for value in np.mean(printed, axis=0)]
-        rows.append(row)
-    if with_paper:
-        header += [f"paper: {name}" for name in PAPER_METHODS]
-    if protocol.endswith("fixed"):
-        rows.append(["setting", *map(setting_of, picks.values())])
+    header, *rows = TaskComparison(
+        r | {"task": r["task"] + " (dev)" * r["development"], "accuracy": r[score]}
+        | {"error": r[score] is None and r["error"]}
+        for runs in picks.values() for r in runs if r["in_mean"]
+    )._cells()  # fmt: skip
+    apart = list(grouped((r for r in records if not r["in_mean"]), "task"))
+    for row, runs in zip(rows, picks.values(), strict=True):
+        row += [cell([r for r in runs if r["task"] == task], score) for task in apart]
+        row += [cell([r for r in runs if r["in_mean"] and not r["development"]], score)]
+        row += [setting_of(runs) if protocol.endswith("fixed") else "-"]
+    if (protocol, score) == ("oracle", "nearest") and records[0]["task"] in PAPER:
+        for name in PAPER_METHODS:
+            counted, others = (
+                printed([r for r in records if r["in_mean"] is k], name) for k in (True, False)
+            )
+            figures = [*counted, float(np.mean(counted)), None, None, *others, None, None]
+            rows.append([f"paper: {name}", *map(scores.cell, figures)])
+    header = [f"method ({protocol})", *header[1:], *apart, "held-out mean", "setting"]
     report.write_table(stem, header, rows)
 
 
@@ -94,8 +98,8 @@ def write_spread(records: list[Record], stem: Path) -> None:
     for name, runs in grouped(counted, "method").items():
         row = [name, f"{sum(r['nearest'] is None for r in runs)} of {len(runs)}"]
         for score in SCORES:
-            scores = [[r[score] for r in group] for group in grouped(runs, "setting").values()]
-            means = [np.mean(values) for values in scores if None not in values]
+            found = [[r[score] for r in group] for group in grouped(runs, "setting").values()]
+            means = [np.mean(values) for values in found if None not in values]
             row += [f"{q:.3f}" for q in np.quantile(means, (0, 0.5, 1))] if means else ["-"] * 3
         rows.append(row)
     columns = [f"{score}: {end}" for score in SCORES for end in ("worst", "median", "best")]
@@ -115,6 +119,9 @@ def write_means(records: list[Record], stem: Path) -> None:
         [title, *(cell(PROTOCOLS[protocol](runs, score), score) for runs in methods.values())]
         for title, (protocol, score) in titles.items()
     ]
+    if records[0]["task"] in PAPER:
+        means = (float(np.mean(printed(runs, name))) for name, runs in methods.items())
+        rows.append(["printed in the paper (oracle)", *map(scores.cell, means)])
     report.write_table(stem, ["Protocol", *methods], rows)
 
 

@@ -70,7 +70,7 @@ def estimator(folder: Folder, out: Path) -> None:
     }
     rows = []
     for name, ((Xs, ys), (Xt, _)) in pairs.items():
-        theirs = timed(partial(methods.lpl1, Xs, ys, Xt, **methods.BASELINES["lpl1"]))[0]
+        theirs = timed(partial(methods.lpl1, Xs, ys, Xt, **methods.FIXED["lpl1"]))[0]
         models = ot_son.SONTransport(), ot_son.SONTransport(tol=1e-3), ot_son.SONClassTransport()
         ours = (timed(partial(model.fit, Xs, ys, Xt))[0] for model in models)
         rows.append([name, f"{theirs:.2f}", *(ratio(seconds, theirs) for seconds in ours)])

@@ -14,7 +14,7 @@ from ot_son._checks.arrays import Array
 
 from .. import data
 from ..data import Domain
-from ..methods import BASELINES, spread
+from ..methods import FIXED, spread
 from ..tasks import OFFICE_IN_TARGET, only
 
 TOLERANCE = 1e-3
@@ -47,14 +47,14 @@ class Workload:
 
     def lpl1(self) -> Array:
         a, b = self.masses
-        return ot.da.sinkhorn_lpl1_mm(a, self.labels, b, self.M, **BASELINES["lpl1"])
+        return ot.da.sinkhorn_lpl1_mm(a, self.labels, b, self.M, **FIXED["lpl1"])
 
     def l1l2(self) -> Array:
         a, b = self.masses
-        return ot.da.sinkhorn_l1l2_gl(a, self.labels, b, self.M, **BASELINES["l1l2"])
+        return ot.da.sinkhorn_l1l2_gl(a, self.labels, b, self.M, **FIXED["l1l2"])
 
     def sinkhorn(self) -> Array:
-        return ot.sinkhorn(*self.masses, self.M, **BASELINES["Sinkhorn"])
+        return ot.sinkhorn(*self.masses, self.M, **FIXED["Sinkhorn"])
 
 
 def _workload(source: Domain, target: Domain, R: Any, S: Any, src: float, tgt: float) -> Workload:

@@ -150,6 +150,9 @@ class TaskComparison(Table):
     def _cells(self, deviations: bool = True) -> list[list[str]]:
         *accuracies, ranks, tests = self._columns().values()
         columns = [column(scores, deviations) for scores in accuracies]
+        for run in self.records:
+            if run.get("error"):
+                columns[self.tasks.index(run["task"])][self.methods.index(run["method"])] = "failed"
         columns.append(column(ranks, False, best=min, digits=2))
         columns.append(["<0.001" if p < 0.001 else cell(p) for p, _ in tests])
         rows = zip(map(_title, self._firsts()), *columns, strict=True)

@@ -165,10 +165,8 @@ def test_each_cell_of_a_suites_table_is_its_own_score(tmp_path, monkeypatch):
             (task.name, "none"): nearest_accuracy(task),
             (task.name, "EMD"): exact_accuracy(task),
         }
-    rows = {name.split()[0]: row for name, row in fixed.items()}
-    assert {key: rows[key[0]][key[1]] for key in scores} == {
-        k: f"{v:.3f}" for k, v in scores.items()
-    }
+    found = {(task.split()[0], k): row[task] for k, row in fixed.items() for task in list(row)[1:3]}
+    assert found == {k: f"{v:.3f}" for k, v in scores.items()}
     assert len(set(scores.values())) > 2
 
 
@@ -197,7 +195,8 @@ def test_a_published_protocol_is_scored_by_its_classifier_on_held_out_targets(tm
         scores.append([SVC().fit(X, ys).score(*task.held_out) for X in (Xs, moved)])
     found = {k: row["moons"] for k, row in table(tmp_path / "published-accuracy.csv").items()}
     assert [found["none"], found["EMD"]] == [f"{mean:.3f}" for mean in np.mean(scores, axis=0)]
-    assert found["logistic"] == table(tmp_path / "published-labels.csv")["logistic"]["moons"]
+    labels = table(tmp_path / "published-labels.csv")
+    assert found["logistic (oracle)"] == labels["logistic (oracle)"]["moons"]
     assert found["best published"].startswith("0.844")
 
 
@@ -274,10 +273,12 @@ def test_a_new_suite_gets_every_table(tmp_path, monkeypatch):
     monkeypatch.setitem(tasks.SUITES, "toy", toy)
     accuracy.main(["toy", "--out", str(tmp_path), "--draws", "2", "--jobs", "1"])
     fixed = table(tmp_path / "toy-fixed-nearest.csv")
-    assert {fixed["held-out mean"][name] for name in paper.DEFAULT_METHODS} == {"1.000 ± 0.000"}
-    assert fixed["setting"]["SON"] == "default"
+    assert {fixed[name]["held-out mean"] for name in paper.DEFAULT_METHODS} == {"1.000 ± 0.000"}
+    assert fixed["SON"]["setting"] == "default"
     assert "oracle" in (tmp_path / "toy-oracle-nearest.md").read_text("utf-8")
-    assert r"1.000 $\pm$ 0.000" in (tmp_path / "toy-selected-propagated.tex").read_text("utf-8")
+    assert r"\textbf{1.000 $\pm$ 0.000}" in (tmp_path / "toy-selected-propagated.tex").read_text(
+        "utf-8"
+    )
 
 
 def test_a_run_resumes_and_shows_failures(tmp_path):
@@ -295,7 +296,8 @@ def test_a_run_resumes_and_shows_failures(tmp_path):
     assert calls == [0] and len(runner.load(path)) == len(first) == 12
     assert [r["nearest"] for r in first] == [r["nearest"] for r in second]
     accuracy.write_tables(second, tmp_path, "toy")
-    assert table(tmp_path / "toy-oracle-nearest.csv")["mean"]["bad"] == "failed (4 of 4)"
+    assert table(tmp_path / "toy-oracle-nearest.csv")["bad"]["held"] == "failed"
+    assert table(tmp_path / "toy-means.csv")["oracle"]["bad"] == "failed (4 of 4)"
     assert table(tmp_path / "toy-grid-spread.csv")["mine"]["failed runs"] == "4 of 8"
 
 
@@ -339,7 +341,7 @@ def test_a_local_dask_cluster_gives_the_serial_results(tmp_path, monkeypatch):
 def test_stored_results_open(tmp_path):
     records = runner.load(Path(__file__).parents[1] / "stored/results-1.jsonl")
     accuracy.write_tables(records, tmp_path, "old")
-    assert table(tmp_path / "old-oracle-nearest.csv")["held"]["SON"] == "1.000"
+    assert table(tmp_path / "old-oracle-nearest.csv")["SON"]["held"] == "1.000"
 
 
 def test_the_demo_adapts(tmp_path, monkeypatch):
@@ -347,7 +349,7 @@ def test_the_demo_adapts(tmp_path, monkeypatch):
     demo.main(["--out", str(tmp_path)])
     rows = table(tmp_path / "demo.csv")
     plain, exact, free = (rows[k] for k in ("no adaptation", "SONTransport", "SONClassTransport"))
-    assert {"Sinkhorn", "lpl1", "l1l2", "SONTransport by class"} < set(rows)
+    assert {"Sinkhorn (oracle)", "l1l2 (oracle)", "SONTransport by class"} < set(rows)
     assert float(exact["even"]) > float(plain["even"])
     assert float(free["changed"]) > max(float(plain["changed"]), float(exact["changed"]))
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")

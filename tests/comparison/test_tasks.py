@@ -31,7 +31,8 @@ def table_of(scores, methods=None, tasks=None):
         {
             "method": methods[i] if methods else f"m{i}", "task": tasks[j] if tasks else f"t{j}",
             "draw": k, "accuracy": None if np.isnan(score) else score, "label_accuracy": None,
-            "seconds": 1, "setting": {}, "oracle": i == 0, "error": None,
+            "seconds": 1, "setting": {}, "oracle": i == 0,
+            "error": "no" if np.isnan(score) else None,
         }
         for (i, j, k), score in np.ndenumerate(scores)
     )  # fmt: skip
@@ -109,7 +110,7 @@ def test_the_mean_the_rank_and_the_test():
 def test_a_failure_ranks_last_and_a_copy_of_the_best_is_no_worse():
     scores = np.array([[[1, np.nan], [1, 1]], [[0.5, 0.7], [0.2, 0.2]], [[0.7, 0.5], [0.2, 0.2]]])
     assert table_of(scores).to_latex(deviations=False).splitlines()[4:7] == [
-        r"m0 (oracle) & - & \textbf{1.000} & - & \textbf{2.00} & - \\",
+        r"m0 (oracle) & failed & \textbf{1.000} & - & \textbf{2.00} & - \\",
         r"m1 & \textbf{0.600} & 0.200 & \textbf{0.400} & \textbf{2.00} & - \\",
         r"m2 & \textbf{0.600} & 0.200 & \textbf{0.400} & \textbf{2.00} & 1.000 \\",
     ]
