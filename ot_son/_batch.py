@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from ot.utils import OTResult
 
-from ._checks.arrays import Output, number
+from ._checks.arrays import Output, is_foreign, number
 from ._checks.options import Options
 from ._result import Variables, values, variables_of
 from ._solver import solve as solver
@@ -89,7 +89,8 @@ def solve_batch(
     stack, strength = Stack(a, b, M, R, S, reg_m), 0.0 if reg is None else number(reg, "reg")
     given = {"M": M, "a": a, "b": b, "R": R, "S": S}
     variables = _variables(len(stack), grad, reg, reg_m, given)
-    kinds = {name: given[name][0] if _is_list(given[name], name) else given[name] for name in "Mab"}
+    listed = {k: next(filter(is_foreign, x), None) for k, x in given.items() if _is_list(x, k)}
+    kinds = {name: listed.get(name, given[name]) for name in "Mab"}
     kinds |= {name: x for own in variables for name, x in own.items()}
     out, solutions = Output.of(**kinds), solver.solve_stack(stack, strength, options)
 

@@ -178,3 +178,8 @@ def test_a_list_of_tensors_gives_tensors(costs, tracked):
     if tracked:
         (found.value + found.value_linear).sum().backward()
         assert all(torch.equal(x.grad, 2 * p) for x, p in zip(tensors, found.plan, strict=True))
+
+
+def test_lists_of_numbers_and_of_none_have_an_entry_for_each():
+    found = solve_batch(UNEQUAL["M"], 0.01, [None] * 3, R=[1, 0, 2])
+    assert_same_result(found, 2, solve(UNEQUAL["M"][2], reg=0.01, R=2))

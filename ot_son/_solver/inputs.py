@@ -69,7 +69,7 @@ def has_each(given: Any, name: str) -> bool:
     """Whether the argument of that `name` has an entry for each problem, or serves them all."""
     rank = 1 if name in ("a", "b") else 2
     if isinstance(given, (list, tuple)):
-        return any(_rank(entry) >= rank for entry in given)
+        return any(entry is None or _rank(entry) != rank - 1 for entry in given)
     return _rank(given) > rank
 
 
