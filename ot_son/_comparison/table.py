@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -104,6 +104,9 @@ class TaskComparison(Table):
         if state["_format"] > FORMAT:
             raise ValueError(f"this table is stored in format {state['_format']}; upgrade ot_son")
         vars(self).update(state)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tasks)
 
     def __getitem__(self, task: str) -> Comparison:
         rows = []

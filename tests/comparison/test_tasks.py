@@ -48,7 +48,7 @@ def test_each_task_is_what_compare_gives_and_keeps_its_draws(capsys):
     found = [row for row in table["far"] if "fixed" not in row["method"]]
     alone = compare(*TASKS["far"], n_draws=2, verbose=False)
     np.testing.assert_equal(without_times(found), without_times(alone))
-    assert table.tasks == ["near", "far"] and len(table.records) == 2 * 11 * 2
+    assert list(table) == ["near", "far"] and len(table.records) == 2 * 11 * 2
     for name in table.tasks:
         rows = {row["method"]: row for row in table[name]}
         draws = [r["accuracy"] for r in table.records if (r["task"], r["method"]) == (name, "EMD")]
