@@ -122,7 +122,7 @@ def _mapped(adapter: Any, Xs: Array, ys: Array, Xt: Array) -> Guess:
     domain = np.repeat([1, -1], [len(Xs), len(Xt)])
     moved = adapter.fit_transform(np.r_[Xs, Xt], sample_domain=domain)
     Xs, Xt = moved[domain == 1], moved[domain == -1]
-    nearest = nearest_labels(None, Xs, ys, Xt)
+    nearest = nearest_labels(Xs, ys, Xt)
     Xs, Xt = in_span(Xs, Xt)
     return Guess(nearest, _logistic(Xs, ys, 10).predict(Xt))
 

@@ -113,10 +113,8 @@ def solve_sample(
 def _domains(source: Given, target: Given) -> Domains:
     """With the masses as they are given, where a fit would scale them to 1."""
     domains = Domains.read([source], target, ot.da.distribution_estimation_uniform)
-    a, b = (
-        masses(source.weight, "a", len(domains.source)),
-        masses(target.weight, "b", len(domains.target)),
-    )
+    a = masses(source.weight, "a", len(domains.source))
+    b = masses(target.weight, "b", len(domains.target))
     return replace(
         domains, source=replace(domains.source, masses=a), target=replace(domains.target, masses=b)
     )

@@ -37,7 +37,7 @@ def _ours(Xs: Array, ys: Array, Xt: Array, known: Array) -> Guesses:
 
 
 def _nearest(Xs: Array, ys: Array, Xt: Array, known: Array) -> Guesses:
-    yield "", nearest_labels(None, Xt[known >= 0], known[known >= 0], Xt)
+    yield "", nearest_labels(Xt[known >= 0], known[known >= 0], Xt)
 
 
 def _logistic(Xs: Array, ys: Array, Xt: Array, known: Array) -> Guesses:
@@ -60,7 +60,7 @@ def _sinkhorn(Xs: Array, ys: Array, Xt: Array, known: Array) -> Guesses:
             guess = Guess.of(plan, Xs, ys, Xt)
             assert guess.moved and guess.labels is not None
             X, y = np.r_[guess.moved[0], Xt[labelled]], np.r_[guess.moved[1], known[labelled]]
-            yield f"reg {reg}, 1-NN", nearest_labels(None, X, y, Xt)
+            yield f"reg {reg}, 1-NN", nearest_labels(X, y, Xt)
             yield f"reg {reg}, labels", guess.labels
 
 

@@ -109,15 +109,10 @@ def write_spread(records: list[Record], stem: Path) -> None:
 def write_means(records: list[Record], stem: Path) -> None:
     """The suite's mean under each protocol."""
     methods = grouped((record for record in records if record["in_mean"]), "method")
-    titles = {
-        "one setting": ("fixed", "nearest"),
-        "the same, by label propagation": ("fixed", "propagated"),
-        "reverse validation": ("selected", "nearest"),
-        "oracle": ("oracle", "nearest"),
-    }
+    titles = {"one setting": "fixed", "reverse validation": "selected", "oracle": "oracle"}
     rows = [
-        [title, *(cell(PROTOCOLS[protocol](runs, score), score) for runs in methods.values())]
-        for title, (protocol, score) in titles.items()
+        [title, *(cell(PROTOCOLS[name](runs, "nearest"), "nearest") for runs in methods.values())]
+        for title, name in titles.items()
     ]
     if records[0]["task"] in PAPER:
         means = (float(np.mean(printed(runs, name))) for name, runs in methods.items())

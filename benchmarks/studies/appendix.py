@@ -96,7 +96,7 @@ def path_based(folder: Folder, out: Path) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tried = [np.asarray(method.plan(*source, Xt, **setting)) for setting in method.grid]
-        scores = [np.mean(methods.nearest_labels(plan, *source, Xt) == yt) for plan in tried]
+        scores = [np.mean(methods.Guess.of(plan, *source, Xt).nearest == yt) for plan in tried]
         plans[f"{name}, oracle"] = tried[np.argmax(scores)]
     axes = report.panels(2, 3, (4.6, 2.5))
     rows = [

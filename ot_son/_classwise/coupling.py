@@ -87,10 +87,8 @@ def within_classes(
     """
 
     def parts_of(k: int) -> list[tuple[Cloud, Cloud, bool]]:
-        rows, columns = (
-            np.flatnonzero((codes == k) & (source_masses > 0)),
-            np.flatnonzero(class_plan[k]),
-        )
+        rows = np.flatnonzero((codes == k) & (source_masses > 0))
+        columns = np.flatnonzero(class_plan[k])
         source = Cloud(rows, source_masses[rows], Zs[rows])
         target = Cloud(columns, class_plan[k, columns], Zt[columns])
         if len(rows) * len(columns) <= EXACT_CELLS:

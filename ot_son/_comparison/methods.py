@@ -75,7 +75,7 @@ def estimator_guess(estimator: Any, Xs: Features, ys: Array, Xt: Features) -> Gu
         _require_room(Xs, Xt)
     model.fit(Xs=source, ys=labels, Xt=target)
     moved = features(model.transform(Xs=source), "the moved Xs"), ys
-    nearest = nearest_labels(None, *moved, Xt)
+    nearest = nearest_labels(*moved, Xt)
     if isinstance(model, SONClassTransport):
         confidence = model.predict_proba(Xt).max(axis=1)
         return Guess(nearest, model.labels_, model.proportions_, confidence, moved)

@@ -48,12 +48,12 @@ class Guess:
         cls, plan: Array | None, Xs: Features, ys: Array, Xt: Features, shares: Array | None = None
     ) -> Guess:
         if plan is None:
-            return cls(nearest_labels(None, Xs, ys, Xt), moved=(Xs, ys))
+            return cls(nearest_labels(Xs, ys, Xt), moved=(Xs, ys))
         if not (np.isfinite(plan).all() and plan.sum(axis=0).all()):
             raise FloatingPointError("the plan is not finite, or leaves out a target")
         live = plan.sum(axis=1) > 0
         moved = weighted_means(plan[live], Xt), ys[live]
-        by_nearest = nearest_labels(None, *moved, Xt)
+        by_nearest = nearest_labels(*moved, Xt)
         return cls(by_nearest, propagated_labels(plan, ys), shares, moved=moved)
 
 
@@ -64,9 +64,8 @@ def checked(plan: Array) -> Array:
     return plan
 
 
-def nearest_labels(plan: Array | None, Xs: Features, ys: Array, Xt: Features) -> Array:
-    """Label each target by the nearest transported source."""
-    moved = Xs if plan is None else weighted_means(plan, Xt)
+def nearest_labels(moved: Features, ys: Array, Xt: Features) -> Array:
+    """Label each target by the nearest moved source."""
     if not np.isfinite(moved.data if sp.issparse(moved) else moved).all():
         raise FloatingPointError("the moved sources are not finite")
     return ys[nearest(Xt, moved)]

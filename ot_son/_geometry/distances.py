@@ -73,11 +73,8 @@ def row_blocks(X: Features, Y: Features) -> Iterator[tuple[slice, Array]]:
         X, Y = sp.csr_matrix(X), sp.csr_matrix(Y)
     centre = amid(Y)
     X, Y = shifted(X, centre), shifted(Y, centre)
-    x_norms, y_norms, transposed = (
-        squared_norms(X),
-        squared_norms(Y),
-        Y.T.tocsr() if sparse else Y.T,
-    )
+    x_norms, y_norms = squared_norms(X), squared_norms(Y)
+    transposed = Y.T.tocsr() if sparse else Y.T
     for rows in slices(X.shape[0], Y.shape[0]):
         block = dense((-2 * X[rows]) @ transposed)
         block += x_norms[rows, None]

@@ -172,10 +172,8 @@ def _shares_of_parts(parts: list[Part], wanted: Array) -> list[Array | None]:
         np.array([getattr(p, name) for p in parts]) for name in ("class_masses", "known_masses")
     )
     totals = held.sum(axis=1)
-    rows, columns = (
-        np.maximum(totals - fixed.sum(axis=1), 0),
-        wanted * totals.sum() - fixed.sum(axis=0),
-    )
+    rows = np.maximum(totals - fixed.sum(axis=1), 0)
+    columns = wanted * totals.sum() - fixed.sum(axis=0)
     if columns.min() < -1e-12:
         raise ValueError("proportions leaves a class less mass than its known labels in yt have")
     columns = np.maximum(columns, 0)

@@ -48,10 +48,8 @@ def step_both_potentials(state: Array, rows: SideDuals, columns: SideDuals, step
     That is slow on a sparse plan, and slower still between clusters that no cell joins.
     """
     m, n = len(rows.potential), len(columns.potential)
-    state, wanted = (
-        state[:m, :n],
-        np.concatenate([d.side.marginal(d.potential) for d in (rows, columns)]),
-    )
+    state = state[:m, :n]
+    wanted = np.concatenate([duals.side.marginal(duals.potential) for duals in (rows, columns)])
     softening = np.repeat([rows.side.inv_reg_m / step, columns.side.inv_reg_m / step], (m, n))
     plan, made = np.empty_like(state), np.zeros(m + n)
 

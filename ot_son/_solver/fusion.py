@@ -85,10 +85,8 @@ def move_aggregates(whole: Fista, groups: Groups) -> None:
     gradient = smoothed_gradient(whole.level, whole.plan, whole.huber).gradient
     gradient = groups.block_sums(gradient) / np.outer(*groups.sizes)
     reduced_costs = gradient - np.add.outer(*np.split(coarse.potentials, [len(gradient)]))
-    if (
-        max(np.vdot(coarse.plan, abs(reduced_costs)), -reduced_costs.min())
-        > whole.tol * whole.value
-    ):
+    violation = max(np.vdot(coarse.plan, abs(reduced_costs)), -reduced_costs.min())
+    if violation > whole.tol * whole.value:
         mismatch = gradient - smoothed_gradient(coarse.level, coarse.plan, whole.huber).gradient
         coarse.level = replace(coarse.level, costs=coarse.level.costs + mismatch)
         fused.settle(whole.huber)

@@ -41,6 +41,7 @@ def _suits_float16(size: Size) -> bool:
 class ProximalPoint(Sweeps):
     iteration = "proximal point"
     first_check = 60  # `advance` stops sooner, when its estimate calls for a check
+    edge_sets: list[SideDuals]
 
     @staticmethod
     def peak_bytes(size: Size) -> float:
@@ -65,7 +66,7 @@ class ProximalPoint(Sweeps):
             more = (np.dtype(dual_dtype).itemsize - 2) * size.edge_entries
             task = f"This {m} x {n} problem with {size.edges} edges"
             require_memory(self.peak_bytes(size) + more, task, "Use sparser R and S.")
-        self.rows, self.columns = self.edge_sets = self.sides = [
+        self.rows, self.columns = self.edge_sets = [
             SideDuals(side, length, dual_dtype, schedule(side.graph, team.lanes, self.rng))
             for side, length in zip(problem.sides, (n, m), strict=True)
         ]
@@ -123,10 +124,10 @@ class ProximalPoint(Sweeps):
                 return
             if self.epoch < 3:  # the first residuals say nothing of the step
                 continue
-            value = sum(duals.side.dual_value(duals.potential) for duals in self.sides)
+            value = sum(duals.side.dual_value(duals.potential) for duals in self.edge_sets)
             balancing.update(residuals := self._residuals(transposed), value)
-            due = self.correction.is_due(self.epoch, residuals.fused, value)
-            if due and self.correction.apply(self.epoch, self.plan, self.sides, self.team.workers):
+            due = (correction := self.correction).is_due(self.epoch, residuals.fused, value)
+            if due and correction.apply(self.epoch, self.plan, self.edge_sets, self.team.workers):
                 balancing.after_correction()
                 self._restart()
                 return  # the check rebuilds the state
@@ -152,7 +153,7 @@ class ProximalPoint(Sweeps):
         )
         rows, columns = (
             _kernels.edge_residuals(x, side.edge_duals, side.graph, side.fused, SAMPLE, workers)
-            for x, side in zip((self.plan, transposed), self.sides, strict=True)
+            for x, side in zip((self.plan, transposed), self.edge_sets, strict=True)
         )
         return Residuals(cells / self.step, marginals, rows[0] + columns[0], rows[1] + columns[1])
 
@@ -160,7 +161,7 @@ class ProximalPoint(Sweeps):
         sample = spaced_rows(*self.problem.shape), slice(self.problem.shape[1])
         centre = self.centre[sample].astype(np.float64)
         reduced_costs = (centre - self.state[sample]) / self.step
-        duals = (side.edge_duals for side in self.sides)
+        duals = (side.edge_duals for side in self.edge_sets)
         sampled = (Y[spaced_rows(*Y.shape)].astype(self.centre.dtype) for Y in duals)
         self.rule.update(self.epoch, centre, reduced_costs, *sampled)
 
@@ -186,7 +187,7 @@ class ProximalPoint(Sweeps):
             return super().adapt(gap, stalled)
         self.balancing.after_check(self.epoch, gap)
         if stalled or self.epoch > MOMENTUM_EPOCHS:
-            for side in self.sides:
+            for side in self.edge_sets:
                 if side.edge_duals.dtype == np.float16 and fits(2 * side.edge_duals.nbytes):
                     side.edge_duals = aligned_copy(side.edge_duals, np.float32)
             self.balancing = None

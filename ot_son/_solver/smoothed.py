@@ -129,10 +129,8 @@ class SmoothedGradient(Method):
     def _is_close(self) -> bool:
         """Whether the estimated gap is small enough. If smoothing is in the way, deal with it."""
         whole = self.whole
-        allowed, bound = (
-            whole.tol * whole.value,
-            whole.value - whole.smoothing_error - whole.residual,
-        )
+        allowed = whole.tol * whole.value
+        bound = whole.value - whole.smoothing_error - whole.residual
         if self._value() - bound <= allowed:
             return True
         if whole.huber > self.last_huber or whole.residual > TRIAL_SHARE * allowed:
@@ -170,10 +168,8 @@ class SmoothedGradient(Method):
         descent, plan, masks = self.whole, self.whole.plan, []
         if self.fused and self.fused.value <= self.whole.value:
             descent, plan = self.fused.descent, self.fused.plan()
-        huber, norms = (
-            min(descent.huber, self.last_huber),
-            typical_norms(descent.level, descent.plan),
-        )
+        huber = min(descent.huber, self.last_huber)
+        norms = typical_norms(descent.level, descent.plan)
         for side, rows, norm in zip(self.problem.sides, (plan, plan.T), norms, strict=True):
             graph = side.graph
             labels = cover(rows, None, huber * norm, len(rows))[0] if len(graph) else graph.heads
