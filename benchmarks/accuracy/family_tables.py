@@ -96,15 +96,6 @@ def _write_mixes(results: Results, out: Path) -> None:
         rows.append([name, READINGS[score], with_interval(columns["all"], score), *cells])
     report.write_table(out / "summary-mixes", ["Method", "Scored by", "All", "Mild", *MIXES], rows)
 
-    rows = [
-        [name, with_interval(results[name]["mild"], "nearest")]
-        + [cell(mean(results[name][mix], "nearest")) for mix in MILD]
-        + [cell(mean(results[name]["mild"], "propagated")), setting_of(results[name]["all"])]
-        for name in EXACT
-        if name in results
-    ]
-    report.write_table(out / "summary-exact", ["Method", "1-NN", *MILD, "Labels", "Setting"], rows)
-
 
 def _write_confidence(results: Results, out: Path) -> None:
     asked = {

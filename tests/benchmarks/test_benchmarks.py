@@ -213,12 +213,12 @@ def test_the_manual_gets_its_tables_from_the_records(toy_families, tmp_path, mon
     monkeypatch.setattr(family_tables, "METHODS", dict.fromkeys(METHODS, quick))
     accuracy.main(["families", "--out", str(tmp_path), "--draws", "1", "--jobs", "1"])
     (docs := tmp_path / "docs").mkdir()
-    blocks = [f"<!-- {name} -->\nstale\n<!-- end -->\n" for name in ("summary-exact", "unknown")]
+    blocks = [f"<!-- {name} -->\nstale\n<!-- end -->\n" for name in ("summary-mixes", "unknown")]
     (docs / "page.md").write_text("".join(["Text\n", *blocks]))
     assert publish.publish(tmp_path, docs) == ["unknown"]
-    page, found = (docs / "page.md").read_text("utf-8"), table(tmp_path / "summary-exact.csv")
+    page, found = (docs / "page.md").read_text("utf-8"), table(tmp_path / "summary-mixes.csv")
     assert page.startswith("Text\n") and page.endswith(blocks[1]) and page.count("stale") == 1
-    assert f"| lpl1 | {found['lpl1']['1-NN']} |" in page
+    assert f"| lpl1 | 1-NN | {found['lpl1']['All']} |" in page
 
 
 def test_confidence_is_scored():
