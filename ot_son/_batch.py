@@ -93,6 +93,7 @@ def solve_batch(
     kinds = {name: listed.get(name, given[name]) for name in "Mab"}
     kinds |= {name: x for own in variables for name, x in own.items()}
     out, solutions = Output.of(**kinds), solver.solve_stack(stack, strength, options)
+    alike = len({solution.plan.shape for solution in solutions}) == 1
 
     def gathered(parts: list[Any]) -> Any:
         return np.array(parts) if alike else parts
@@ -100,7 +101,6 @@ def solve_batch(
     def converted(parts: Any) -> Any:
         return list(map(out, parts)) if isinstance(parts, list) else out(parts)
 
-    alike = len({solution.plan.shape for solution in solutions}) == 1
     log: dict[str, Any] = {key: [own.log[key] for own in solutions] for key in solver.STACKED}
     u, v = (converted(gathered(log.pop(key))) for key in "uv")
     log = {key: np.array(entries) for key, entries in log.items()}

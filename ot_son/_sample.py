@@ -65,7 +65,8 @@ def solve_sample(
     labels_a, labels_b : array-like, optional
         The `ys` and `yt` of `SONTransport.fit`.
     metric, reg_src, reg_tgt, kernel, n_neighbors, reg_m
-        As in `SONTransport`, and so free of the data's units.
+        As in `SONTransport`, and so free of the data's units. If `reg_m` relaxes both sides, the
+        values are those of the shifted costs that it has as ``cost_``.
     unbalanced, unbalanced_type, plan_init, potentials_init, grad
         As in `solve`.
     method, max_iter, tol, n_threads, random_state, verbose, warn
