@@ -125,6 +125,7 @@ class SONClassifier(ClassifierMixin, DAEstimator):
     __metadata_request__score: ClassVar = {"sample_weight": True}
 
     def fit(self, X: Any, y: Any = None, sample_domain: Any = None) -> SONClassifier:
+        """Rows with a negative `sample_domain` are the target, whose labels are not read."""
         self._adapter = SONClassMappingAdapter(**self.get_params(deep=False))
         self.ot_transport_ = self._adapter.fit(X, y, sample_domain=sample_domain).ot_transport_
         self.classes_ = self.ot_transport_.classes_
@@ -135,12 +136,14 @@ class SONClassifier(ClassifierMixin, DAEstimator):
         return self._adapter.transform(X, sample_domain=sample_domain, allow_source=allow_source)
 
     def predict(self, X: Any, sample_domain: Any = None, *, allow_source: bool = False) -> Any:
+        """The class of each sample."""
         targets = self._as_targets(X, sample_domain, allow_source)
         return self.ot_transport_.predict(targets)
 
     def predict_proba(
         self, X: Any, sample_domain: Any = None, *, allow_source: bool = False
     ) -> Any:
+        """The calibrated probability of each class."""
         targets = self._as_targets(X, sample_domain, allow_source)
         return self.ot_transport_.predict_proba(targets)
 
@@ -148,5 +151,6 @@ class SONClassifier(ClassifierMixin, DAEstimator):
         self, X: Any, y: Any, sample_domain: Any = None, *, sample_weight: Any = None,
         allow_source: bool = False,
     ) -> float:  # fmt: skip
+        """The accuracy of `predict`, on the samples whose class is known in `y`."""
         targets = self._as_targets(X, sample_domain, allow_source)
         return self.ot_transport_.score(targets, y, sample_weight)
