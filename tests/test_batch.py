@@ -167,19 +167,6 @@ def test_a_stack_has_a_sparse_plan_for_each():
     np.testing.assert_array_equal([plan.toarray() for plan in found.sparse_plan], found.plan)
 
 
-@pytest.mark.parametrize("costs", [UNEQUAL["M"], M[:3]])
-@pytest.mark.parametrize("tracked", [False, True])
-def test_a_list_of_tensors_gives_tensors(costs, tracked):
-    torch = pytest.importorskip("torch")
-    tensors = [torch.tensor(one, dtype=torch.float32, requires_grad=tracked) for one in costs]
-    found = solve_batch(tensors, 0.01)
-    parts = found.value, found.value_linear, found.plan[2], found.potential_b[1]
-    assert {part.dtype for part in (*parts, found.sparse_plan[0])} == {torch.float32}
-    if tracked:
-        (found.value + found.value_linear).sum().backward()
-        assert all(torch.equal(x.grad, 2 * p) for x, p in zip(tensors, found.plan, strict=True))
-
-
 def test_lists_of_numbers_and_of_none_have_an_entry_for_each():
     found = solve_batch(UNEQUAL["M"], 0.01, [None] * 3, R=[1, 0, 2])
     assert_same_result(found, 2, solve(UNEQUAL["M"][2], reg=0.01, R=2))

@@ -201,9 +201,10 @@ def test_unbalanced_has_pots_meaning(p, unbalanced):
     found = solve(**given, unbalanced_type="L2", tol=1e-8)
     best = oracles.optimum(p["a"], 2 * p["b"], p["M"], 0, reg_m=unbalanced)
     assert found.value == pytest.approx(best, rel=1e-6)
-    if np.isfinite(unbalanced).all():
-        pots = ot.solve(**given, unbalanced_type="l2", max_iter=20_000)
-        assert found.value == pytest.approx(pots.value, rel=1e-4)
+    if np.isscalar(unbalanced):  # POT 0.9.4 takes no pair, and its value lacks the factor 1/2
+        plan = ot.solve(**given, unbalanced_type="l2", max_iter=20_000).plan
+        pots = oracles.objective(plan, p["a"], 2 * p["b"], p["M"], 0, reg_m=unbalanced)
+        assert found.value == pytest.approx(pots, rel=1e-4)
 
 
 def test_an_infinite_penalty_of_any_kind_is_balanced(p):

@@ -95,3 +95,16 @@ def test_a_gradient_that_was_not_asked_for_is_not_attached():
     assert isinstance(solve(PROBLEM["M"], reg=tracked(0.01), grad="detach").value, float)
     with pytest.raises(ValueError, match=r"^grad='autodiff'"):
         solve(PROBLEM["M"], reg=tracked(0.01), grad="autodiff")
+
+
+@pytest.mark.parametrize("rows", [(6, 4, 2), (6, 6, 6)])
+@pytest.mark.parametrize("required", [False, True])
+def test_a_list_of_tensors_gives_tensors(rows, required):
+    costs = PROBLEM["M"].astype(np.float32)
+    tensors = [torch.tensor(costs[:m], requires_grad=required) for m in rows]
+    found = solve_batch(tensors, 0.01)
+    parts = found.value, found.value_linear, found.plan[2], found.potential_b[1]
+    assert {part.dtype for part in (*parts, found.sparse_plan[0])} == {torch.float32}
+    if required:
+        (found.value + found.value_linear).sum().backward()
+        assert all(torch.equal(x.grad, 2 * p) for x, p in zip(tensors, found.plan, strict=True))

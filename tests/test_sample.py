@@ -33,11 +33,13 @@ def test_the_plan_is_the_estimators(parameters, labels, known, a):
 
 
 @pytest.mark.parametrize("options", [{}, {"unbalanced": 40.0, "unbalanced_type": "L2"}])
-def test_without_a_penalty_the_value_is_pots(options):
+def test_without_a_penalty_the_optimum_is_pots(options):
     given = Xs, Xt, np.full(18, 1 / 3), np.full(15, 0.5 if options else 0.4), "euclidean"
     found = solve_sample(*given, reg_src=0, reg_tgt=0, tol=1e-7, **options)
-    pots = ot.solve_sample(*given, max_iter=50_000, **options)
-    assert found.value == pytest.approx(pots.value, rel=1e-4)
+    plan = ot.solve_sample(*given, max_iter=50_000, **options).plan
+    M, reg_m = ot.dist(Xs, Xt, "euclidean"), options.get("unbalanced")
+    pots = oracles.objective(plan, *given[2:4], M, 0, reg_m=reg_m)
+    assert found.value == pytest.approx(pots, rel=1e-4)
 
 
 def test_it_starts_from_an_initial_solution():
