@@ -87,10 +87,11 @@ def solve_batch(
         method, random_state, False, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
     )
     stack, strength = Stack(a, b, M, R, S, reg_m), 0.0 if reg is None else number(reg, "reg")
-    given = {"M": M, "a": a, "b": b, "R": R, "S": S}
-    variables = _variables(len(stack), grad, reg, reg_m, given)
-    listed = {k: next(filter(is_foreign, x), None) for k, x in given.items() if _is_list(x, k)}
-    kinds = {name: listed.get(name, given[name]) for name in "Mab"}
+    variables = _variables(len(stack), grad, reg, reg_m, {"M": M, "a": a, "b": b, "R": R, "S": S})
+    kinds = {
+        name: next(filter(is_foreign, x), None) if _is_list(x, name) else x
+        for name, x in (("M", M), ("a", a), ("b", b))
+    }
     kinds |= {name: x for own in variables for name, x in own.items()}
     out, solutions = Output.of(**kinds), solver.solve_stack(stack, strength, options)
     alike = len({solution.plan.shape for solution in solutions}) == 1
