@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from ._checks.arrays import Array, Output, choice, is_sparse
 from ._checks.options import pair
-from ._geometry.distances import slices
+from ._geometry.graphs import mean_penalty
 from ._solver.collapse import is_collapsed
 from ._solver.graph import PairWeights
 from ._solver.inputs import Inputs
@@ -88,8 +88,5 @@ def _gradient(name: str, ndim: int, solution: Solution, inputs: Inputs, reg: flo
 
 
 def _penalty(weights: PairWeights, rows: Array) -> float:
-    graph, rows = weights.graph(1), np.ascontiguousarray(rows)
-    return sum(
-        graph.weights[e] @ np.linalg.norm(rows[graph.heads[e]] - rows[graph.tails[e]], axis=1)
-        for e in slices(len(graph), rows.shape[1])
-    )
+    symmetric = weights.graph(1).matrix() / 2
+    return mean_penalty(symmetric, rows) * len(rows) * rows.shape[1] ** 0.5

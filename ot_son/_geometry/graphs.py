@@ -117,6 +117,13 @@ def mean_squared_differences(weights: Any, rows: Array) -> sp.csr_matrix:
     return upper + upper.T
 
 
+def mean_penalty(weights: Any, rows: Array) -> float:
+    """The sum of norms over ordered pairs, divided by the rows' count and their length's root."""
+    edges = mean_squared_differences(weights, rows)
+    edges.data = np.sqrt(edges.data)
+    return float(edges.multiply(weights).sum() / len(rows))
+
+
 def scaled(weights: Any, row_sum: float) -> Any:
     """A copy without the diagonal, whose rows sum to `row_sum` on average."""
     if sp.issparse(weights):

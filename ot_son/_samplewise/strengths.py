@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .._checks.arrays import Array
 from .._checks.domains import Domains
 from .._geometry.distances import squared_norms
-from .._geometry.graphs import mean_squared_differences
+from .._geometry.graphs import mean_penalty
 
 # In units of the spacing, over the number of classes. It fuses a class of scattered samples, and
 # leaves a densely sampled one its shape.
@@ -52,7 +52,7 @@ def automatic_strengths(
     tilt *= len(b) * b
     rows = tilt[groups] * (len(a) * a[:, None]).astype(C.dtype)
     columns = tilt.T * np.sqrt(len(a) * len(tilt) * np.bincount(groups, a**2))
-    prices = _mean_penalty(weights[0], rows), _mean_penalty(weights[1], columns)
+    prices = mean_penalty(weights[0], rows), mean_penalty(weights[1], columns)
 
     strengths = [strength or 0.0 for strength in given]
     for side in (0, 1):
@@ -71,9 +71,3 @@ def _tilt(C: Array, a: Array, b: Array, groups: Array) -> tuple[Array, float]:
     tilt -= shares @ tilt
     tilt -= (tilt @ b)[:, None]
     return tilt, float(shares @ squared_norms(tilt * np.sqrt(b)))
-
-
-def _mean_penalty(weights: Any, rows: Array) -> float:
-    edges = mean_squared_differences(weights, rows)
-    edges.data = np.sqrt(edges.data)
-    return float(edges.multiply(weights).sum() / len(rows))
