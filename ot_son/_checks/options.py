@@ -56,6 +56,11 @@ def as_reg_m(unbalanced: Any, kind: Any, reg_m: Any) -> Any:
     return unbalanced
 
 
+def has_methods(estimator: Any, *needed: str) -> bool:
+    """Whether it is an instance with those methods, and not its class."""
+    return not isinstance(estimator, type) and all(hasattr(estimator, name) for name in needed)
+
+
 @dataclass(frozen=True)
 class Options:
     method: str

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._checks.arrays import Array, Features
+from .._checks.options import has_methods
 
 # Trees and neighbours give probabilities of exactly 0, which must not overrule the other models.
 LEAST_PROBABILITY = 1e-3
@@ -22,9 +23,7 @@ class Classifier(NamedTuple):
 
 
 def check_classifier(classifier: Any) -> None:
-    needed = ("get_params", "fit", "predict_proba")
-    usable = all(hasattr(classifier, name) for name in needed) and not isinstance(classifier, type)
-    if not (classifier is None or usable):
+    if not (classifier is None or has_methods(classifier, "get_params", "fit", "predict_proba")):
         raise TypeError(
             f"classifier must be a scikit-learn classifier with predict_proba, got {classifier!r}"
         )

@@ -12,6 +12,7 @@ from ot.da import BaseTransport
 from sklearn.base import clone
 
 from .._checks.arrays import Array, Features, choice, features, to_numpy
+from .._checks.options import has_methods
 from .._estimator.base import Transport
 from .._machine.memory import require_memory
 from ..da import SONClassTransport, SONTransport
@@ -50,7 +51,7 @@ def methods_of(estimators: Mapping[str, Any] | None, settings: str) -> dict[str,
 
 
 def require_methods(estimator: Any, name: str, *needed: str) -> None:
-    if isinstance(estimator, type) or not all(hasattr(estimator, method) for method in needed):
+    if not has_methods(estimator, *needed):
         raise TypeError(f"{name} must be an instance with a {' and a '.join(needed)} method")
 
 
