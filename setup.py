@@ -1,6 +1,7 @@
 """Build the kernels, with OpenMP where the compiler has it."""
 
 import os
+import sys
 import tempfile
 from glob import glob
 from pathlib import Path
@@ -22,7 +23,8 @@ class BuildKernels(build_ext):
         else:
             flags = UNIX_FLAGS
             options = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
-        if os.environ.get("OT_SON_OPENMP") == "0":
+        # On macOS, a second OpenMP runtime beside PyTorch's or scikit-learn's aborts the process.
+        if os.environ.get("OT_SON_OPENMP", "0" if sys.platform == "darwin" else "1") == "0":
             options = []
         compile_args, link_args = next((o for o in options if self.links(*o)), ([], []))
         for extension in self.extensions:

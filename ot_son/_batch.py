@@ -11,7 +11,6 @@ from ._checks.arrays import Output, is_foreign, number
 from ._checks.options import Options
 from ._result import Variables, values, variables_of
 from ._solver import solve as solver
-from ._solver.collapse import is_collapsed
 from ._solver.inputs import Stack, has_each
 
 
@@ -86,6 +85,9 @@ def solve_batch(
     options = Options.checked(
         method, random_state, False, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
     )
+    M, a, b, R, S = (
+        list(x.unbind()) if getattr(x, "is_nested", False) else x for x in (M, a, b, R, S)
+    )
     stack, strength = Stack(a, b, M, R, S, reg_m), 0.0 if reg is None else number(reg, "reg")
     variables = _variables(len(stack), grad, reg, reg_m, {"M": M, "a": a, "b": b, "R": R, "S": S})
     kinds = {
@@ -111,7 +113,6 @@ def solve_batch(
         value, cost = map(out.nx.stack, zip(*each, strict=True))
     plans = gathered([solution.plan for solution in solutions])
     del solutions
-    log["collapsed"] = is_collapsed(plans) if alike else np.array(list(map(is_collapsed, plans)))
     return BatchResult(
         potentials=(u, v), value=value, value_linear=cost, plan=converted(plans),
         status=solver.status(log["converged"].all()),

@@ -11,7 +11,6 @@ from scipy.spatial.distance import pdist, squareform
 from ._checks.arrays import Array, Output, choice, is_sparse
 from ._checks.options import pair
 from ._geometry.graphs import mean_penalty
-from ._solver.collapse import is_collapsed
 from ._solver.graph import PairWeights
 from ._solver.inputs import Inputs
 from ._solver.solve import Solution, status
@@ -38,7 +37,7 @@ def variables_of(grad: Any, reg_m: Any = None, **inputs: Any) -> Variables:
 def converted_log(solution: Solution, out: Output) -> dict[str, Any]:
     numbers = ("value", "cost", "lower_bound", "floor", "u", "v")
     converted = {key: out(solution.log[key]) for key in numbers}
-    return {**solution.log, **converted, "collapsed": is_collapsed(solution.plan)}
+    return solution.log | converted
 
 
 def result(

@@ -113,7 +113,9 @@ def solve_sample(
 
 def _domains(source: Given, target: Given) -> Domains:
     """With the masses as they are given, where a fit would scale them to 1."""
-    domains = Domains.read([source], target, ot.da.distribution_estimation_uniform)
+    domains = Domains.read(
+        [source], target, ot.da.distribution_estimation_uniform, refuse_fill=True
+    )
     a = masses(source.weight, "a", len(domains.source))
     b = masses(target.weight, "b", len(domains.target))
     return replace(

@@ -11,14 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
-from ._checks.arrays import Array, Features, Output, choice, number, to_numpy
+from ._checks.arrays import Array, Features, Output, choice, dense, number, to_numpy
 from ._checks.domains import Domains, Given, Whole, unwrapped
-from ._checks.options import MAX_ITER, TOL, Options, same_total
+from ._checks.options import MAX_ITER, TOL, Options, same_total, thread_count
 from ._checks.rows import aligned, row_names
 from ._checks.warning import warn
 from ._classwise.estimator import SONClassTransport
-from ._estimator.base import Transport
-from ._geometry.mapping import gather_labels, move_samples
+from ._estimator.base import Means, Transport
+from ._geometry.mapping import are_targets, gather_labels, move_samples
 from ._machine.threads import thread_limit
 from ._samplewise.by_class import plan_by_class
 from ._samplewise.costs import (
@@ -107,8 +107,8 @@ class SONTransport(Transport):
 
     Notes
     -----
-    NaN and ``None`` are unknown labels, and so is -1 in `yt`. In `ys`, -1 is a class,
-    unless `yt` has known labels and `ys` is not just -1 and +1. Labels with a fractional
+    NaN and ``None`` are unknown labels. In `ys`, -1 is a class. In `yt` it is that class if
+    `ys` has it, and is otherwise unknown. Labels with a fractional
     part are regression targets, in one column or several, and give the label-free fit.
 
     Examples
@@ -197,7 +197,11 @@ class SONTransport(Transport):
         own, *given = self._read(unwrapped(cost), (Xs, ys, source_weight), (Xt, yt, target_weight))
         same_space = own is None or (by_class and has_features)
         domains = Domains.read(
-            given[:1], given[1], self.distribution_estimation, same_space=same_space
+            given[:1],
+            given[1],
+            self.distribution_estimation,
+            same_space=same_space,
+            refuse_fill=True,
         )
         source, target, support = domains.source, domains.target, Support(domains)
         live, pairs = support.live, map(unwrapped, (source_graph, target_graph))
@@ -299,7 +303,8 @@ class SONTransport(Transport):
 
         Fitted samples go to the mean of the targets that they are sent to. New samples,
         and those without mass, move as the nearest fitted sample with mass does, or as the
-        mean of several equal ones.
+        mean of several equal ones. The fitted targets stay where they are, so that a
+        ``Pipeline`` can be scored on them.
         `batch_size` has no effect: the search is always done in blocks.
         """
         plan, source, target = self._fitted()
@@ -315,21 +320,10 @@ class SONTransport(Transport):
         plan, source, target = self._fitted()
         return self._move(plan.T, target, source, Xs if Xt is None else Xt, "Xt")
 
-    def transform_labels(self, ys: Any = None) -> Any:
-        """Each target's share of mass from each class of `ys`, in sorted order of the classes.
-
-        Continuous labels, in one column or several, give each target their mean under the plan.
-        That leaves out the unknown ones, and is NaN if they are all that the target gets.
-        """
-        plan, _, target = self._fitted()
-        carried = self._carried(ys, "ys", len(plan), partial(gather_labels, plan.T, target))
-        return Output.of(plan=self.coupling_)(carried)
-
-    def inverse_transform_labels(self, yt: Any = None) -> Any:
-        """Carry the known labels in `yt` to the sources, as `transform_labels` does the reverse."""
-        plan, source, _ = self._fitted()
-        carried = self._carried(yt, "yt", plan.shape[1], partial(gather_labels, plan, source))
-        return Output.of(plan=self.coupling_)(carried)
+    def _averaging(self, method: str, *, forward: bool) -> tuple[Means, list[int], int]:
+        plan, source, target = self._fitted()
+        ends = (plan.T, target) if forward else (plan, source)
+        return partial(gather_labels, *ends), [len(plan)], plan.shape[1]
 
     def _fitted(self) -> tuple[Array, Features, Features]:
         self._require_fit()
@@ -341,8 +335,11 @@ class SONTransport(Transport):
 
     def _move(self, plan: Array, fitted: Features, others: Features, given: Any, name: str) -> Any:
         samples = self._samples(given, name, fitted.shape[1])
-        with thread_limit(self._checked_options().threads):
-            return Output.of(samples=given)(move_samples(plan, fitted, others, samples))
+        out = Output.of(samples=given)
+        if name == "Xs" and self._same_space and are_targets(samples, fitted, others):
+            return out(dense(samples).copy())
+        with thread_limit(thread_count(self.n_threads)):
+            return out(move_samples(plan, fitted, others, samples, same_space=self._same_space))
 
     @cached_property
     def structure_(self) -> ClassStructure:
@@ -354,3 +351,5 @@ class SONTransport(Transport):
         super().__setstate__(state)
         if "xs_" in state and "n_features_in_" not in state:  # pickled by 0.1.0
             self.n_features_in_ = self.xs_.shape[1]
+        if "xs_" in state and "_same_space" not in state:  # before 0.6.0 the widths decided
+            self._same_space = self.xs_.shape[1] == self.xt_.shape[1]

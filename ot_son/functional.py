@@ -79,7 +79,7 @@ def son_regularized(
     log : bool
         Also return the log.
     warn : bool
-        Warn if the cap comes before the tolerance.
+        Warn if the cap comes before the tolerance, or if the plan is collapsed or empty.
 
     Returns
     -------
@@ -114,6 +114,7 @@ def son_regularized(
     )  # fmt: skip
     out, inputs = Output.of(M=M, a=a, b=b), Inputs(a, b, M, R, S, reg_m)
     solution = solver.solve(inputs, strength := number(reg, "reg"), options, warmstart)
+    solver.warn_if_degenerate(solution, strength, options)
     if not log:
         return out(solution.plan)
     cost = values(solution, inputs, strength, out, variables_of("envelope", M=M, a=a, b=b))[1]
@@ -215,6 +216,7 @@ def solve(
     if initial and warmstart is not None:
         raise ValueError("warmstart cannot be used with plan_init or potentials_init")
     solution = solver.solve(inputs, strength, options, initial or warmstart)
+    solver.warn_if_degenerate(solution, strength, options)
     return result(solution, inputs, strength, out, variables)
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ._checks.arrays import cost_array, dense, finite_array
+from ._checks.arrays import column_names, cost_array, dense, features, finite_array
+from ._checks.columns import in_order
 from ._checks.labels import Labels, scalars
 from ._checks.rows import aligned, row_names
 from ._geometry.mapping import move_samples
@@ -32,9 +33,21 @@ def _axes(ax: Any) -> Any:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
-def _legend_below(ax: Any) -> None:
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18 if ax.get_xlabel() else -0.09)}
-    ax.legend(fontsize="small", ncols=4, frameon=False, columnspacing=0.8, **place)
+def _literal(name: Any) -> str:
+    return str(name).replace("$", r"\$")  # matplotlib would set it as mathematics
+
+
+def _legend(ax: Any, handles: Sequence[Any], names: Iterable[Any], **style: Any) -> None:
+    legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", frameon=False, **style)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(_literal(name))  # a legend would drop a name that starts with "_"
+
+
+def _legend_below(ax: Any, handles: Sequence[Any] | None = None) -> None:
+    handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+    anchor = 0.5, -0.18 if ax.get_xlabel() else -0.09
+    style = {"loc": "upper center", "bbox_to_anchor": anchor, "ncols": 4, "columnspacing": 0.8}
+    _legend(ax, handles, [handle.get_label() for handle in handles], **style)
 
 
 def _class_fit(model: Any) -> Any:
@@ -48,13 +61,15 @@ def proportions(model: Any, yt: Any = None, *, ax: Any = None) -> Any:
     fitted = _class_fit(model)
     bars = {"source": fitted.source_shares, "estimated": fitted.proportions}
     if yt is not None:
-        true = Labels.read(yt, "yt", len(fitted.all_codes)).recoded(scalars(fitted.classes))
-        counts = true.indicators().sum(axis=0)
-        bars["true"] = counts / max(counts.sum(), 1)
+        classes, yt = scalars(fitted.classes), aligned(yt, "yt", model._rows_named[1])
+        true = Labels.read(yt, "yt", len(fitted.all_codes))
+        true.require_shared(classes, "yt", "classes_")
+        counts = true.recoded(classes).indicators().sum(axis=0)
+        bars["true"] = counts / counts.sum()
     ax, places, width = _axes(ax), np.arange(len(fitted.classes)), 0.8 / len(bars)
     for k, (name, colour) in enumerate(zip(bars, ("0.75", "C0", "0.2"), strict=False)):
         ax.bar(places + width * (k + 0.5) - 0.4, bars[name], width, label=name, color=colour)
-    ax.set_xticks(places, map(str, fitted.classes))
+    ax.set_xticks(places, map(_literal, fitted.classes))
     ax.set(ylabel="share")
     _legend_below(ax)
     return ax
@@ -67,14 +82,14 @@ def labelled_target(model: Any, *, ax: Any = None) -> Any:
     X, codes, ax = fitted.Xt[rows], fitted.codes[rows], _axes(ax)
     points = dense(X) if fitted.width <= 2 else fitted.embedding(X)
     points = np.c_[points[:, :2], np.zeros(len(codes))][:, :2]
-    size = float(np.clip(8000 / len(codes), 2, 18))
+    size, before = float(np.clip(8000 / len(codes), 2, 18)), len(ax.collections)
     for code in np.unique(codes):
         style = {"color": "0.3", "marker": "x"} if code < 0 else {"color": f"C{code % 10}"}
         name = "rejected" if code < 0 else str(fitted.classes[code])
         ax.scatter(
             *points[codes == code].T, s=size, linewidths=0.8 * (code < 0), label=name, **style
         )
-    _legend_below(ax)
+    _legend_below(ax, ax.collections[before:])
     return ax
 
 
@@ -87,7 +102,9 @@ def blocks(
     """
     panels = {"Plan": finite_array(plan, "plan", 2)}
     if M is not None:
-        panels["Costs"] = cost_array(M, "M").astype(float)
+        panels["Costs"] = cost_array(
+            aligned(M, "M", row_names(plan), row_names(plan, 1)), "M"
+        ).astype(float)
         if panels["Costs"].shape != panels["Plan"].shape:
             raise ValueError("M must have the shape of plan")
     if ax is None:
@@ -123,9 +140,8 @@ def transported(plan: Any, Xs: Any, Xt: Any, ys: Any = None, *, ax: Any = None) 
     More than two features are projected on their first two principal components.
     """
     ys = aligned(ys, "ys", row_names(Xs))
-    plan, Xs, Xt = (
-        finite_array(v, name, 2) for v, name in ((plan, "plan"), (Xs, "Xs"), (Xt, "Xt"))
-    )
+    plan = finite_array(aligned(plan, "plan", row_names(Xs), row_names(Xt)), "plan", 2)
+    Xs, Xt = dense(features(Xs, "Xs")), dense(in_order(Xt, "Xt", column_names(Xs)))
     if plan.shape != (len(Xs), len(Xt)) or Xs.shape[1] != Xt.shape[1]:
         raise ValueError("plan must have a row for each of Xs and a column for each of Xt, "
                          "and those the same features")  # fmt: skip
@@ -174,5 +190,6 @@ def convergence(log: Any, *, label: str | None = None, ax: Any = None) -> Any:
     ax.update_datalim([(0, 1)])  # where every solve starts
     ax.autoscale()
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend()
+    lines = [line for line in ax.lines if not line.get_label().startswith("_child")]
+    _legend(ax, lines, [line.get_label() for line in lines])
     return ax

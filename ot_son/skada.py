@@ -8,7 +8,10 @@ import numpy as np
 from sklearn.base import ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks.labels import UNKNOWN, Labels
+from ._checks.arrays import Array, column_names
+from ._checks.columns import in_order
+from ._checks.labels import UNKNOWN, Labels, classes_or_none
+from ._checks.rows import aligned, row_names
 from .da import SONClassTransport, SONTransport
 
 try:
@@ -23,22 +26,80 @@ __all__ = ["SONClassMappingAdapter", "SONClassifier", "SONMappingAdapter"]
 
 def _unmasked(ys: Any) -> Any:
     """skada masks a class label with -1, unless the classes are just -1 and +1."""
-    labels = Labels.of_domain(ys, "y", 0 if ys is None else len(ys), minus_one_is_class=True)
-    if labels.continuous or -1 not in labels.classes or labels.classes == [-1, 1]:
+    labels = classes_or_none(ys, "y", 0 if ys is None else len(ys), minus_one_is_class=True)
+    if labels is None or -1 not in labels.classes or labels.classes == [-1, 1]:
         return ys
     return np.where(np.asarray(ys) == -1, None, ys)
 
 
-class _SourceLabelsOnly(SONTransport):
-    def fit(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, **_: Any) -> Any:
-        return super().fit(Xs, _unmasked(ys), Xt)
+# Pickles of 0.5.0 and before name these.
+_SourceLabelsOnly, _SourceClassesOnly = SONTransport, SONClassTransport
 
 
-class SONMappingAdapter(BaseOTMappingAdapter):
+class _Adapter(BaseOTMappingAdapter):
+    """Fit a transport from the source rows to the target rows, and move the former."""
+
+    _transport: ClassVar[Any]
+    _columns: list[Any] | None = None
+    _sources: tuple[int, ...] = ()  # the domains that were fitted apart
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(self._transport().get_params() | state)  # older releases stored fewer
+
+    def _create_transport_estimator(self) -> Any:
+        return self._transport(**self.get_params(deep=False))
+
+    def fit(self, X: Any, y: Any = None, *, sample_domain: Any = None) -> Any:
+        """Rows with a negative `sample_domain` are the target, whose labels are not read."""
+        self._columns, y = column_names(X), aligned(y, "y", row_names(X))
+        X, domain = self._checked(X, sample_domain)
+        if len(targets := np.unique(domain[domain < 0])) > 1:
+            raise ValueError(
+                f"sample_domain has the target domains {targets.tolist()}, but the source can be "
+                "moved to only one. Fit a pipeline for each, or use SONClassifier, which does. To "
+                "pool them, give them one number."
+            )
+        Xs, own = X[domain >= 0], domain[domain >= 0]
+        ys: Any = None if y is None else _unmasked(np.asarray(y)[domain >= 0])
+        self._sources = self._sources_apart(ys, own)
+        if self._sources:
+            Xs, ys = ([whole[own == k] for k in self._sources] for whole in (Xs, ys))
+        self.ot_transport_ = clone(self._create_transport_estimator()).fit(Xs, ys, X[domain < 0])
+        return self
+
+    def _sources_apart(self, ys: Any, domain: Array) -> tuple[int, ...]:
+        return ()
+
+    def _checked(
+        self, X: Any, sample_domain: Any, allow_source: bool = True
+    ) -> tuple[Array, Array]:
+        domain = aligned(sample_domain, "sample_domain", row_names(X))
+        X, domain = check_X_domain(
+            in_order(X, "X", self._columns), domain, allow_source=allow_source
+        )
+        return X, np.asarray(domain)
+
+    def transform(
+        self, X: Any, y: Any = None, *, sample_domain: Any = None, allow_source: bool = False,
+        **params: Any,
+    ) -> Any:  # fmt: skip
+        """Move the source rows. A source that was not fitted follows the nearest samples of any."""
+        check_is_fitted(self)
+        X, domain = self._checked(X, sample_domain, allow_source)
+        moved, pooled = X.copy(), (domain >= 0) & ~np.isin(domain, self._sources)
+        if pooled.any():
+            moved[pooled] = self.ot_transport_.transform(X[pooled])
+        for k, name in enumerate(self._sources):
+            if (rows := domain == name).any():
+                moved[rows] = self.ot_transport_._forward(X[rows], k)
+        return moved
+
+
+class SONMappingAdapter(_Adapter):
     """Map the source to the target with `SONTransport`, whose parameters these are.
 
     Target labels never reach the transport, whether or not the pipeline masks them.
-    Source labels that skada has masked with -1 are unknown.
+    Source labels that skada has masked with -1 are unknown. There must be one target domain.
 
     Attributes
     ----------
@@ -47,24 +108,14 @@ class SONMappingAdapter(BaseOTMappingAdapter):
     """
 
     # The estimator's own constructor, so that the two cannot drift apart.
-    __init__ = SONTransport.__init__
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(SONTransport().get_params() | state)  # 0.1.0 stored fewer of them
-
-    def _create_transport_estimator(self) -> SONTransport:
-        return _SourceLabelsOnly(**self.get_params(deep=False))
+    __init__, _transport = SONTransport.__init__, SONTransport
 
 
-class _SourceClassesOnly(SONClassTransport):
-    """Pickles of 0.4.0 and before name it."""
-
-
-class SONClassMappingAdapter(BaseOTMappingAdapter):
+class SONClassMappingAdapter(_Adapter):
     """Map the source to the target with `SONClassTransport`, whose parameters these are.
 
     Target labels never reach the transport. Each source domain gets its own shift.
-    Source labels that skada has masked with -1 are unknown.
+    Source labels that skada has masked with -1 are unknown. There must be one target domain.
 
     Attributes
     ----------
@@ -72,85 +123,87 @@ class SONClassMappingAdapter(BaseOTMappingAdapter):
         The fitted transport.
     """
 
-    __init__ = SONClassTransport.__init__
-    _sources: tuple[int, ...] = ()  # the domains that were fitted apart
+    __init__, _transport = SONClassTransport.__init__, SONClassTransport
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(SONClassTransport().get_params() | state)  # 0.3.0 stored fewer
-
-    def _create_transport_estimator(self) -> SONClassTransport:
-        return SONClassTransport(**self.get_params(deep=False))
-
-    def fit(self, X: Any, y: Any = None, *, sample_domain: Any = None) -> SONClassMappingAdapter:
+    def _sources_apart(self, ys: Any, domain: Array) -> tuple[int, ...]:
         """Sources are pooled if one of them has no labels, which its own shift would need."""
-        X, domain = check_X_domain(X, sample_domain)
-        Xs, own = X[domain >= 0], domain[domain >= 0]
-        ys: Any = None if y is None else _unmasked(np.asarray(y)[domain >= 0])
-        labelled = Labels.read(ys, "y", len(own)).codes != UNKNOWN
-        apart = np.unique(own).tolist()
-        self._sources = tuple(apart) if 1 < len(apart) == len(np.unique(own[labelled])) else ()
-        if self._sources:
-            Xs, ys = ([whole[own == k] for k in apart] for whole in (Xs, ys))
-        self.ot_transport_ = clone(self._create_transport_estimator()).fit(Xs, ys, X[domain < 0])
-        return self
-
-    def transform(
-        self, X: Any, y: Any = None, *, sample_domain: Any = None, allow_source: bool = False,
-        **params: Any,
-    ) -> Any:  # fmt: skip
-        """A source that was not fitted follows the nearest samples of any."""
-        moved = super().transform(X, y, sample_domain=sample_domain, allow_source=allow_source)
-        if self._sources:
-            X, domain = check_X_domain(X, sample_domain)
-            for k, name in enumerate(self._sources):
-                if (rows := domain == name).any():
-                    moved[rows] = self.ot_transport_._forward(X[rows], k)
-        return moved
+        labelled = Labels.read(ys, "y", len(domain)).codes != UNKNOWN
+        names = tuple(np.unique(domain).tolist())
+        return names if 1 < len(names) == len(np.unique(domain[labelled])) else ()
 
 
 class SONClassifier(ClassifierMixin, DAEstimator):
     """A pipeline's last step, which predicts as `SONClassTransport` does and has its parameters.
 
-    It reads domains and labels as `SONClassMappingAdapter` does. Under ``allow_source=True``,
-    which skada's scorers pass, source samples are moved to the target and predicted there.
+    It reads labels as `SONClassMappingAdapter` does, and makes a fit for each target domain. With
+    several, predictions need their `sample_domain`. Under ``allow_source=True``, which skada's
+    scorers pass, source samples are moved to the first target and predicted there.
 
     Attributes
     ----------
+    ot_transports_ : dict
+        The fitted `SONClassTransport` of each target domain.
     ot_transport_ : SONClassTransport
-        The fitted transport.
+        That of the first target domain, which has the number nearest to 0.
     classes_ : ndarray
     """
 
     __init__ = SONClassTransport.__init__
     __metadata_request__score: ClassVar = {"sample_weight": True}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "ot_transport_" in state:  # 0.5.0 made a single fit
+            state = {"ot_transports_": {-1: state["ot_transport_"]}} | state
+        super().__setstate__(state)
+
     def fit(self, X: Any, y: Any = None, sample_domain: Any = None) -> SONClassifier:
-        """Rows with a negative `sample_domain` are the target, whose labels are not read."""
-        self._adapter = SONClassMappingAdapter(**self.get_params(deep=False))
-        self.ot_transport_ = self._adapter.fit(X, y, sample_domain=sample_domain).ot_transport_
+        """Rows with a negative `sample_domain` are targets, whose labels are not read."""
+        columns, y = column_names(X), aligned(y, "y", row_names(X))
+        X, domain = SONClassMappingAdapter()._checked(X, sample_domain)
+        if y is None or not (domain < 0).any():
+            raise ValueError("y, and target rows with a negative sample_domain, are required")
+        adapters = {}
+        for target in np.unique(domain[domain < 0])[::-1].tolist():
+            rows = (domain >= 0) | (domain == target)
+            adapters[target] = SONClassMappingAdapter(**self.get_params(deep=False))
+            adapters[target].fit(X[rows], np.asarray(y)[rows], sample_domain=domain[rows])
+        self._adapter = adapters[max(adapters)]
+        self._adapter._columns = columns
+        self.ot_transports_ = {target: own.ot_transport_ for target, own in adapters.items()}
+        self.ot_transport_ = self._adapter.ot_transport_
         self.classes_ = self.ot_transport_.classes_
         return self
 
-    def _as_targets(self, X: Any, sample_domain: Any, allow_source: bool) -> Any:
+    def _by_target(self, method: str, X: Any, sample_domain: Any, allow_source: bool) -> Array:
+        """Call that method of each row's own fit."""
         check_is_fitted(self)
-        return self._adapter.transform(X, sample_domain=sample_domain, allow_source=allow_source)
+        X, domain = self._adapter._checked(X, sample_domain, allow_source)
+        X = self._adapter.transform(X, sample_domain=domain, allow_source=allow_source)
+        fits = self.ot_transports_
+        if len(fits) == 1:
+            return getattr(self.ot_transport_, method)(X)
+        domain = np.where(domain < 0, domain, max(fits))
+        if sample_domain is None or not np.isin(domain, list(fits)).all():
+            raise ValueError(
+                f"sample_domain must say which of the targets {list(fits)} a row is in"
+            )
+        parts = [getattr(fits[name], method)(X[domain == name]) for name in np.unique(domain)]
+        return np.concatenate(parts)[np.argsort(np.argsort(domain, kind="stable"))]
 
     def predict(self, X: Any, sample_domain: Any = None, *, allow_source: bool = False) -> Any:
         """The class of each sample."""
-        targets = self._as_targets(X, sample_domain, allow_source)
-        return self.ot_transport_.predict(targets)
+        return self._by_target("predict", X, sample_domain, allow_source)
 
     def predict_proba(
         self, X: Any, sample_domain: Any = None, *, allow_source: bool = False
     ) -> Any:
         """The calibrated probability of each class."""
-        targets = self._as_targets(X, sample_domain, allow_source)
-        return self.ot_transport_.predict_proba(targets)
+        return self._by_target("predict_proba", X, sample_domain, allow_source)
 
     def score(
         self, X: Any, y: Any, sample_domain: Any = None, *, sample_weight: Any = None,
         allow_source: bool = False,
     ) -> float:  # fmt: skip
         """The accuracy of `predict`, on the samples whose class is known in `y`."""
-        targets = self._as_targets(X, sample_domain, allow_source)
-        return self.ot_transport_.score(targets, y, sample_weight)
+        guesses = self.predict(X, sample_domain, allow_source=allow_source)
+        return self.ot_transport_._accuracy(guesses, y, sample_weight, row_names(X))

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ._checks.arrays import Array, Output, cost_array, finite_array, number, to_numpy
+from ._checks.arrays import Array, Output, cost_array, finite_array, masses, number
 from ._geometry.distances import row_blocks
 from ._geometry.mapping import carrying
 from ._solver.certificate import round_plan
@@ -156,7 +156,7 @@ def two_stage(
         raise TypeError(f"solver must be None or a callable solver(a, b, M), got {solver!r}")
     tol, out = number(cluster_tol, "cluster_tol"), Output.of(M=M, a=a, b=b)
     costs, (a, b, R, S) = cost_array(M, "M"), aligned_to_costs(M, a, b, R, S)
-    a, b = (None if given is None else to_numpy(given, n) for given, n in ((a, "a"), (b, "b")))
+    a, b = masses(a, "a", len(costs)), masses(b, "b", costs.shape[1])
     first, record = son_regularized(a, b, costs, reg, R, S, log=True, **options)
     plan, found = _second_stage(first, costs, solver, tol)
     record.update(structure=found, first_plan=out(first))

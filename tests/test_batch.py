@@ -170,3 +170,12 @@ def test_a_stack_has_a_sparse_plan_for_each():
 def test_lists_of_numbers_and_of_none_have_an_entry_for_each():
     found = solve_batch(UNEQUAL["M"], 0.01, [None] * 3, R=[1, 0, 2])
     assert_same_result(found, 2, solve(UNEQUAL["M"][2], reg=0.01, R=2))
+
+
+@pytest.mark.parametrize("name", ["M", "a", "R"])
+@pytest.mark.parametrize("kind", [np.array, list])
+def test_a_fault_is_reported_with_its_problems_number(name, kind):
+    given = {"M": np.ones((4, 3, 3)), "a": np.ones((4, 3)) / 3, "R": np.ones((4, 3, 3))}
+    given[name][2, 1] = np.nan
+    with pytest.raises(ValueError, match=rf"^{name} contains NaN.* row 1.*in problem 2 "):
+        solve_batch(**{key: kind(value) for key, value in given.items()})

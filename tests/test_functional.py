@@ -1,5 +1,6 @@
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import ot
@@ -255,3 +256,25 @@ def test_any_initial_guess_leads_to_the_optimum(p, method, size):
 def test_bad_options_in_pots_names(p, message, options):
     with pytest.raises(ValueError, match=f"^{message}"):
         solve(**p, **options)
+
+
+def test_a_collapsed_or_empty_plan_says_what_to_change():
+    M = np.random.default_rng(0).random((40, 40))
+    for call in (
+        lambda **options: son_regularized([], [], M, 0.1, **options),
+        lambda **options: solve(M, reg=0.1, **options),
+        lambda **options: solve_batch([1e4 * M, M], 0.1, **options),
+        lambda **options: son_path([], [], M, [0.2, 0.1], **options),
+    ):
+        with pytest.warns(UserWarning, match=r"plan has collapsed.*Lower reg=0\.1,"):
+            call()
+        with pytest.warns(UserWarning, match="plan is empty.*Raise reg_m"):
+            call(reg_m=1e-6)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            call(warn=False), call(R=1e-3, S=1e-3)
+
+
+def test_a_stored_zero_on_a_diagonal_is_a_free_cell():
+    M = sp.dia_matrix(([[0.0, 0, 0], [9, 5, 5]], [0, 1]), (3, 3))
+    np.testing.assert_allclose(son_regularized([], [], M, 0), np.eye(3) / 3, atol=1e-12)

@@ -47,3 +47,21 @@ def test_the_class_plots_show_the_fit():
     np.testing.assert_allclose([bar.get_height() for bar in bars], [0.5, 0.5, *[1 / 3, 2 / 3] * 2])
     groups = ot_son.plot.labelled_target(model).collections
     assert {g.get_label(): len(g.get_offsets()) for g in groups} == {"rejected": 1, "a": 4, "b": 8}
+
+
+def test_class_names_stay_text():
+    X, names = np.repeat([[0.0, 0], [9, 0]], 8, axis=0), ["$1_$2", "_other"]
+    model = ot_son.SONClassTransport().fit(X, np.repeat(names, 8), X)
+    bars, points = ot_son.plot.proportions(model), ot_son.plot.labelled_target(model)
+    curves = ot_son.plot.convergence(ot_son.solve(np.eye(2)), label=names[0])
+    ot_son.plot.convergence(ot_son.solve(np.eye(2)), label=names[1], ax=curves)
+    for ax in (bars, points, curves):
+        ax.figure.canvas.draw()
+        texts = ax.get_xticklabels() if ax is bars else ax.get_legend().get_texts()
+        assert [text.get_text().replace("\\$", "$") for text in texts] == names
+
+
+def test_transported_matches_columns_by_name():
+    X = pytest.importorskip("pandas").DataFrame({"p": [0.0, 1], "q": [5.0, 7]})
+    ax = ot_son.plot.transported(np.eye(2), X, X[["q", "p"]])
+    np.testing.assert_allclose(ax.collections[2].get_offsets(), X)

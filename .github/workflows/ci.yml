@@ -31,9 +31,6 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.13"
-      # A second OpenMP runtime beside PyTorch's aborts the process on macOS.
-      - if: runner.os == 'macOS'
-        run: echo OT_SON_OPENMP=0 >>"$GITHUB_ENV"
       - run: python -m pip install -e ".[test]"
       - run: python -m pytest -q -n auto --dist worksteal
 

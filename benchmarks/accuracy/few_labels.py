@@ -1,4 +1,4 @@
-"""Twenty labelled targets, chosen at random or by `suggest_labels`, and scored on the others."""
+"""A few labelled targets, chosen fairly or as people do, and the accuracy on the others."""
 
 from __future__ import annotations
 
@@ -26,6 +26,8 @@ from .published import published, simulated
 from .scores import cell, grouped, mean
 
 LABELS = 20
+MISTAKES, UNSURE, OF_ONE_CLASS = 10, 10, 15
+UNAIDED = "SONClass without them"
 MIXES, ANGLES = ("found", "dominant"), ("70", "90")
 SHIFTS = ("covariate", "target", "conditional", "subspace")
 # Each yields its settings' names, with the labels that they give all the targets.
@@ -81,17 +83,23 @@ def _records(column: str, task: Task) -> list[Record]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         unaided, count = SONClassTransport().fit(Xs, ys, Xt), min(LABELS, len(yt) // 2)
-        choices = {
-            "none": np.zeros(0, int),
-            "random": rng.choice(len(yt), count, replace=False),
-            "suggested": unaided.suggest_labels(count),
+        fair = {
+            "20 random": rng.choice(len(yt), count, replace=False),
+            "20 suggested": unaided.suggest_labels(count),
         }
-        for choice, rows in choices.items():
-            known = np.where(np.isin(np.arange(len(yt)), rows), yt, -1)
-            for name in METHODS if len(rows) else ["SONClass"]:
-                for setting, labels in METHODS[name](Xs, ys, Xt, known):
-                    run = {"method": name, "choice": choice, "setting": setting}
-                    records.append(about | run | {"score": np.mean((labels == yt)[known < 0])})
+        unfair = {
+            "10 mistakes": rng.permutation(np.flatnonzero(unaided.labels_ != yt))[:MISTAKES],
+            "10 least sure": np.argsort(unaided.predict_proba(Xt).max(axis=1))[:UNSURE],
+            "15 of one class": rng.permutation(np.flatnonzero(yt == rng.choice(yt)))[:OF_ONE_CLASS],
+        }
+        for choice, rows in (fair | unfair).items():
+            known = np.where(np.isin(np.arange(len(yt)), rows[:count]), yt, -1)
+            guesses = [(UNAIDED, "", unaided.labels_)]
+            for name in METHODS if choice in fair else ["SONClass"]:
+                guesses += [(name, *guess) for guess in METHODS[name](Xs, ys, Xt, known)]
+            for name, setting, labels in guesses:
+                run = {"method": name, "choice": choice, "setting": setting}
+                records.append(about | run | {"score": np.mean((labels == yt)[known < 0])})
     return records
 
 
@@ -118,6 +126,8 @@ def accuracy(options: Namespace, run: Run) -> None:
     for names, runs in grouped(records, "choice", "method").items():
         scores = [_best(column) for column in grouped(runs, "column").values()]
         scores.append(float(np.mean(scores[len(MIXES) :])))
-        rows.append([*names[::-1], *map(cell, scores)])
-    header = ["Method", "Labels", *grouped(records, "column"), "mean of the six"]
+        rows.append([*names, *map(cell, scores)])
+    header = ["Labels", "Method", *grouped(records, "column"), "simulated"]
+    report.write_table(options.out / "few-labels-by-task", header, rows)
+    header, *rows = ([*row[: 2 + len(MIXES)], row[-1]] for row in (header, *rows))
     report.write_table(options.out / "few-labels", header, rows)

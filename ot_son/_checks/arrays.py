@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,9 +18,49 @@ from .._machine.memory import require_memory
 
 Array: TypeAlias = NDArray[Any]
 Features: TypeAlias = Any  # an Array, or a CSR matrix
+Locate: TypeAlias = Callable[[Any], str]  # from a mask of faulty cells to their `place`
 # Sparse features with at most this many cells, or this full, are cheaper to hold dense.
 SMALL_CELLS, FULL_SHARE = 1 << 18, 0.5
 FEWER_FEATURES = "Use fewer samples or features, or a sparse matrix."
+# The largest rounding error of a number, relative and absolute.
+HALF_PRECISION = {"float16": (2.0**-11, 2.0**-25), "bfloat16": (2.0**-8, 0.0)}
+# A message lists at most this many names.
+LISTED = 5
+
+
+def is_pandas(value: Any) -> bool:
+    return hasattr(value, "iloc") and not hasattr(value, "__dask_graph__")
+
+
+def row_names(X: Any, axis: int = 0) -> Array | None:
+    """Of pandas' objects and ``AnnData``. The columns of costs name the targets' rows."""
+    if is_pandas(X) and axis < X.ndim:
+        return X.axes[axis].to_numpy(copy=True)
+    return X.obs_names.to_numpy(copy=True) if hasattr(X, "obs_names") and not axis else None
+
+
+def column_names(X: Any) -> list[Any] | None:
+    held = (getattr(X, name, None) for name in ("column_names", "columns", "var_names"))
+    return next((list(names) for names in held if names is not None), None)
+
+
+def is_numbering(names: Any) -> bool:
+    """Whether the names are just 0, 1, 2, ..., which pandas and AnnData give where none exist."""
+    return all(str(name) == str(k) for k, name in enumerate(names))
+
+
+def place(given: Any, faults: Any, first_row: int = 0) -> str:
+    """Say where the first of the `faults` is, under the names that `given` has for its axes."""
+    index = [int(axis[0]) for axis in faults.nonzero()]
+    if faults.ndim > 2:
+        return f"first in problem {index[0]}, row {index[1]}, column {index[2]}"
+    text, rows = f"first in row {first_row + index[0]}", row_names(given)
+    if rows is not None and not is_numbering(rows):
+        text += f" ({rows.tolist()[index[0]]!r})"
+    if faults.ndim == 2:
+        columns = column_names(given)
+        text += f", column {columns[index[1]] if columns else index[1]!r}"
+    return text
 
 
 def is_foreign(value: Any) -> bool:
@@ -68,18 +109,23 @@ def to_numpy(value: Any, name: str) -> Array:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
 
 
-def real_array(value: Any, name: str, ndim: int) -> Array:
+def real_array(value: Any, name: str, ndim: int, locate: Locate | None = None) -> Array:
     """Check the kind and the rank of `value`; it keeps its dtype."""
     if value is None:
         raise ValueError(f"{name} is required")
     array = to_numpy(value, name)
+    reason = ""
     if array.dtype.kind in "OV":
         try:
             array = array.astype(np.float64)
         except (TypeError, ValueError) as error:
-            raise TypeError(f"{name} must hold real numbers: {error}") from None
+            reason = f" ({error})"
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
+        found = f"dtype {array.dtype}"
+        has_text = array.dtype.kind in "OSUT" and array.ndim and array.size
+        if has_text and (faults := np.vectorize(_is_no_number)(array)).any():
+            found = f"{array[faults].tolist()[0]!r}, {(locate or partial(place, value))(faults)}"
+        raise TypeError(f"{name} must hold real numbers, got {found}{reason}")
     if array.ndim != ndim:
         raise ValueError(
             f"{name} must be {ndim}-dimensional, got shape {array.shape}. Reshape your data."
@@ -87,8 +133,26 @@ def real_array(value: Any, name: str, ndim: int) -> Array:
     return array
 
 
+def _is_no_number(cell: Any) -> bool:
+    try:
+        np.float64(cell)
+    except (TypeError, ValueError):
+        return True
+    return False
+
+
 def _torch_cells(value: Any) -> Any:
     return value.detach().to_sparse_coo().coalesce()
+
+
+def _stored_cells(value: Any) -> Any:
+    """Return a COO copy with the stored zeros, which SciPy drops from the diagonal format."""
+    if value.format != "dia":
+        return value.tocoo(copy=True)
+    numbers = 1 + np.arange(value.data.size).reshape(value.data.shape)
+    cells = sp.dia_matrix((numbers, value.offsets), value.shape).tocoo()
+    cells.data = value.data.ravel()[cells.data - 1]
+    return cells
 
 
 def cost_array(value: Any, name: str, ndim: int = 2) -> Array:
@@ -96,7 +160,7 @@ def cost_array(value: Any, name: str, ndim: int = 2) -> Array:
     if not is_sparse(value):
         return real_array(value, name, ndim)
     if sp.issparse(value):
-        cells = well_formed(value, name).tocoo(copy=True)
+        cells = _stored_cells(well_formed(value, name))
         cells.sum_duplicates()
         places, data = getattr(cells, "coords", None) or (cells.row, cells.col), cells.data
     else:
@@ -107,20 +171,25 @@ def cost_array(value: Any, name: str, ndim: int = 2) -> Array:
     return real_array(costs, name, ndim)
 
 
-def finite_array(value: Any, name: str, ndim: int, *, signed: bool = True) -> Array:
+def finite_array(
+    value: Any, name: str, ndim: int, *, signed: bool = True, locate: Locate | None = None
+) -> Array:
     """Return `value` as finite, C-ordered float64. It may share the caller's memory."""
-    array = np.require(real_array(value, name, ndim), np.float64, ["C", "A"])
+    locate = locate or partial(place, value)
+    array = np.require(real_array(value, name, ndim, locate), np.float64, ["C", "A"])
     if array.size == 0:
         raise ValueError(f"{name} is empty: its shape is {array.shape}")
     low, high = array.min(), array.max()
     if not (np.isfinite(low) and np.isfinite(high)):
-        raise ValueError(f"{name} contains NaN or infinity")
+        raise ValueError(f"{name} contains NaN or infinity, {locate(~np.isfinite(array))}")
     if low < 0 and not signed:
-        raise ValueError(f"{name} must be non-negative")
+        raise ValueError(f"{name} must be non-negative, but is not, {locate(array < 0)}")
     return array
 
 
-def checked_sparse(value: Any, name: str, *, signed: bool) -> sp.csr_matrix:
+def checked_sparse(
+    value: Any, name: str, *, signed: bool, locate: Locate | None = None
+) -> sp.csr_matrix:
     """A float64 copy."""
     if value.dtype.kind not in "biuf" or value.ndim != 2:
         raise TypeError(f"{name} must be a matrix of real numbers, got dtype {value.dtype}")
@@ -128,8 +197,13 @@ def checked_sparse(value: Any, name: str, *, signed: bool) -> sp.csr_matrix:
     # Other formats add up their duplicates on the way, which could overflow a narrow type.
     plain = value.format == "csr" and value.dtype == np.float64
     matrix = sp.csr_matrix(value if plain else value.astype(np.float64), copy=plain)
+
+    def locate_entry(faults: Array) -> str:
+        mask = sp.csr_matrix((faults, matrix.indices, matrix.indptr), matrix.shape)
+        return (locate or partial(place, None))(mask)
+
     if matrix.nnz:
-        finite_array(matrix.data, name, 1, signed=signed)
+        finite_array(matrix.data, name, 1, signed=signed, locate=locate_entry)
     return matrix
 
 
@@ -142,17 +216,17 @@ def matrix_of(value: Any, name: str) -> Any:
 
 def features(value: Any, name: str) -> Features:
     """Return finite float64 samples. Dense ones may share the caller's memory."""
-    value = matrix_of(value, name)
+    value, locate = matrix_of(value, name), partial(place, value)
     if hasattr(value, "__dask_graph__"):  # its blocks may be sparse
         value = value.compute()
     if sp.issparse(value) and max(SMALL_CELLS, value.nnz / FULL_SHARE) < math.prod(value.shape):
-        matrix = checked_sparse(value, name, signed=True)
+        matrix = checked_sparse(value, name, signed=True, locate=locate)
         matrix.sum_duplicates()
         return matrix
     if getattr(value, "dtype", None) != np.float64:
         size = 8 * math.prod(getattr(value, "shape", ()))
         require_memory(size, f"Reading {name} as float64", FEWER_FEATURES)
-    return finite_array(value, name, 2)
+    return finite_array(value, name, 2, locate=locate)
 
 
 def require_copies(parts: list[Features], copies: float) -> None:
@@ -186,6 +260,12 @@ def masses(value: Any, name: str, size: int) -> Array:
         raise ValueError(f"{name} has {len(array)} entries, but there are {size} samples")
     if not 0 < array.sum() < np.inf:
         raise ValueError(f"{name} must have a positive, finite total mass")
+    # Half precision cannot write 1 / size well enough for the masses to reach their total.
+    dtype, total = str(getattr(value, "dtype", "")).removeprefix("torch."), array.sum()
+    if dtype in HALF_PRECISION:
+        relative, absolute = HALF_PRECISION[dtype]
+        if abs(total - round(total)) <= relative * total + absolute * size and round(total):
+            return array * (round(total) / total)
     return array.copy()
 
 

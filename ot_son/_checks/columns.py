@@ -7,18 +7,10 @@ from typing import Any, TypeAlias
 
 import scipy.sparse as sp
 
-from .arrays import Features, features
+from .arrays import LISTED, Features, column_names, features, is_numbering
 from .labels import folded
-from .warning import warn
 
 Names: TypeAlias = list[Any] | None
-# A message lists at most this many names.
-LISTED = 5
-
-
-def column_names(X: Any) -> Names:
-    held = (getattr(X, name, None) for name in ("column_names", "columns", "var_names"))
-    return next((list(names) for names in held if names is not None), None)
 
 
 def _respelt(found: list[Any], wanted: list[Any]) -> list[Any]:
@@ -27,16 +19,6 @@ def _respelt(found: list[Any], wanted: list[Any]) -> list[Any]:
     counts = [Counter(map(folded, names.elements())) for names in (own, theirs)]
     spelling = {folded(k): k for k in theirs if counts[0][folded(k)] == counts[1][folded(k)] == 1}
     return [spelling.get(folded(name), name) if name in own else name for name in found]
-
-
-def _numbered(names: list[Any]) -> list[tuple[Any, int]]:
-    """Each name with the number of times that it has come, which tells repeated ones apart."""
-    seen: Counter[Any] = Counter()
-    numbered = []
-    for name in names:
-        seen[name] += 1
-        numbered.append((name, seen[name]))
-    return numbered
 
 
 def odd_names(found: Names, wanted: Names) -> str:
@@ -56,19 +38,21 @@ def in_order(given: Any, name: str, wanted: Names) -> Features:
 
 
 def column_order(found: Names, wanted: Names, name: str) -> list[int] | None:
-    """None if the columns stay. Those that `wanted` lacks fill the remaining places in order."""
+    """Return the order that gives the `wanted` columns, or None if the columns stay."""
     if found is None or wanted is None or found == wanted or len(found) != len(wanted):
         return None
-    found = _respelt(found, wanted)
-    places = {key: place for place, key in enumerate(_numbered(found))}
-    shared = [places.pop(key, None) for key in _numbered(wanted)]
-    if places or len(set(found)) < len(found):
-        warn(
-            f"{name} has other column names than the source, or repeats some"
-            f"{odd_names(found, wanted)}. Those are matched by position, and the rest by name."
-        )
-    spare = iter(places.values())
-    return [next(spare) if place is None else place for place in shared]
+    if (found := _respelt(found, wanted)) == wanted:
+        return None
+    if set(found) == set(wanted) and len(set(found)) == len(found):
+        places = {column: place for place, column in enumerate(found)}
+        return [places[column] for column in wanted]
+    if set(found).isdisjoint(wanted) and (is_numbering(found) or is_numbering(wanted)):
+        return None
+    raise ValueError(
+        f"{name} has other column names than expected"
+        f"{odd_names(found, wanted) or ': they repeat, in another order'}. Rename them, or pass "
+        "arrays to match the columns by position."
+    )
 
 
 def reordered(X: Features, order: list[int] | None) -> Features:

@@ -9,10 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
-from .arrays import Array, Features, Output, masses, require_copies
-from .columns import Names, column_names, in_order, odd_names
+from .arrays import Array, Features, Output, column_names, masses, require_copies
+from .columns import Names, in_order, odd_names
 from .labels import (
-    Labels,
     exact_array,
     paired,
     scalars,
@@ -23,7 +22,7 @@ from .labels import (
 from .preparation import warn_if_prepared_differently
 from .rows import aligned, row_names
 from .warning import warn
-from .wild import wild_message, wild_rows
+from .wild import has_fill_value, wild_cells, wild_message
 
 # A fit keeps a copy of the features, and for a while has this many more of this many rows.
 WORKING_COPIES, WORKING_ROWS = 3, 8000
@@ -99,7 +98,6 @@ class Domain:
 class Domains:
     source: Domain  # several sources are stacked
     target: Domain
-    labels: Labels  # `ys` as the label methods read it
     classes: list[Any]  # those that the source's codes stand for
     target_only: list[Any]  # the classes of `yt` that `ys` lacks, whose codes follow
     sizes: list[int]  # of the sources
@@ -107,11 +105,14 @@ class Domains:
     out: Output
     rows: tuple[Array | None, Array | None] = (None, None)  # the names, unless it is a sample
     wild: tuple[Array, ...] = (NO_ROWS, NO_ROWS)  # the rows of each side that have wild values
+    same_space: bool = True  # precomputed costs put the target in a space of its own
+    target_columns: Names = None
 
     @classmethod
     def read(
-        cls, sources: list[Given], target: Given, estimate_masses: Any, *, same_space: bool = True
-    ) -> Domains:
+        cls, sources: list[Given], target: Given, estimate_masses: Any, *, same_space: bool = True,
+        refuse_fill: bool = False,
+    ) -> Domains:  # fmt: skip
         columns = column_names(sources[0].X)
         parts = [in_order(source.X, "Xs", columns) for source in sources]
         Xt = in_order(target.X, "Xt", columns if same_space else None)
@@ -128,10 +129,14 @@ class Domains:
             rows=(joined(names, "Xs", sizes) if named else None, target.names),
             source=replace(found.source, X=stacked(parts)),
             target=replace(found.target, X=Xt.copy()),
+            same_space=same_space,
+            target_columns=None if same_space else column_names(target.X),
         )
-        return found.screened([*parts, Xt]) if same_space else found
+        return found.screened([*parts, Xt], refuse_fill=refuse_fill) if same_space else found
 
-    def screened(self, parts: list[Features], places: list[Array] | None = None) -> Domains:
+    def screened(
+        self, parts: list[Features], places: list[Array] | None = None, *, refuse_fill: bool = False
+    ) -> Domains:
         """Warn of unlike preparation and of wild values, and note the latter.
 
         `parts` has each source and then the target. If they are samples, `places` has their rows.
@@ -139,9 +144,12 @@ class Domains:
         starts = np.cumsum([0, *self.sizes])
         weights = [*np.split(self.source.masses, starts[1:-1]), self.target.masses]
         warn_if_prepared_differently(parts, weights)
-        wild = wild_rows(parts, weights)
+        cells = wild_cells(parts, weights)
+        wild = [np.unique(own.row) for own in cells]
         several = [f"Xs[{k}]" for k in range(len(self.sizes))]
         for k, name in enumerate([*(several if several[1:] else ["Xs"]), "Xt"]):
+            if refuse_fill and has_fill_value(parts[k], cells[k]):
+                raise ValueError(wild_message(name, wild[k]))
             if len(wild[k]):
                 warn(wild_message(name, places[k][wild[k]] if places else wild[k]))
         return replace(self, wild=(np.concatenate(list(map(np.add, wild[:-1], starts))), wild[-1]))
@@ -152,8 +160,7 @@ class Domains:
     ) -> Domains:
         """For sources of those `sizes`, and `n` targets."""
         ys = joined([source.y for source in sources], "ys", sizes)
-        labels = Labels.of_domain(ys, "ys", sum(sizes), minus_one_is_class=True)
-        known = paired(labels, Labels.of_domain(target.y, "yt", n, minus_one_is_class=False))
+        known = paired(ys, target.y, sum(sizes), n)
         warn_of_minus_one(known[0])
         warn_of_regression(known[0])
         target_only = known[1].outside(known[0].classes)
@@ -163,7 +170,7 @@ class Domains:
         b = _masses(estimate_masses, target.weight, [target.X], [n], "target")
         return cls(
             Domain(None, known[0].codes, a), Domain(None, known[1].codes, b),
-            labels, known[0].classes, target_only, sizes,
+            known[0].classes, target_only, sizes,
             column_names(sources[0].X), Output.of(Xs=sources[0].X, Xt=target.X),
         )  # fmt: skip
 
@@ -206,11 +213,14 @@ def joined(parts: list[Any], name: str, sizes: list[int]) -> Any:
     if len(parts) == 1 or all(part is None for part in parts):
         return parts[0]
     arrays = [exact_array(part, name) for part in parts]
-    if [array.size for array in arrays] != sizes:
+    if [array.shape[:1] for array in arrays] != [(size,) for size in sizes]:
         raise ValueError(f"{name} must have an entry for each sample of each source: {sizes}")
+    arrays = [array.ravel() if array.size == len(array) else array for array in arrays]
+    if len({array.shape[1:] for array in arrays}) > 1:
+        raise ValueError(f"{name} must have the same columns for each source")
     if len({array.dtype.kind for array in arrays}) > 1:
-        arrays = [np.array(scalars(array.ravel()), object) for array in arrays]
-    return np.concatenate([array.ravel() for array in arrays])
+        arrays = [np.array(scalars(array), object) for array in arrays]
+    return np.concatenate(arrays)
 
 
 def _masses(estimate: Any, weights: Any, parts: list[Any], sizes: list[int], side: str) -> Array:

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import datetime
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array, to_numpy
+from .arrays import LISTED, Array, place, real_array, to_numpy
 from .warning import warn
 
 UNKNOWN = -1
 # A list that mixes strings with -1 reaches us as strings.
 MINUS_ONE = frozenset((-1, "-1", b"-1"))
 HOW_TO_MARK = "Mark unknown labels with None or NaN."
+HOW_TO_CARRY = "Numbers need not enter the fit: transform_values carries them through the plan."
 # Numbers look like regression targets if more than so many differ, and this share of those is lone.
 MANY_CLASSES, LONE_SHARE = 20, 0.25
 
@@ -27,46 +29,42 @@ class Labels:
 
     @classmethod
     def read(cls, given: Any, name: str, size: int, *, minus_one_is_class: bool = True) -> Labels:
-        """``None`` and NaN are unknown, and so is everything if `given` is ``None``."""
+        """Read one label a sample. ``None`` and NaN are unknown, as is all of a missing `given`.
+
+        Texts that look the same are one class, which keeps its commonest spelling.
+        """
         if given is None:
             return cls([], np.full(size, UNKNOWN))
         array = exact_array(given, name)
         if array.shape not in ((size,), (size, 1)):
-            raise ValueError(f"{name} must hold one label for each of {size} samples, "
-                             f"got shape {array.shape}")  # fmt: skip
+            advice = f". {HOW_TO_CARRY}" if array.ndim == 2 and len(array) == size else ""
+            raise ValueError(
+                f"{name} must hold one label for each of {size} samples, "
+                f"got shape {array.shape}{advice}"
+            )
         array, places = array.ravel(), np.arange(size)
         if array.dtype.kind != "O":
             array, places = np.unique(array, return_inverse=True)
         values = [_plain(value) for value in scalars(array)]
+        marks = {None} if minus_one_is_class else {None} | MINUS_ONE
         try:
-            found = set(values) - {None}
-            classes = sorted(found if minus_one_is_class else found - MINUS_ONE)
+            found = sorted(value for value in set(values) if spelling(value) not in marks)
         except TypeError:
             raise TypeError(
                 f"{name} must hold labels of one type that can be sorted, "
                 f"but has {_one_of_each_type(values)}. {HOW_TO_MARK}"
             ) from None
-        index = {value: code for code, value in enumerate(classes)}
-        return cls(classes, np.array([index.get(value, UNKNOWN) for value in values])[places])
-
-    @classmethod
-    def of_domain(cls, given: Any, name: str, size: int, *, minus_one_is_class: bool) -> Labels:
-        """As `read`, but a fit also takes regression targets in several columns."""
-        array = None if given is None else exact_array(given, name)
-        if array is not None and array.ndim == 2 and len(array) == size and array.shape[1] > 1:
-            values = cls.read(array.ravel(), name, array.size)
-            if values.continuous or not values.classes:
-                return cls(values.classes, np.full(size, UNKNOWN))
-        return cls.read(array, name, size, minus_one_is_class=minus_one_is_class)
+        index = {value: code for code, value in enumerate(found)}
+        codes = np.array([index.get(value, UNKNOWN) for value in values])[places]
+        if len(set(map(spelling, found))) == len(found):
+            return cls(found, codes)
+        rarest_first = np.argsort(-np.bincount(codes + 1)[1:], kind="stable")[::-1]
+        commonest = {spelling(found[code]): found[code] for code in rarest_first}
+        return cls(found, codes).recoded(sorted(commonest.values()))
 
     @property
-    def continuous(self) -> bool:
-        """Whether these are regression targets, by scikit-learn's rule."""
-        return any(isinstance(value, float) and not value.is_integer() for value in self.classes)
-
-    def without_minus_one(self) -> Labels:
-        kept = [value for value in self.classes if value not in MINUS_ONE]
-        return self.recoded(kept)
+    def fractions(self) -> list[float]:
+        return [x for x in self.classes if isinstance(x, float) and not x.is_integer()]
 
     def recoded(self, classes: list[Any]) -> Labels:
         """The same labels as indices into `classes`; those that it lacks become unknown."""
@@ -77,8 +75,55 @@ class Labels:
         codes = codes_of(self.classes, classes)
         return [value for value, code in zip(self.classes, codes, strict=True) if code == UNKNOWN]
 
+    def require_shared(self, classes: list[Any], name: str, other: str) -> None:
+        if self.outside(classes) == self.classes:
+            raise ValueError(
+                f"{name} shares no class with {other}: it has {self.classes[:LISTED]}, where "
+                f"{other} has {classes[:LISTED]}"
+            )
+
     def indicators(self) -> Array:
         return (self.codes[:, None] == np.arange(len(self.classes))).astype(np.float64)
+
+
+def has_minus_one(classes: list[Any]) -> bool:
+    return not MINUS_ONE.isdisjoint(map(spelling, classes))
+
+
+def classes_or_none(given: Any, name: str, size: int, *, minus_one_is_class: bool) -> Labels | None:
+    """Read class labels. Return None for regression targets, which have fractional parts.
+
+    Those can have several columns. A single fraction among whole numbers could be either kind.
+    """
+    array = None if given is None else exact_array(given, name)
+    if array is not None and array.ndim == 2 and len(array) == size and array.shape[1] > 1:
+        cells = Labels.read(array.ravel(), name, array.size, minus_one_is_class=minus_one_is_class)
+        if cells.fractions or not cells.classes:
+            return None if cells.fractions else Labels.read(None, name, size)
+    labels = Labels.read(array, name, size, minus_one_is_class=minus_one_is_class)
+    if len(fractions := labels.fractions) == 1 and len(labels.classes) > 2:
+        raise ValueError(
+            f"{name} holds whole numbers, but for the value {fractions[0]!r}, so it could be "
+            f"classes or regression targets. Correct that value, or pass classes as strings. "
+            f"{HOW_TO_CARRY}"
+        )
+    return None if fractions else labels
+
+
+def read_values(given: Any, name: str, size: int) -> Array:
+    """Read a number, or a row of numbers, for each sample. Unknown ones become NaN."""
+    array = exact_array(given, name)
+    if array.ndim not in (1, 2) or len(array) != size:
+        raise ValueError(
+            f"{name} must hold a number or a row for each of {size} samples, "
+            f"got shape {array.shape}"
+        )
+    if array.dtype.kind == "O":
+        array = np.vectorize(_plain, [object])(array)
+    values = real_array(array, name, array.ndim).astype(np.float64)
+    if np.isinf(values).any():
+        raise ValueError(f"{name} contains infinity, {place(given, np.isinf(values))}")
+    return values
 
 
 def exact_array(given: Any, name: str) -> Array:
@@ -95,12 +140,23 @@ def exact_array(given: Any, name: str) -> Array:
     elif np.ma.is_masked(given):
         given = given.tolist()
     # NumPy would write a NaN among strings as "nan".
-    return np.array(given, object) if isinstance(given, Sequence) else to_numpy(given, name)
+    array = np.array(given, object) if isinstance(given, Sequence) else to_numpy(given, name)
+    return array.astype(object) if array.dtype.kind == "T" else array  # StringDType
+
+
+def spelling(label: Any) -> Any:
+    """Return one form for all the texts that look the same. Anything else passes as it is."""
+    if isinstance(label, bytes):
+        return b" ".join(label.split())
+    if not isinstance(label, str):
+        return label
+    visible = "".join(char for char in label if unicodedata.category(char) != "Cf")
+    return " ".join(unicodedata.normalize("NFC", visible).split())
 
 
 def folded(name: Any) -> Any:
-    """Without case and outer spaces, if it is text."""
-    return name.strip().lower() if isinstance(name, (str, bytes)) else name
+    """Return the `spelling` in lower case."""
+    return spelling(name).lower() if isinstance(name, (str, bytes)) else name
 
 
 def scalars(array: Array) -> list[Any]:
@@ -129,7 +185,7 @@ def _comparable(value: Any) -> Any:
     elif isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None:
         value = np.datetime64(value)
     if not isinstance(value, (np.datetime64, np.timedelta64)) or np.isnat(value):
-        return value
+        return spelling(value)
     seconds = value.astype(f"{value.dtype.kind}8[s]")
     return 10**9 * int(seconds.astype(np.int64)) + int((value - seconds) / np.timedelta64(1, "ns"))
 
@@ -149,16 +205,24 @@ def _one_of_each_type(values: list[Any]) -> str:
     return " and ".join(map(repr, reversed(examples.values())))
 
 
-def paired(source: Labels, target: Labels) -> tuple[Labels, Labels]:
-    """The labels that a fit uses, coded so that equal labels have equal codes."""
-    m, n = len(source.codes), len(target.codes)
-    if source.continuous or target.continuous:
-        nothing = Labels.read(None, "yt", n)
-        return Labels.read(None, "ys", m) if source.continuous else source, nothing
+def paired(ys: Any, yt: Any, m: int, n: int) -> tuple[Labels, Labels]:
+    """Read the labels of a fit, and give equal labels equal codes. Regression gives no classes."""
+    source = classes_or_none(ys, "ys", m, minus_one_is_class=True)
+    shared = source is not None and has_minus_one(source.classes)
+    target = classes_or_none(yt, "yt", n, minus_one_is_class=shared)
+    if target is None and source and source.classes:
+        raise ValueError(f"yt holds regression targets, but ys holds classes. {HOW_TO_CARRY}")
+    if source is None or target is None:
+        return source or Labels.read(None, "ys", m), Labels.read(None, "yt", n)
+    if has_minus_one(target.classes) and UNKNOWN not in target.codes:
+        if len(target.classes) > 1:
+            raise ValueError(
+                "yt holds -1, which could be the class -1 of ys, or mark unknown labels. "
+                f"{HOW_TO_MARK} If all are known, give that class another name."
+            )
+        target = Labels.read(None, "yt", n)  # as POT and skada write that none is known
     if not (source.classes and target.classes):
         return source, target
-    if source.classes != [-1, 1]:
-        source = source.without_minus_one()
     return source, target.recoded(with_target_classes(source.classes, target))
 
 
@@ -182,8 +246,8 @@ def warn_of_spellings(classes: list[Any], name: str) -> None:
     for value in classes:
         if (other := first.setdefault(folded(value), value)) is not value:
             return warn(
-                f"{name} has the labels {other!r} and {value!r}, which differ only in case or "
-                "outer spaces. They are taken for two classes."
+                f"{name} has the labels {other!r} and {value!r}, which differ only in case. "
+                "They are taken for two classes."
             )
 
 
@@ -203,7 +267,7 @@ def warn_of_regression(source: Labels) -> None:
         warn(
             f"ys looks like regression targets, but its whole numbers are taken for {len(sizes)} "
             f"classes of {sizes.sum()} samples. For the label-free fit, use SONTransport and leave "
-            "ys out. If they are classes, pass them as strings to silence this."
+            f"ys out. {HOW_TO_CARRY} If they are classes, pass them as strings to silence this."
         )
 
 

@@ -17,10 +17,9 @@ TOL = 1e-4
 MASS_TOLERANCE = 1.5e-6
 
 
-def same_total(a: Array, b: Array) -> Array:
-    """Along the last axis: relatively, or absolutely as ``ot.emd`` has it."""
-    total = b.sum(axis=-1)
-    return np.asarray(abs(a.sum(axis=-1) - total) <= MASS_TOLERANCE * np.maximum(total, 1))
+def same_total(a: Array, b: Array) -> bool:
+    """Compare relatively, or absolutely as ``ot.emd`` does."""
+    return bool(abs(a.sum() - b.sum()) <= MASS_TOLERANCE * max(b.sum(), 1))
 
 
 def pair(value: Any, name: str) -> tuple[Any, Any]:
@@ -77,16 +76,21 @@ class Options:
     ) -> Options:
         """`limits` are the iteration cap, tolerance and threads, under the caller's names."""
         (cap_name, cap), (tol_name, tol), (threads_name, threads) = limits.items()
-        all_cores = threads is None or (np.isscalar(threads) and threads in ("max", -1))
         return cls(
             "auto" if method is None else choice(method, "method", METHODS),
             MAX_ITER if cap is None else count(cap, cap_name),
             TOL if tol is None else number(tol, tol_name),
-            None if all_cores else count(threads, threads_name),
+            thread_count(threads, threads_name),
             _seed(random_state),
             bool(verbose),
             bool(warn),
         )
+
+
+def thread_count(threads: Any, name: str = "n_threads") -> int | None:
+    """Return the most threads to use, or None for all."""
+    all_cores = threads is None or (np.isscalar(threads) and threads in ("max", -1))
+    return None if all_cores else count(threads, name)
 
 
 def _seed(random_state: Any) -> int:

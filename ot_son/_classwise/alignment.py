@@ -1,4 +1,4 @@
-"""Move a source toward the target, by the simplest map that fits: none, a shift or a rotation.
+"""Move a source toward the target: not at all, by a shift or, on request, by a rotation.
 
 A free map could also hide a changed class mix. So the default is the shift that no class mix
 explains, and a map that is fitted to closest points must do far better to replace it.
@@ -14,6 +14,7 @@ from .._checks.arrays import Array
 from .._checks.domains import Domain
 from .._checks.warning import warn
 from .._geometry.distances import inliers
+from .._geometry.lookup import fingerprints
 from .._geometry.sampling import Subsample, stratified
 from .._geometry.scatter import class_means
 from .._geometry.search import nearest_k, nearest_others
@@ -31,9 +32,8 @@ FITS = 1.25
 GAIN = 1.7
 # A shift that divides it by this much could pass for any class mix, so another is tried.
 VERY_FAR = 3
-# The data's own dimensions are the components with this share of the largest deviation. A rotation
-# has many parameters, so "auto" tries one only if they are few.
-FAINT, FEW_DIMENSIONS = 0.2, 12
+# A rotation turns only the components that have this share of the largest deviation.
+FAINT = 0.2
 # A target that lands on one class by more than this share would fit any other class as well.
 ONE_CLASS = 0.95
 # Two maps disagree if they give this share of the targets different classes.
@@ -135,24 +135,31 @@ def aligned(
     `shares` is the target's class mix, if it is known.
     """
     linears, offsets, names = space.linears.copy(), space.offsets.copy(), []
-    matched = stratified(target.codes, MATCHED_SAMPLES)
-    matched = matched[inliers(target.X[matched])]
-    Zt, known = target.X[matched], target.codes[matched]
+    Zt, known = _to_match(target)
     for k, members in enumerate(space.by_domain(rows)):
         if not len(members):
             raise ValueError("ys must label a sample with mass in each source")
         name = None
         if align is not None:
-            many, few = (Subsample.of(source, members, size) for size in (SAMPLE, MATCHED_SAMPLES))
-            embedded = many.at(space.embedding(source.X[many.rows]))
+            sample = Subsample.of(source, members, SAMPLE)
+            embedded = sample.at(space.embedding(source.X[sample.rows]))
             shift = Similarity(linears[k], residual_shift(embedded, target, shares, shrinkage))
-            usual = inliers(Zs := space.embedding(source.X[few.rows]))
-            name, move = _best_move(
-                Zs[usual], few.codes[usual], Zt, known, fitted_share, shift, align
-            )
+            name, move = _best_move(*_to_match(embedded), Zt, known, fitted_share, shift, align)
             linears[k], offsets[k] = move.linear, move.offset
         names.append(name)
     return replace(space, linears=linears, offsets=offsets), names
+
+
+def _to_match(domain: Domain) -> tuple[Array, Array]:
+    """Return the samples that a map is fitted to, and their codes.
+
+    Copies are left out: their distance of 0 to each other would make every map look like a misfit.
+    """
+    prints = fingerprints(domain.X.round(9))  # embedded copies can differ in their last digits
+    rows = np.sort(np.unique(prints, return_index=True)[1])
+    rows = rows[stratified(domain.codes[rows], MATCHED_SAMPLES)]
+    rows = rows[inliers(domain.X[rows])]
+    return domain.X[rows], domain.codes[rows]
 
 
 def _best_move(
@@ -163,10 +170,10 @@ def _best_move(
     if min(len(Zs), len(Zt)) < 2:
         return (None, move) if align == "auto" else ("shift", shift)
     clouds = Matching(Zs, codes, Zt, known, share)
-    if align != "auto" or not clouds.overlap():
-        name, (move, disagreement) = "shift", _best_shift(clouds, shift)
-    if align != "shift" and (rotation := _best_rotation(clouds, move, forced=align == "rotation")):
+    if align == "rotation" and (rotation := _best_rotation(clouds)):
         name, (move, disagreement) = "rotation", rotation
+    elif align != "auto" or not clouds.overlap():
+        name, (move, disagreement) = "shift", _best_shift(clouds, shift)
     if disagreement > DISAGREEMENT:
         warn(
             f"Two alignments of Xs to Xt fit about equally, but disagree on {disagreement:.0%} of "
@@ -201,31 +208,24 @@ def _shift_by_classes(clouds: Matching) -> list[Similarity]:
     return [] if means.lands_on_one_class(move) else [move]
 
 
-def _best_rotation(
-    whole: Matching, shift: Similarity, *, forced: bool
-) -> tuple[Similarity, float] | None:
-    """In the data's own dimensions, where it must do far better than `shift` unless `forced`."""
+def _best_rotation(whole: Matching) -> tuple[Similarity, float] | None:
+    """Return the rotation that fits best and its disagreement, or None on a line."""
     deviations = np.sqrt(whole.source.var(axis=0) + whole.target.var(axis=0))
     count = max(int(np.sum(deviations >= FAINT * deviations.max())), 2)
     axes = np.argsort(-deviations)[:count]
-    most = min(FEW_DIMENSIONS, len(whole.source) / 10, len(whole.target) / 10)
-    if len(axes) < 2 or (count > most and not forced):
+    if len(axes) < 2:
         return None
     clouds = Matching(
         whole.source[:, axes], whole.codes, whole.target[:, axes], whole.known, whole.share
     )
-    block = np.ix_(axes, axes)
-    least = clouds.mismatch(Similarity(shift.linear[block], shift.offset[axes]))
-    if least <= GAIN and not forced:
-        return None
     starts = np.eye(count), *_principal_rotations(clouds.source, clouds.target)
     moves = [clouds.closest_points(clouds.size_ratio * start, turn=True) for start in starts]
     moves.sort(key=lambda move: -move.linear.trace())  # the smallest angle first
-    move, disagreement = clouds.best(moves, np.inf if forced else min(FITS, least / GAIN))
+    move, disagreement = clouds.best(moves, np.inf)
     if move is None:
         return None
     linear = clouds.size_ratio * np.eye(len(deviations))
-    linear[block] = move.linear
+    linear[np.ix_(axes, axes)] = move.linear
     offset = _through_means(linear, whole.source, whole.target).offset
     offset[axes] = move.offset
     return Similarity(linear, offset), disagreement

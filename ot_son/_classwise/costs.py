@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from .._checks.arrays import Array, Features
 from .._geometry.distances import SquaredDistances, lifted, slices
@@ -77,8 +76,8 @@ class ClassCosts:
         return lifted(Z - self.centre, self.height)
 
     def uncorrected(self, Z: Array, X: Features, rows: Array) -> Array:
-        """The probabilities that the source alone gives those targets."""
-        return softmax(-self.unit * replace(self, correction=None)(Z, X, rows).T, axis=1)
+        """The log-odds that the source alone gives those targets, with a row for each."""
+        return -self.unit * replace(self, correction=None)(Z, X, rows).T
 
     @cached_property
     def _points(self) -> tuple[Array, Array]:

@@ -65,8 +65,9 @@ def describe(
 def _correction(costs: ClassCosts) -> list[str]:
     if costs.correction is None:
         return []
+    reach = ", near each label only, as they did not look like a fair sample"
     return [
         "The resulting probabilities were corrected by Gaussian process regression of their "
-        f"residuals on {len(costs.correction.coefficients)} labelled targets, and every labelled "
-        "target was held to its class."
+        f"residuals on {len(costs.correction.coefficients)} labelled targets"
+        f"{reach if costs.correction.local else ''}. Every labelled target was held to its class."
     ]

@@ -13,20 +13,30 @@ import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 from sklearn.utils import ClassifierTags
 
-from .._checks.arrays import Features, Output, choice, count, features, is_auto, masses, number
-from .._checks.domains import Domains, Given, is_several, joined, split_sources
+from .._checks.arrays import (
+    Array,
+    Features,
+    Output,
+    choice,
+    count,
+    features,
+    is_auto,
+    masses,
+    number,
+)
+from .._checks.domains import Domains, Given, is_several, split_sources
 from .._checks.labels import (
-    MINUS_ONE,
     UNKNOWN,
     Labels,
+    has_minus_one,
     scalars,
     warn_of_spellings,
     with_target_classes,
 )
-from .._checks.options import MAX_ITER, Options
+from .._checks.options import MAX_ITER, Options, thread_count
 from .._checks.rows import aligned, row_names
 from .._checks.shares import fixed_shares, source_shares
-from .._estimator.base import Transport
+from .._estimator.base import Means, Transport
 from .._estimator.containers import is_lazy, like
 from .._geometry.lookup import Place
 from .._geometry.mapping import weighted_means
@@ -66,7 +76,7 @@ class SONClassTransport(Transport):
         what every ``ot.da`` class assumes: pass it if the mix is known not to change.
     align : {"auto", None, "shift", "rotation"}
         How the source is moved toward the target before the costs are learnt. "auto" leaves
-        domains that overlap as they are, shifts others, and rotates if that fits far better.
+        domains that overlap as they are, and shifts others. Only "rotation" rotates.
         Either move may also rescale. If two fit about equally and disagree, the fit warns.
     reject : bool
         Leave unassigned the targets whose `novelty_` is above 2. At least half of the
@@ -281,7 +291,7 @@ class SONClassTransport(Transport):
         super().__setstate__(state)
 
     def _threads(self) -> AbstractContextManager[None]:
-        return thread_limit(self._checked_options().threads)
+        return thread_limit(thread_count(self.n_threads))
 
     def _state(self) -> Fitted:
         self._require_fit()
@@ -314,7 +324,7 @@ class SONClassTransport(Transport):
 
     def _by_rows(self, function: RowFunction, given: Any, name: str, empty: Any) -> Any:
         """Apply `function` to an array, or lazily to the blocks of a Dask array."""
-        width, threads = self._state().width, self._checked_options().threads
+        width, threads = self._state().width, thread_count(self.n_threads)
         if is_lazy(given):
             return lazily(partial(_on_block, function, name, threads), given, name, width, empty)
         with self._threads():
@@ -328,7 +338,11 @@ class SONClassTransport(Transport):
 
     def _forward(self, Xs: Any, source: int | None) -> Any:
         with self._threads():
-            return self._moved(self._state().forwards[source], Xs, "Xs")
+            fitted = self._state()
+            mapping = (
+                fitted.forwards[source] if source is not None or is_lazy(Xs) else fitted.forward
+            )
+            return self._moved(mapping, Xs, "Xs")
 
     def _state_to_predict(self, Xt: Any) -> Fitted:
         if is_lazy(Xt):
@@ -366,18 +380,23 @@ class SONClassTransport(Transport):
         Rejecting a class that the source lacks is right. -1 is unknown, unless it is one of
         `classes_` or the fit can reject, when it stands for such a class.
         """
+        return self._accuracy(np.asarray(self.predict(Xt)), yt, sample_weight, row_names(Xt))
+
+    def _accuracy(self, guesses: Array, yt: Any, sample_weight: Any, names: Array | None) -> float:
         if yt is None:
             raise ValueError("yt is required")
-        names = row_names(Xt)
         yt, sample_weight = aligned(yt, "yt", names), aligned(sample_weight, "sample_weight", names)
-        fitted, guesses = self._state(), np.asarray(self.predict(Xt))
+        fitted = self._state()
         classes, size = scalars(fitted.classes), len(guesses)
-        marks_class = fitted.may_reject or not MINUS_ONE.isdisjoint(classes)
+        marks_class = fitted.may_reject or has_minus_one(classes)
         true = Labels.read(yt, "yt", size, minus_one_is_class=marks_class)
         weights = masses(sample_weight, "sample_weight", size) * (true.codes != UNKNOWN)
         if not weights.any():
             raise ValueError("yt must hold a known label for some sample with weight")
-        warn_of_spellings(with_target_classes(classes, true.without_minus_one()), "ys or yt")
+        named = Labels.read(yt, "yt", size, minus_one_is_class=has_minus_one(classes))
+        warn_of_spellings(with_target_classes(classes, named), "ys or yt")
+        if len(true.classes) > 1 or not fitted.may_reject:  # one unseen class can be scored alone
+            true.require_shared(classes, "yt", "classes_")
         guessed = Labels.read(guesses, "yt", size).recoded(classes)
         return float(np.average(guessed.codes == true.recoded(classes).codes, weights=weights))
 
@@ -388,7 +407,8 @@ class SONClassTransport(Transport):
 
         Fitted samples go to the mean of the targets that they are sent to, and a class that
         the target lacks moves as its domain does on the whole. New samples move as a nearby
-        fitted one does. Sparse samples stay sparse. `batch_size` has no effect.
+        fitted one does, and the fitted targets stay. Sparse samples stay sparse.
+        `batch_size` has no effect.
         """
         if not is_several(Xs):
             return self._in_container(Xs, self._forward(Xs, None))
@@ -406,32 +426,10 @@ class SONClassTransport(Transport):
         with self._threads():
             return self._moved(self._state().backwards, Xs if Xt is None else Xt, "Xt")
 
-    def transform_labels(self, ys: Any = None) -> Any:
-        """Each target's share of mass from each class of `ys`; none if it is rejected.
-
-        Continuous labels give each target their mean under the plan, or NaN if it gets none.
-        """
-        fitted = self._whole_state("transform_labels", ValueError)
-        if isinstance(ys, (list, tuple)) and len(ys) == len(fitted.sizes) and np.ndim(ys[0]):
-            if (names := self._rows_named[0]) is not None:
-                parts = zip(ys, np.split(names, np.cumsum(fitted.sizes)[:-1]), strict=True)
-                ys = [aligned(own, "ys", rows) for own, rows in parts]
-            ys = joined(list(ys), "ys", fitted.sizes)
-        carried = self._carried(ys, "ys", sum(fitted.sizes), fitted.labels_forward)
-        return Output.of(xs_=self.xs_)(carried)
-
-    def inverse_transform_labels(self, yt: Any = None) -> Any:
-        """Each source's share of mass sent to each known class of `yt`; none if it has no mass.
-
-        Continuous labels give their means. Several sources give a list.
-        """
-        fitted = self._whole_state("inverse_transform_labels", ValueError)
-        out = Output.of(xs_=self.xs_)
-        carried = self._carried(
-            yt, "yt", len(fitted.codes), partial(weighted_means, fitted.coupling)
-        )
-        parts = np.split(carried, np.cumsum(fitted.sizes)[:-1])
-        return out(parts[0]) if len(parts) == 1 else [out(part) for part in parts]
+    def _averaging(self, method: str, *, forward: bool) -> tuple[Means, list[int], int]:
+        fitted = self._whole_state(method, ValueError)
+        means = fitted.labels_forward if forward else partial(weighted_means, fitted.coupling)
+        return means, fitted.sizes, len(fitted.codes)
 
 
 def _on_block(

@@ -156,7 +156,7 @@ def label(
 
         begin("solving")
         masses = target.masses[active] / target.masses[active].sum()
-        solution = assignment.solve(costs, target.codes[active], masses, graph)
+        solution = assignment.solve(costs, model.unit, target.codes[active], masses, graph)
         bar.update()
     found = Labelling(
         space, active, rejected, costs, graph, solution.plan, solution.log["u"], model,

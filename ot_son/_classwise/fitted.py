@@ -9,13 +9,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import softmax
 
 from .._checks.arrays import Array, Features
 from .._checks.domains import Domain, Domains, stacked
 from .._checks.labels import MINUS_ONE, UNKNOWN, class_array, scalars
 from .._geometry.embedding import Embedding
 from .._geometry.lookup import Lookup, Place, fingerprints
-from .._geometry.mapping import weighted_means
+from .._geometry.mapping import are_targets, weighted_means
 from .._geometry.sampling import evenly_spaced
 from .._machine.threads import BlasLimit
 from .constants import LANDMARKS
@@ -168,6 +169,12 @@ class Fitted:
             )
         return {None: whole, **dict(enumerate(parts))}
 
+    def forward(self, X: Features, place: Place) -> Features:
+        """Move sources, and leave the fitted targets where they are."""
+        if are_targets(X, self.Xs, self.Xt, getattr(self, "target_prints", None)):
+            return X.copy()
+        return self.forwards[None](X, place)
+
     @cached_property
     def backwards(self) -> Mapping:
         first = self._domains()[0]
@@ -219,7 +226,7 @@ class Fitted:
             with BlasLimit(1):
                 W = model.whitened(Z := self.embedding(self.Xt[rows]))
                 labelled = model.correction.kernel if model.correction else None
-                kernel = Kernel.of(W, model.uncorrected(Z, self.Xt, rows), W)
+                kernel = Kernel.of(W, softmax(model.uncorrected(Z, self.Xt, rows), axis=1), W)
                 kernel = replace(kernel, length=(labelled or kernel).length)
                 masses = self.target_masses[rows]
                 rows = rows[most_informative(kernel, masses, labelled, min(count, len(rows)))]

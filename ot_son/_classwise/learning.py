@@ -18,7 +18,7 @@ from .assignment import Assignment
 from .class_mix import concentration, likeliest_shares
 from .classifier import Classifier, classifier_scores
 from .constants import LANDMARKS, Constants
-from .correction import Correction, Kernel
+from .correction import Correction, Kernel, is_fair_sample
 from .costs import ClassCosts, distance_scores, mean_margin
 from .regression import Regression
 from .stacking import model_weights
@@ -94,9 +94,14 @@ def learn(
     if not len(known := np.flatnonzero(target.codes != UNKNOWN)):
         return model
     known = known[stratified(target.codes[known], LANDMARKS)]
-    probabilities = model.uncorrected(target.X[known], features, known)
-    correction = Correction.of(Kernel.of(W[m + known], probabilities, W[m:]), target.codes[known])
-    logs = correction(W[m + targets], factor * logs + log_prior)
+    logs, their_logs = (
+        factor * logs + log_prior,
+        model.uncorrected(target.X[known], features, known),
+    )
+    kernel = Kernel.of(W[m + known], softmax(their_logs, axis=1), W[m:])
+    fair = is_fair_sample(target.codes[known], their_logs, logs)
+    correction = Correction.of(kernel, target.codes[known], local=not fair)
+    logs = correction(W[m + targets], logs)
     return replace(model, correction=correction, unit=min(mean_margin(logs), SURE))
 
 

@@ -1,6 +1,6 @@
 """A fit as nested dicts of arrays and numbers, which name no class of ours.
 
-That is format 4. The keys are the fields of OWN_CLASSES: a field that changes needs a new format,
+That is format 5. The keys are the fields of OWN_CLASSES: a field that changes needs a new format,
 and a migration in `_compat`. Nothing is fitted on opening. Embedded samples are stored as their
 rows, and go through the stored linear maps again.
 """
@@ -22,7 +22,7 @@ from .fitted import Fitted
 from .novelty import Novelty
 from .space import Space
 
-FORMAT = 4
+FORMAT = 5
 OWN_CLASSES = (Fitted, Labelling, ClassCosts, Correction, Kernel, Novelty, Space, Embedding)
 
 

@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 
 from .._checks.arrays import Array, Features, count
 from .._checks.domains import Domains, Given
-from .._checks.labels import MINUS_ONE, UNKNOWN, Labels
+from .._checks.labels import UNKNOWN, Labels, has_minus_one
 from .._checks.options import generator
 from .._checks.rows import aligned
 from .formats import summary
@@ -177,18 +177,16 @@ def _scores(method: Method, setting: dict[str, Any], draw: Draw, classifier: Any
 
 
 def _labelled(Xs: Any, ys: Any, Xt: Any, yt: Any) -> Domains:
-    # Given both, a fit would take -1 in `ys` for unknown; here it is a class of both or neither.
     given = [Given.of(Xs, ys, None)], Given.of(Xt, None, None)
     domains = Domains.read(*given, distribution_estimation_uniform)
-    is_class = not MINUS_ONE.isdisjoint(domains.classes)
-    yt = aligned(yt, "yt", domains.rows[1])
+    yt, is_class = aligned(yt, "yt", domains.rows[1]), has_minus_one(domains.classes)
     target = Labels.read(yt, "yt", len(domains.target), minus_one_is_class=is_class)
-    for name, labels in (("ys", domains.labels), ("yt", target)):
-        if labels.continuous or not labels.classes:
-            raise ValueError(f"{name} must hold class labels, but is missing or continuous")
+    if not domains.classes:
+        raise ValueError("ys must hold class labels, but is missing or continuous")
+    if target.fractions or not target.classes:
+        raise ValueError("yt must hold class labels, but is missing or continuous")
+    target.require_shared(domains.classes, "yt", "ys")
     others = target.outside(domains.classes)
-    if len(others) == len(target.classes):
-        raise ValueError("yt shares no class with ys")
     codes = target.recoded(domains.classes + others).codes
     return replace(domains, target=replace(domains.target, codes=codes))
 

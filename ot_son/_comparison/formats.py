@@ -96,10 +96,7 @@ class Table:
 
 def dot_chart(groups: Sequence[str], series: Mapping[str, Sequence[Score]], ax: Any) -> Any:
     """A band for each group, with a dot and its deviation for each of the `series`."""
-    from ..plot import _axes
-
-    def literal(name: str) -> str:
-        return name.replace("$", r"\$")  # matplotlib would set it as mathematics
+    from ..plot import _axes, _legend, _literal
 
     ax, places, dots = _axes(ax), np.arange(len(groups)), []
     for k, (scores, marker) in enumerate(zip(series.values(), cycle("osDv^<>P*"))):
@@ -107,9 +104,7 @@ def dot_chart(groups: Sequence[str], series: Mapping[str, Sequence[Score]], ax: 
         dots.append(ax.errorbar(means, places + shift, None, deviations, marker, ms=4, lw=1))
     for place in places[::2]:
         ax.axhspan(place - 0.5, place + 0.5, color="0.95", zorder=0)
-    ax.set_yticks(places, map(literal, groups))
+    ax.set_yticks(places, map(_literal, groups))
     ax.set(xlabel="accuracy", ylim=(len(groups) - 0.5, -0.5))
-    legend = ax.legend(dots, ["-"] * len(dots), loc=(1.02, 0), frameon=False, fontsize="small")
-    for text, name in zip(legend.get_texts(), series, strict=True):
-        text.set_text(literal(name))  # a legend would drop a name that starts with "_"
+    _legend(ax, dots, series, loc=(1.02, 0))
     return ax

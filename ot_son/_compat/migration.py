@@ -20,12 +20,15 @@ class Format1Object:
 
 
 def migrated(old: Any, version: int, kind: type[Fitted]) -> dict[str, Any]:
-    """The estimator's attributes that hold the fit. No older format records what was labelled."""
+    """Return the estimator's attributes that hold the fit."""
     old = as_format_2(old) if version == 1 else old
-    state = old | {"askable": None} | ({} if kind is Fitted else {"sample_rows": None})
+    # Before format 4 there was no record of what was labelled, and no correction.
+    state = {"askable": None} | ({} if kind is Fitted else {"sample_rows": None}) | old
     if version < 3:
         return {"_fitted": from_format_2(state, kind), "_as_stored": old, "_format": 2}
-    state["found"] = old["found"] | {"model": old["found"]["model"] | {"correction": None}}
+    model = old["found"]["model"]
+    correction = model.get("correction") and model["correction"] | {"local": False}
+    state["found"] = old["found"] | {"model": model | {"correction": correction}}
     return {"_fitted": stored.unpacked(state, kind), "_format": stored.FORMAT}
 
 

@@ -77,10 +77,30 @@ def following(images: Features, references: Features, samples: Features) -> Feat
     return dense(images) + (samples - dense(references))
 
 
-def move_samples(plan: Array, fitted: Features, others: Features, samples: Features) -> Array:
-    """Move `samples` as far as the barycentric mapping moves their references."""
+def are_targets(
+    samples: Features, Xs: Features, Xt: Features, targets: Array | None = None
+) -> bool:
+    """Whether the `samples` are fitted targets, which a ``Pipeline`` also passes to `transform`.
+
+    Where the domains share a sample, equality proves nothing, and only the whole target counts.
+    `targets` has the fingerprints of all the targets, if `Xt` is only a sample of them.
+    """
+    if _same(samples, Xs):
+        return False
+    if _same(samples, Xt):
+        return True
+    targets = fingerprints(Xt) if targets is None else targets
+    if not np.isin(fingerprints(samples), targets).all():
+        return False
+    return not np.isin(fingerprints(Xs), targets).any()
+
+
+def move_samples(
+    plan: Array, fitted: Features, others: Features, samples: Features, *, same_space: bool = True
+) -> Array:
+    """Move `samples` as far as their references move, or in another space to the same images."""
     images, references = _carried(plan, fitted, others, samples)
-    if fitted.shape[1] != others.shape[1]:  # two spaces, under precomputed costs
+    if not same_space:
         return images
     return following(images, fitted[references], dense(samples))
 

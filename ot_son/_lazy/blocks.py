@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from operator import getitem
 from typing import Any
@@ -12,7 +13,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import Array, Features, checked_sparse, finite_array, is_sparse, well_formed
+from .._checks.arrays import (
+    Array,
+    Features,
+    checked_sparse,
+    finite_array,
+    is_sparse,
+    place,
+    well_formed,
+)
 from .._checks.columns import reordered
 from .._checks.domains import stacked
 from .._estimator.containers import is_lazy, like
@@ -44,11 +53,12 @@ class Rows:
             raise ValueError(f"{name} has a block of shape {shape}, not {(self.count, self.width)}")
         block = well_formed(block, name).tocsr() if hasattr(block, "tocsr") else block
         for rows in slices(self.count, _row_bytes(block) // 8):
+            locate = partial(place, None, first_row=self.first + rows.start)
             if sp.issparse(piece := block[rows]):
-                piece = checked_sparse(piece, name, signed=True)
+                piece = checked_sparse(piece, name, signed=True, locate=locate)
                 piece.sum_duplicates()
             else:
-                piece = finite_array(piece, name, 2)
+                piece = finite_array(piece, name, 2, locate=locate)
             yield rows.start, reordered(piece, self.order)
 
     def take(self, block: Any, wanted: Array) -> Features:

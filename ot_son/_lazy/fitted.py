@@ -27,6 +27,8 @@ ALTERNATIVES = {
     "cost_": "predict_proba scores any samples",
     "S_": "each part had a graph of its own",
     "transform_labels": "labels_ and predict_proba cover every target",
+    "transform_values": "predict_proba weighs the classes' means for every target",
+    "inverse_transform_values": "inverse_transform maps any targets",
     "inverse_transform_labels": "inverse_transform maps any targets",
 }
 

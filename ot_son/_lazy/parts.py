@@ -113,7 +113,9 @@ class PartLabeller:
                 graph.eliminate_zeros()
                 priced = np.ascontiguousarray((costs[active] - self.prices * (not exact)).T)
                 total = masses[active].sum()
-                found = assignment.solve(priced, known[active], masses[active] / total, graph)
+                found = assignment.solve(
+                    priced, self.model.unit, known[active], masses[active] / total, graph
+                )
             codes[active], held = found.plan.argmax(axis=0), total * found.plan.sum(axis=1)
             log = {key: found.log[key] * (total if key in BOUNDS else 1) for key in log}
         return Part(codes.astype(np.int32), novelty, prints, held, fixed, log)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.arrays import Array, features
-from .._checks.columns import column_names, column_order
+from .._checks.arrays import Array, column_names, features
+from .._checks.columns import column_order
 from .._checks.domains import Domain, Domains, Given, require_same_width, stacked
 from .._checks.warning import warn
 from .._classwise.constants import SAMPLE

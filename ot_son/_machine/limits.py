@@ -9,9 +9,9 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
+import psutil
 from joblib import cpu_count
 
 PROC = Path("/proc")
@@ -59,13 +59,7 @@ def _control_groups() -> Iterator[Path]:
 
 def available_memory() -> float:
     """Bytes that can still be allocated, within container and address-space limits."""
-    room = [math.inf]
-    if (free := field(PROC / "meminfo", "MemAvailable:")) is not None:
-        room.append(1024 * free)
-    else:
-        with suppress(AttributeError, ValueError, OSError):
-            if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
-                room.append(pages * os.sysconf("SC_PAGE_SIZE"))
+    room = [float(psutil.virtual_memory().available)]
     for group in _control_groups():
         for limit, used, prefix in MEMORY_FILES:
             found = _numbers(group / limit, group / used)
@@ -74,12 +68,12 @@ def available_memory() -> float:
                 keys = (f"{prefix}inactive_file", f"{prefix}active_file", "slab_reclaimable")
                 cache = sum(field(group / "memory.stat", key) or 0 for key in keys)
                 room.append(found[0] - found[1] + cache)
-    if sys.platform != "win32":
-        import resource
-
-        for kind, key in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
-            if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                room.append(cap - 1024 * (field(PROC / "self/status", key) or 0))
+    if sys.platform == "linux":
+        process = psutil.Process()
+        memory = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, memory.vms), (psutil.RLIMIT_DATA, memory.data)):
+            if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                room.append(cap - taken)
     return max(min(room), 0)
 
 

@@ -10,7 +10,7 @@ import ot
 import scipy.sparse as sp
 from sklearn.metrics import pairwise_distances
 
-from .._checks.arrays import Array, Features, choice, cost_array, dense
+from .._checks.arrays import Array, Features, choice, cost_array, dense, place
 from .._checks.domains import Domains
 from .._checks.labels import UNKNOWN, differ
 from .._checks.wild import wild_message
@@ -57,7 +57,9 @@ def own_costs(given: Any, name: str) -> Array:
     """A copy of the user's costs, with inf in each cell that the solver would forbid."""
     costs = np.array(cost_array(given, name), np.float64, order="C")
     if not (costs.size and np.isfinite(costs.min())):
-        raise ValueError(f"{name} must hold costs: some finite, and none NaN or -inf")
+        faults = ~(costs > -np.inf)
+        where = f", {place(given, faults)}" if faults.any() else ""
+        raise ValueError(f"{name} must hold costs: some finite, and none NaN or -inf{where}")
     return checked_costs(costs, 0)[0]
 
 

@@ -16,7 +16,6 @@ from .._checks.options import Options, relaxation
 from .._checks.warning import warn
 from .._machine.threads import thread_limit
 from .._solver import solve as solver
-from .._solver.collapse import is_collapsed
 from .._solver.inputs import Inputs
 from .._solver.method import Size
 from .._solver.warmstart import Initial
@@ -91,10 +90,10 @@ class Posed:
         inputs = Inputs(*masses, self.cells, penalty.R, penalty.S, reg_m)
         with _pointing_to_classes():
             solution = solver.solve(inputs, self.reg, self.options, initial, resumable=False)
-        if self.reg_m and not solution.plan.any():
-            raise ValueError("reg_m is so small that no mass is moved; raise it")
+        if solution.empty:
+            name = "reg_m" if self.reg_m else "unbalanced"
+            raise ValueError(f"{name} is so small that no mass is moved; raise it")
         log = solution.log
-        log["collapsed"] = is_collapsed(solution.plan)
         if log["collapsed"] and self.options.warn:
             self.wanted.warn_of_collapse(live.source.codes)
         log["u"], log["v"] = support.padded_potentials(log["u"], log["v"], self.costs)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -73,12 +74,26 @@ def has_each(given: Any, name: str) -> bool:
     return _rank(given) > rank
 
 
+@contextmanager
+def in_problem(k: int) -> Iterator[None]:
+    """Add the problem's number to an error."""
+    try:
+        yield
+    except (TypeError, ValueError, FloatingPointError) as error:
+        raise type(error)(f"{error} (in problem {k} of the batch)") from None
+
+
+def _costs_of_problem(k: int, M: Any) -> Any:
+    with in_problem(k):
+        return M if hasattr(M, "shape") else real_array(M, "M", 2)
+
+
 class Stack:
     """Several problems. An argument is shared, or has an entry for each."""
 
     def __init__(self, a: Any, b: Any, M: Any, R: Any, S: Any, reg_m: Any) -> None:
         if isinstance(M, (list, tuple)) and has_each(M, "M"):
-            self.M = [one if hasattr(one, "shape") else real_array(one, "M", 2) for one in M]
+            self.M = [_costs_of_problem(k, one) for k, one in enumerate(M)]
             _require_stack_memory(len(M), Counter(tuple(one.shape) for one in self.M))
         else:
             if len(shape := tuple(getattr(M, "shape", ()))) == 3:
@@ -97,8 +112,9 @@ class Stack:
 
     def _each(self, given: Any, name: str) -> list[Any]:
         if not has_each(given, name):
-            return [to_numpy(given, name) if is_foreign(given) else given] * len(self)
-        each = list(given if isinstance(given, (list, tuple)) else to_numpy(given, name))
+            return [given] * len(self)
+        listed = isinstance(given, (list, tuple)) or (is_foreign(given) and not is_sparse(given))
+        each = list(given if listed else to_numpy(given, name))
         if len(each) != len(self):
             raise ValueError(f"{name} has {len(each)} entries, but M has {len(self)} problems")
         return each
@@ -110,5 +126,7 @@ class Stack:
             return each
         [(size,)] = sizes
         if has_each(given, name):
-            return stacked_weights(each, name, size)
+            with suppress(TypeError, ValueError):  # its problem will report the fault
+                return stacked_weights(each, name, size)
+            return each
         return [PairWeights.checked(each[0], name, size)] * len(self)

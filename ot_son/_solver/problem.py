@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _kernels
-from .._checks.arrays import Array
+from .._checks.arrays import Array, place
 from .graph import Graph
 from .inputs import Inputs
 
@@ -178,7 +178,7 @@ def checked_costs(given: Array, heaviest: float) -> tuple[Array, float]:
     M = np.require(given, np.float64, ["C", "A"])
     lowest, highest = float(M.min()), float(M.max())
     if not lowest > -np.inf:
-        raise ValueError("M contains NaN or -inf")
+        raise ValueError(f"M contains NaN or -inf, {place(None, ~(-np.inf < M))}")
     if highest >= FORBIDDEN_COST > lowest:
         huge = M >= FORBIDDEN_COST
         rest = max(M.max(where=~huge, initial=heaviest), -lowest)

@@ -15,7 +15,8 @@ from .._machine.memory import fits, require_memory
 from .._machine.threads import BlasLimit, Team, thread_limit, threaded_map
 from . import warmstart
 from .certificate import require_feasible
-from .inputs import Inputs, Stack
+from .collapse import is_collapsed
+from .inputs import Inputs, Stack, in_problem
 from .loop import Run
 from .method import Method, Size
 from .problem import Problem, normalise
@@ -27,13 +28,16 @@ from .smoothed import SmoothedGradient
 
 NAMED: dict[str, type[Method]] = {m.name: m for m in (ProximalPoint, SmoothedGradient, Saga)}
 # The entries of a log that a stack keeps for each problem.
-STACKED = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter")
+STACKED = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter", "collapsed")
+# A relaxed plan that moves less than this share of the lesser total mass is empty.
+EMPTY = 1e-4
 
 
 @dataclass(frozen=True)
 class Solution:
     plan: Array
     log: dict[str, Any]
+    empty: bool = False  # whether relaxed marginals have let all the mass go
 
 
 def status(converged: bool) -> str:
@@ -85,7 +89,7 @@ def solve(
     run = Run(problem, options, team)
     with team.at_work(), BlasLimit(options.threads):
         method = run.through(phases, start, check_first=start is not None)
-        solution = _report(run, phases)
+        solution = _report(run, phases, inputs)
     if resumable:
         solution.log["warmstart"] = warmstart.packed(method)
     _warn_if_short([solution.log], options)
@@ -97,12 +101,16 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
     quiet = replace(options, warn=False)
 
     def solve_one(k: int) -> Solution:
-        solution = solve(stack[k], reg, quiet, resumable=False)
-        return Solution(solution.plan, {key: solution.log[key] for key in STACKED})
+        with in_problem(k):
+            solution = solve(stack[k], reg, quiet, resumable=False)
+        return replace(solution, log={key: solution.log[key] for key in STACKED})
 
     with thread_limit(options.threads):
         solutions = threaded_map(solve_one, range(len(stack)), blas=options.threads)
     _warn_if_short([solution.log for solution in solutions], options)
+    if numbers := [k for k, own in enumerate(solutions) if own.empty or own.log["collapsed"]]:
+        subject = f"In {len(numbers)} of the problems, first in problem {numbers[0]}, the plan"
+        warn_if_degenerate(solutions[numbers[0]], reg, options, subject)
     return solutions
 
 
@@ -115,9 +123,11 @@ def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
         for k in np.argsort(regs, kind="stable").tolist():
             run = Run(whole.weakened(regs[k] / strongest if strongest else 0), options, team)
             start = run.through(phases, start).saved()  # the balls only grow, so it stays feasible
-            solutions[k] = _report(run, phases)
+            solutions[k] = _report(run, phases, inputs)
             solutions[k].log["reg"] = float(regs[k])
     _warn_if_short([solution.log for solution in solutions.values()], options)
+    weakest = solutions[int(regs.argmin())]  # a path may well end in a collapse
+    warn_if_degenerate(weakest, float(regs.min()), options, "Even at the least of regs, the plan")
     return [solutions[k] for k in range(len(regs))]
 
 
@@ -135,7 +145,7 @@ def _prepare(
     return problem, phases, team
 
 
-def _report(run: Run, phases: list[type[Method]]) -> Solution:
+def _report(run: Run, phases: list[type[Method]], inputs: Inputs) -> Solution:
     """Bring a finished run back to the user's units."""
     problem, best = run.problem, run.best
     if best.value == np.inf:
@@ -157,8 +167,27 @@ def _report(run: Run, phases: list[type[Method]]) -> Solution:
         "v": problem.columns.offsets + problem.scale * best.v,
         "gaps": run.gaps,
         "checks": run.checks,
+        "collapsed": is_collapsed(plan),
     }
-    return Solution(plan, log)
+    least = min(inputs.a.sum(), inputs.b.sum())
+    return Solution(plan, log, empty=not problem.balanced and plan.sum() < EMPTY * least)
+
+
+def warn_if_degenerate(
+    solution: Solution, reg: float, options: Options, subject: str = "The plan"
+) -> None:
+    """Warn of an optimum that says nothing of the costs."""
+    if options.warn and solution.empty:
+        warn(
+            f"{subject} is empty: leaving all the mass unmoved is cheaper than the costs. Raise "
+            "reg_m (unbalanced), or lower the costs."
+        )
+    elif options.warn and solution.log["collapsed"] and reg:
+        warn(
+            f"{subject} has collapsed: the penalty outweighs the costs, so all sources are sent "
+            f"alike. Lower reg={reg:g}, or R and S. A number as R or S weighs every pair, so reg "
+            "must fall as the samples grow in number."
+        )
 
 
 def _warn_if_short(logs: list[dict[str, Any]], options: Options) -> None:

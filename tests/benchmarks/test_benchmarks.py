@@ -177,12 +177,14 @@ def test_few_labels_are_scored_on_the_other_targets(toy_families, tmp_path, monk
     monkeypatch.setattr(few_labels, "SHIFTS", ())
     monkeypatch.setitem(few_labels.METHODS, "parrot", parrot)
     accuracy.main(["labels", "--out", str(tmp_path), "--draws", "1", "--jobs", "1"])
-    with (tmp_path / "few-labels.csv").open() as file:
+    with (tmp_path / "few-labels-by-task.csv").open() as file:
         rows = {(row["Method"], row["Labels"]): row for row in csv.DictReader(file)}
     turned = {names: float(row["moons 90"]) for names, row in rows.items()}
-    assert turned["parrot", "random"] == 0 and turned["SONClass", "none"] < 0.1
-    assert min(turned["SONClass", "random"], turned["1-NN on the labels alone", "suggested"]) > 0.9
-    assert rows["logistic on both domains", "random"]["found"] == "1.000"
+    assert turned["parrot", "20 random"] == 0 and turned[few_labels.UNAIDED, "20 random"] < 0.6
+    assert turned["SONClass", "20 random"] > 0.9
+    assert turned["1-NN on the labels alone", "20 suggested"] > 0.9
+    assert rows["SONClass", "15 of one class"]["found"] == "1.000"
+    assert rows["logistic on both domains", "20 random"]["found"] == "1.000"
 
 
 def test_a_published_protocol_is_scored_by_its_classifier_on_held_out_targets(tmp_path):

@@ -168,10 +168,93 @@ def test_labels_of_another_type_are_not_scored():
 
 
 @estimators
-@pytest.mark.parametrize("slip", ["a ", "A"])
-def test_two_spellings_of_a_class_get_a_warning(cls, slip):
-    with pytest.warns(UserWarning, match="^ys has the labels.*case or outer spaces"):
-        cls().fit(Xs, [slip, *NAMES[ys[1:]]], Xt)
+def test_another_case_is_another_class_with_a_warning(cls):
+    with pytest.warns(UserWarning, match="^ys has the labels.*only in case"):
+        assert len(cls().fit(Xs, ["A", *NAMES[ys[1:]]], Xt).classes_) == 4
+
+
+@estimators
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "slip", ["ch\xeane vert ", "che\u0302ne vert", "\ufeffch\xeane\xa0vert", " ch\xeane  vert\r"]
+)
+def test_text_that_looks_the_same_is_one_class(cls, slip):
+    names = np.array(["ch\xeane vert", "h\xeatre", "pin"])
+    labels, known = [slip, *names[ys[1:]]], [slip, *[None] * 29]
+    model, plain = cls().fit(Xs, labels, Xt, known), cls().fit(Xs, ys, Xt, [0, *[None] * 29])
+    assert model.classes_.tolist() == names.tolist()
+    np.testing.assert_array_equal(model.transform_labels(labels), plain.transform_labels(ys))
+    if cls is SONClassTransport:
+        assert model.score(Xt, [slip if k == 0 else names[k] for k in yt]) == 1
+
+
+@estimators
+@pytest.mark.skipif(not hasattr(getattr(np, "dtypes", np), "StringDType"), reason="needs NumPy 2")
+def test_nan_in_a_string_dtype_is_unknown(cls):
+    labels = np.array([np.nan, np.nan, *NAMES[ys[2:]]], np.dtypes.StringDType(na_object=np.nan))
+    model = cls().fit(Xs, labels, Xt)
+    expected = cls().fit(Xs, [None, None, *ys[2:]], Xt).transform(Xs)
+    assert model.classes_.tolist() == [*"abc"] and np.array_equal(model.transform(Xs), expected)
+
+
+@estimators
+@pytest.mark.filterwarnings("ignore:-1 in ys")
+@pytest.mark.parametrize("names", [[-1, 0, 1], [-1, 1, 1], [-1, 1, 2]])
+def test_minus_one_in_ys_is_a_class_in_yt_too(cls, names):
+    labels, known = np.take(names, ys), np.where(np.arange(30) < 7, np.take(names, yt), np.nan)
+    model, plain = cls().fit(Xs, labels, Xt, known), cls().fit(Xs, labels + 5, Xt, known + 5)
+    np.testing.assert_array_equal(model.classes_ + 5, plain.classes_)
+    same = np.testing.assert_array_equal
+    same(model.transform_labels(labels), plain.transform_labels(labels + 5))
+    same(model.inverse_transform_labels(known), plain.inverse_transform_labels(known + 5))
+    with pytest.raises(ValueError, match=r"^yt holds -1, which could be the class.*None or NaN"):
+        cls().fit(Xs, labels, Xt, np.nan_to_num(known, nan=-1))
+    unlabelled = cls().fit(Xs, labels, Xt, np.full(30, -1))
+    same(unlabelled.transform(Xs), cls().fit_transform(Xs, labels, Xt))
+
+
+@estimators
+def test_classes_name_the_columns_though_a_class_is_masked(cls):
+    model = cls().fit(Xs, ys, Xt)
+    expected = model.transform_labels(ys) * [0, 1, 1]
+    np.testing.assert_allclose(model.transform_labels(np.where(ys, ys, np.nan)), expected)
+
+
+@estimators
+def test_one_label_does_not_change_how_the_others_are_read(cls):
+    model = cls().fit(Xs, ys, Xt)
+    carried = model.inverse_transform_labels(np.where(np.arange(30) < 9, 10.5, -1))
+    np.testing.assert_allclose(carried[~np.isnan(carried)], 10.5)
+    for call in (lambda y: cls().fit(Xs, y, Xt), model.transform_labels):
+        with pytest.raises(ValueError, match=r"^ys holds whole numbers, but for the value 0\.9"):
+            call(np.r_[0.9, ys[1:]])
+    with pytest.raises(ValueError, match=r"^yt holds regression targets, but ys holds classes"):
+        cls().fit(Xs, ys, Xt, Xt[:, 0])
+
+
+@estimators
+@pytest.mark.parametrize("shape", [(), (4,)])
+def test_whole_numbers_are_carried_as_values(cls, shape):
+    model, counts = cls().fit(Xs, ys, Xt), np.random.default_rng(0).integers(-1, 3, (30, *shape))
+    plan = 30 * sp.csr_matrix(model.coupling_).toarray()
+    np.testing.assert_allclose(model.transform_values(counts), plan.T @ counts, atol=1e-9)
+    np.testing.assert_allclose(model.inverse_transform_values(counts), plan @ counts, atol=1e-9)
+    with pytest.raises(ValueError, match=r"^ys must hold one label.*transform_values"):
+        model.transform_labels(np.ones((30, 4), int))
+    with pytest.raises(TypeError, match=r"^values must hold real numbers, got 'a', first in row 0"):
+        model.transform_values(NAMES[ys])
+
+
+def test_values_of_several_sources_come_as_a_list():
+    model, counts = SONClassTransport().fit([Xs, Xs + 1], [ys, ys], Xt), np.c_[ys, 2 * ys]
+    np.testing.assert_allclose(model.transform_values([counts] * 2), np.c_[yt, 2 * yt], atol=1e-9)
+    assert [part.shape for part in model.inverse_transform_values(counts)] == [(30, 2)] * 2
+
+
+@pytest.mark.parametrize("reject", [False, True])
+def test_labels_that_share_no_class_are_not_scored(reject):
+    with pytest.raises(ValueError, match=r"^yt shares no class with classes_: it has \[10, 11"):
+        SONClassTransport(reject=reject).fit(Xs, ys, Xt).score(Xt, yt + 10)
 
 
 @pytest.mark.parametrize("shares", [[0.33, 0.33, 0.33], [0.17, 0.17, 0.67]])
@@ -242,7 +325,7 @@ def test_continuous_labels_are_averaged_under_the_plan(estimator, shape, missing
     plan = sp.csr_matrix(model.coupling_).toarray()
     for carry, rows in ((model.transform_labels, plan.T), (model.inverse_transform_labels, plan)):
         values = rng.normal(size=(rows.shape[1], *shape))
-        values[0], values[rng.random(values.shape) < missing] = -1, np.nan
+        values[0], values[rng.random(values.shape) < missing] = -2, np.nan
         with np.errstate(invalid="ignore"):
             expected = (rows @ np.nan_to_num(values)) / (rows @ ~np.isnan(values))
         np.testing.assert_allclose(carry(values), expected)
@@ -254,5 +337,5 @@ def test_continuous_labels_whose_class_means_are_zero():
     Xs, ys = [[0.0], [1.0], [20.0], [21.0]], [0, 0, 1, 1]
     found = SONClassTransport().fit(Xs, ys, Xs).transform_labels([-0.5, 0.5, -1.5, 1.5])
     np.testing.assert_allclose(found, [-0.5, 0.5, -1.5, 1.5])
-    with pytest.raises(ValueError, match=r"^ys contains NaN or infinity"):
+    with pytest.raises(ValueError, match=r"^ys contains infinity, first in row 3"):
         SONTransport().fit(Xs, ys, Xs).transform_labels([0.5, 1, 2, np.inf])

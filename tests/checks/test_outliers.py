@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from sklearn.datasets import load_wine
+from sklearn.preprocessing import scale
 
 from ot_son import SONClassTransport, SONTransport, son_regularized
 from ot_son._checks import arrays
@@ -29,9 +31,39 @@ def accuracy(model, rows=slice(None)):
 def test_missing_value_codes_are_named(cls, kind, monkeypatch):
     monkeypatch.setattr(arrays, "SMALL_CELLS", 0), monkeypatch.setattr(arrays, "FULL_SHARE", 2)
     source = spoilt(Xs, -999, range(0, 120, 4), np.arange(30) % 20)
-    with pytest.warns(UserWarning, match=r"^Xs has values far.*rows \[0, 4, 8, .*36\] and 20 more"):
-        model = cls().fit(kind(source), y, kind(Xt))
-    assert accuracy(model) == 1 or cls is SONTransport
+    message = r"^Xs has values far.*rows \[0, 4, 8, .*36\] and 20 more"
+    if cls is SONTransport:
+        with pytest.raises(ValueError, match=message):
+            cls().fit(kind(source), y, kind(Xt))
+    else:
+        with pytest.warns(UserWarning, match=message):
+            assert accuracy(cls().fit(kind(source), y, kind(Xt))) == 1
+
+
+@pytest.mark.parametrize(
+    ("count", "value"), [(1, -999), (1, np.float32(-999.9)), (3, -999), (12, -999), (55, 32767)]
+)
+@pytest.mark.parametrize("name", ["Xs", "Xt"])
+@pytest.mark.parametrize("raw", [False, True])
+def test_fill_values_are_refused_or_left_out_however_many(count, value, name, raw):
+    X, classes = load_wine(return_X_y=True)
+    X, rows = X if raw else scale(X), np.random.default_rng(0).permutation(89)[:count]
+    arguments = {"Xs": X[::2], "ys": classes[::2], "Xt": X[1::2]}
+    arguments[name] = spoilt(arguments[name], value, rows, 12)
+    message = rf"^{name} has values far.*rows \[{rows.min()}"
+    with pytest.raises(ValueError, match=message):
+        SONTransport().fit(**arguments)
+    with pytest.warns(UserWarning, match=message):
+        right = SONClassTransport().fit(**arguments).labels_ == classes[1::2]
+    assert np.delete(right, rows).mean() > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:X. has values far")
+def test_heavy_tails_fit_even_with_repeated_rows():
+    source, target = 100 * np.eye(3, 20)[y] + np.random.default_rng(0).standard_t(1.2, (2, 120, 20))
+    model = SONTransport().fit(np.r_[source, source], np.r_[y, y], target)
+    assert abs(source).max() > 200
+    assert np.mean(model.transform_labels(np.r_[y, y]).argmax(axis=1) == y) > 0.9
 
 
 @pytest.mark.parametrize("value", [-999, 1e6, 1e12, 9.97e36])

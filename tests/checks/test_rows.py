@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import ot
 import pytest
+import scipy.sparse as sp
 
 import ot_son
 from ot_son import SONClassTransport, SONTransport
@@ -93,13 +94,16 @@ def test_other_kinds_of_names(index):
 
 
 @estimators
-@pytest.mark.parametrize("index", [np.arange(30), [*"abc"] * 10, [*Xs.index[:-1], "x"]])
-def test_ambiguous_names_stay_by_position_with_a_warning(cls, index):
-    source = Xs if "x" in list(index) else Xs.set_axis(index)
-    with pytest.warns(UserWarning, match="^ys is matched to its samples by position"):
-        model = cls().fit(source, ys.set_axis(index[::-1]), Xt)
-    same(model.transform_labels(ys.to_numpy()).argmax(axis=1), yt)
-    cls().fit(Xs, ys.reset_index(drop=True), Xt)
+@pytest.mark.parametrize(
+    ("rows", "index"),
+    [(np.arange(30),) * 2, ([*"abc"] * 10,) * 2, (Xs.index, [*Xs.index[:-1], "x"]),
+     (np.arange(5, 35), [*range(5, 34), 99])],
+)  # fmt: skip
+def test_names_that_show_another_order_but_cannot_settle_it_are_refused(cls, rows, index):
+    with pytest.raises(ValueError, match=r"^ys cannot be matched to its samples.*\.loc"):
+        cls().fit(Xs.set_axis(rows), ys.set_axis(index)[::-1], Xt)
+    for labels in (ys.set_axis(index), ys.reset_index(drop=True)):
+        same(cls().fit(Xs.set_axis(rows), labels, Xt).transform_labels(labels).argmax(axis=1), yt)
 
 
 @estimators
@@ -108,7 +112,7 @@ def test_columns_are_matched_whatever_their_case_and_outer_spaces(cls):
     model = cls().fit(Xs, ys, target)
     same(model.xt_, Xt)
     same(model.inverse_transform(Xt=target), model.inverse_transform(Xt=Xt))
-    with pytest.warns(UserWarning, match="other column names"):
+    with pytest.raises(ValueError, match="other column names"):
         cls().fit(Xs.set_axis(["ab", "AB"], axis=1), ys, Xt.set_axis(["Ab", "aB"], axis=1))
 
 
@@ -127,3 +131,34 @@ def test_estimated_masses_follow_their_samples_even_beside_a_missing_name():
     index = pd.Index([pd.NA, *Xs.index[1:]], dtype="string")
     model = SONTransport(distribution_estimation=lambda X: a.set_axis(index)[::-1])
     same(model.fit(Xs.set_axis(index), None, Xs.set_axis(index)).mu_s, a)
+
+
+@pytest.mark.parametrize("kind", ["frame", "annotated", "sparse"])
+def test_a_nan_is_reported_with_its_row_and_column(kind, kept_sparse):
+    target = Xt.reindex(columns=[*Xt, *range(9)], fill_value=0.0).rename(columns=str)
+    source = Xs.reindex(columns=target.columns, fill_value=0.0)
+    target.iloc[4, 1] = np.nan
+    if kind != "frame":
+        target = pytest.importorskip("anndata").AnnData(target)
+        target.X = sp.csr_matrix(target.X) if kind == "sparse" else target.X
+    with pytest.raises(ValueError, match=rf"^Xt .*NaN.*row 4 \('{Xt.index[4]}'\), column 'Cd4'"):
+        SONTransport().fit(source, ys, target)
+
+
+def test_a_text_cell_is_reported_with_its_row_and_column():
+    source = Xs.reset_index(drop=True).astype(object)
+    source.iloc[7, 0] = "n.d."
+    with pytest.raises(TypeError, match=r"^Xs .* got 'n\.d\.', first in row 7, column 'Cd3e'"):
+        SONTransport().fit(source, None, Xt)
+
+
+@pytest.mark.parametrize("columns", [["Cd4", "Cd3e"], ["u", "v", "w"]])
+def test_precomputed_costs_mean_two_spaces(columns):
+    target = pd.DataFrame(50 + 1e-3 * np.resize(Xt, (24, len(columns))), Xt.index, columns)
+    model = SONTransport(metric="precomputed").set_output(transform="pandas")
+    moved = model.fit(Xs, ys, target, cost=M).transform(Xs + 0.3)
+    assert moved.columns.tolist() == columns
+    assert (moved >= target.min() - 1e-9).all(axis=None)
+    assert (moved <= target.max() + 1e-9).all(axis=None)
+    for given in (target, target.iloc[:, ::-1]):
+        np.testing.assert_allclose(model.inverse_transform(given), 24 * model.coupling_.T @ Xs)

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
-from sklearn.datasets import load_digits, make_moons
+from sklearn.datasets import load_breast_cancer, load_digits, make_moons
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
@@ -81,7 +81,7 @@ def test_the_mappings_and_the_plan_by_class_follow_the_labels(case):
 @pytest.mark.filterwarnings("error:Two alignments")
 def test_one_label_settles_which_rotation_is_meant():
     (Xs, ys), (Xt, yt) = moons(0, 0), moons(120, 0)
-    model = SONClassTransport().fit(Xs, ys, Xt, only(yt, [0]))
+    model = SONClassTransport(align="rotation").fit(Xs, ys, Xt, only(yt, [0]))
     assert np.median(np.linalg.norm(model.transform(Xs) - Xt, axis=1)) < 0.05
 
 
@@ -124,7 +124,7 @@ def process(rng):
 def test_the_correction_is_the_posterior_mean_of_the_manual(process):
     (W, p, K), codes = process, np.arange(8) % 3
     mean = p[8:] + K[8:, :8] @ np.linalg.inv(K[:8, :8]) @ (np.eye(3)[codes] - p[:8])
-    logs = Correction.of(Kernel.of(W[:8], p[:8], W), codes)(W[8:], np.log(p[8:]) + 3)
+    logs = Correction.of(Kernel.of(W[:8], p[:8], W), codes, local=False)(W[8:], np.log(p[8:]) + 3)
     np.testing.assert_allclose(np.exp(logs), np.maximum(mean, p[8:] / 100), atol=1e-6)
 
 
@@ -182,3 +182,27 @@ def test_suggested_labels_beat_random_ones(rng):
 
     suggested = score(SONClassTransport().fit(Xs, ys, Xt).suggest_labels(20))
     assert suggested > np.mean([score(rng.permutation(400)[:20]) for _ in range(5)]) + 0.02
+
+
+@pytest.mark.parametrize("kind", ["a mistake", "mistakes", "a class", "some of a class", "unsure"])
+def test_labels_that_are_no_fair_sample_do_not_spoil_the_others(kind):
+    (X, y), gains = load_breast_cancer(return_X_y=True), []
+    for seed in range(4):
+        source, target = np.array_split(np.random.default_rng(seed).permutation(len(y)), 2)
+        model, yt = SONClassTransport().fit(X[source], y[source], X[target]), y[target]
+        before, confidence = model.labels_ == yt, model.predict_proba(X[target]).max(axis=1)
+        rows = {
+            "a mistake": np.flatnonzero(~before)[:1], "mistakes": np.flatnonzero(~before),
+            "a class": np.flatnonzero(yt == 0), "some of a class": np.flatnonzero(yt == 1)[:15],
+            "unsure": np.argsort(confidence)[:10],
+        }[kind]  # fmt: skip
+        after = model.fit(X[source], y[source], X[target], only(yt, rows)).labels_ == yt
+        assert after[rows].all() and "did not look like a fair sample" in model.describe()
+        gains.append(np.delete(1.0 * after - before, rows).mean())
+    assert np.mean(gains) > -0.005  # about one target of the 285
+
+
+def test_a_single_label_corrects_its_neighbourhood_alone():
+    (Xs, ys), (Xt, yt) = line(300, 3, 0, 0), line(300, 3, 0, 1)
+    model = SONClassTransport().fit(Xs, ys, Xt, [2, *[None] * 299])
+    assert model.predict(Xt[:1] + 1e-6).tolist() == [2] and model.score(Xt, yt) > 0.97

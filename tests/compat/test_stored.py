@@ -50,8 +50,8 @@ def test_a_warm_start_with_float16_memories_is_accepted():
 
 
 @pytest.mark.parametrize("stored_again", [False, True])
-@pytest.mark.parametrize("version", [2, 3, 4])
-def test_formats_2_to_4_open_whole(version, stored_again):
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
+def test_formats_2_to_5_open_whole(version, stored_again):
     stored = pickle.loads((STORED / f"class-fitted-{version}.pkl").read_bytes())
     model, X = stored["model"], stored["X"]
     if stored_again:
@@ -91,7 +91,7 @@ def test_format_3_fits_nothing_when_it_is_opened(monkeypatch):
 def test_a_format_from_the_future_is_refused():
     state = ot_son.SONClassTransport().fit([[0], [1]], [0, 1], [[0]]).__getstate__()
     with pytest.raises(ValueError, match="upgrade"):
-        ot_son.SONClassTransport().__setstate__(state | {"_format": 5})
+        ot_son.SONClassTransport().__setstate__(state | {"_format": 6})
 
 
 @pytest.mark.parametrize("stored_again", [False, True])

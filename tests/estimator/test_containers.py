@@ -72,18 +72,18 @@ def test_any_container_dtype_and_label_type_gives_the_plain_result(cls, seed):
 @estimators
 def test_shared_column_names_are_never_crossed(cls):
     target = TARGET.rename(columns={"ash": "cinder"}).iloc[:, ::-1]
-    with pytest.warns(UserWarning, match=r"has \['cinder'\] and lacks \['ash'\]"):
-        model = cls().fit(SOURCE, ys, target)
-    np.testing.assert_array_equal(model.xt_, TARGET)
+    with pytest.raises(ValueError, match=r"^Xt .* has \['cinder'\] and lacks \['ash'\]"):
+        cls().fit(SOURCE, ys, target)
+    np.testing.assert_array_equal(cls().fit(SOURCE, ys, pd.DataFrame(TARGET.values)).xt_, TARGET)
     with pytest.raises(ValueError, match=r"Xt has 12: it lacks \['ash'\]"):
         cls().fit(SOURCE, ys, TARGET.drop(columns="ash"))
 
 
-def test_repeated_column_names_are_matched_in_order():
+def test_repeated_column_names_need_the_same_order():
     source, target = (X.rename(columns={"ash": "alcohol"}) for X in (SOURCE, TARGET))
-    with pytest.warns(UserWarning, match="repeats"):
-        model = SONClassTransport().fit(source, ys, target.iloc[:, [12, *range(12)]])
-    np.testing.assert_array_equal(model.xt_, TARGET)
+    with pytest.raises(ValueError, match="they repeat, in another order"):
+        SONClassTransport().fit(source, ys, target.iloc[:, [12, *range(12)]])
+    np.testing.assert_array_equal(SONClassTransport().fit(source, ys, target).xt_, TARGET)
 
 
 @estimators

@@ -46,7 +46,7 @@ def test_large_shifts(factor, shift):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_turned_moons(sign):
     assert accuracy(SONTransport, *moons(20 * sign)) >= 0.92
-    assert accuracy(SONClassTransport, *moons(30 * sign)) >= 0.95
+    assert accuracy(lambda: SONClassTransport(align="rotation"), *moons(30 * sign)) >= 0.95
 
 
 @both

@@ -174,3 +174,53 @@ def test_skada_can_tune_the_classifier(skada, scorer):
         np.r_[Xs, Xt], np.r_[ys, np.full(36, -1)], sample_domain=np.repeat([1, -1], [45, 36])
     )
     np.testing.assert_array_equal(search.predict(Xt), yt)
+
+
+def test_several_target_domains_are_fitted_apart_or_refused(skada):
+    X, y = np.r_[Xs, Xt + 2, Xt - np.array([2, 0])], np.r_[ys, np.full(72, -1)]
+    domain, order = np.repeat([1, -2, -5], [45, 36, 36]), 45 + rng.permutation(72)
+    pipeline = skada.make_da_pipeline(ot_son.skada.SONClassifier()).fit(X, y, sample_domain=domain)
+    expected = np.r_[ys, yt, yt][order]
+    np.testing.assert_array_equal(pipeline.predict(X[order], sample_domain=domain[order]), expected)
+    assert pipeline.score(X, np.r_[ys, yt, yt], sample_domain=domain, allow_source=True) == 1
+    with pytest.raises(ValueError, match=r"^sample_domain must say which of the targets"):
+        pipeline.predict(X[order])
+    for adapter in (ot_son.skada.SONMappingAdapter, ot_son.skada.SONClassMappingAdapter):
+        with pytest.raises(ValueError, match=r"^sample_domain has the target domains \[-5, -2\]"):
+            adapter().fit(X, y, sample_domain=domain)
+
+
+@pytest.mark.parametrize("step", ["SONMappingAdapter", "SONClassMappingAdapter", "SONClassifier"])
+def test_the_skada_steps_match_columns_by_name(skada, step):
+    from sklearn.neighbors import KNeighborsClassifier
+
+    X = pytest.importorskip("pandas").DataFrame(np.r_[Xs, Xt], columns=["p", "q"])
+    steps = [getattr(ot_son.skada, step)(), KNeighborsClassifier(1)][: 1 + ("Adapter" in step)]
+    pipeline = skada.make_da_pipeline(*steps)
+    pipeline.fit(X, np.r_[ys, np.full(36, -1)], sample_domain=np.repeat([1, -1], [45, 36]))
+    np.testing.assert_array_equal(pipeline.predict(X[45:][["q", "p"]]), yt)
+    with pytest.raises(ValueError, match="other column names"):
+        pipeline.predict(X[45:].rename(columns={"p": "id"}))
+
+
+@pytest.mark.parametrize("dtype", ["bfloat16", "float16"])
+def test_uniform_masses_in_half_precision_have_equal_totals(dtype):
+    torch = pytest.importorskip("torch")
+    a, b = (torch.full((size,), 1 / size, dtype=getattr(torch, dtype)) for size in (45, 36))
+    M = torch.tensor(Xs @ Xt.T)
+    for plan in (
+        ot_son.solve(M, a, b).plan, ot_son.solve_batch(M[None], 0, a[None], b).plan[0],
+        ot_son.solve_sample(torch.tensor(Xs), Xt, a, b).plan, ot_son.two_stage(a, b, M, 0),
+    ):  # fmt: skip
+        np.testing.assert_allclose(plan.sum(1), 1 / 45)
+    with pytest.raises(ValueError, match="same total mass"):
+        ot_son.solve(M, a, 1.02 * b)
+
+
+@pytest.mark.filterwarnings("ignore:The PyTorch API of nested")
+@pytest.mark.parametrize("layout", ["strided", "jagged"])
+def test_a_nested_tensor_is_a_list_of_problems(layout):
+    torch = pytest.importorskip("torch")
+    costs = [torch.tensor(Xs[:size] @ Xt.T) for size in (5, 9)]
+    nested = torch.nested.nested_tensor(costs, layout=getattr(torch, layout))
+    assert torch.equal(ot_son.solve_batch(nested).value, ot_son.solve_batch(costs).value)

@@ -116,7 +116,7 @@ def test_data_frames_are_matched_by_name(cls):
     model, expected = cls().fit(source, ys, target[[7, "p"]]), cls().fit(Xs, ys, Xt)
     np.testing.assert_array_equal(model.transform(source[[7, "p"]]), expected.transform(Xs))
     np.testing.assert_array_equal(model.xt_, Xt)
-    with pytest.warns(UserWarning, match="Xt has other column names"):
+    with pytest.raises(ValueError, match="Xt has other column names"):
         model.fit(source, ys, target.rename(columns={7: "q"}))
 
 
@@ -149,3 +149,20 @@ def test_a_wrapped_target_is_pickled_whole():
     assert pickle.loads(pickle.dumps(Whole([1, 2]))).value == [1, 2]
     released = b"\x80\x02cot_son._checks.domains\nWhole\n)\x81}X\x05\x00\x00\x00valueK\x07sb."
     assert pickle.loads(released).value == 7
+
+
+@estimators
+def test_a_pipeline_does_not_move_the_fitted_target(cls):
+    target = Xt + 3
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(cls(), KNeighborsClassifier(1)).fit(Xs, ys, Xt=target)
+    assert pipeline.score(target, yt) == pipeline.score(Xs, ys) == 1
+    np.testing.assert_array_equal(pipeline[0].transform(target[9:2:-1]), target[9:2:-1])
+
+
+@estimators
+def test_only_fit_draws_from_the_users_generator(cls):
+    model = cls(random_state=(generator := np.random.default_rng(0))).fit(Xs, ys, Xt)
+    state = generator.bit_generator.state
+    model.transform(Xs + 1), model.inverse_transform(Xt), model.transform_labels(ys)
+    assert generator.bit_generator.state == state

@@ -120,7 +120,7 @@ def test_a_large_source_keeps_its_rare_class_and_its_shares():
 def test_the_gap_is_true_for_the_problem_without_edges_between_parts(monkeypatch):
     solved, solve = [], Assignment.solve
 
-    def spy(self, costs, known, masses, graph):
+    def spy(self, costs, unit, known, masses, graph):
         problem = {
             "a": self.shares,
             "b": masses,
@@ -129,7 +129,7 @@ def test_the_gap_is_true_for_the_problem_without_edges_between_parts(monkeypatch
             "R": 0,
             "S": graph.toarray(),
         }
-        found = solve(self, costs, known, masses, graph)
+        found = solve(self, costs, unit, known, masses, graph)
         solved.append((problem | {"reg_m": self.reg_m}, found.plan))
         return found
 
