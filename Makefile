@@ -36,6 +36,7 @@ lint: .venv/.lint
 	PATH="$(BIN):$$PATH" cython-lint csrc/*.pyx csrc/*.pxi
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(NUMPY_ONLY) $(BIN)/python docs/check_docstrings.py
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 
 dist: .venv/.lint
@@ -55,7 +56,7 @@ sanitize: build/sanitize
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		$(BIN)/python -m pytest -q --capture=sys \
 			tests/solver/test_kernels.py tests/solver/test_properties.py tests/test_functional.py \
-			tests/test_batch.py tests/solver/test_short_side.py tests/geometry/test_search.py \
+			tests/test_batch.py tests/solver/test_short_side.py tests/base/test_search.py \
 			tests/classwise/test_coupling.py -k "not gradient"
 
 test-install:
@@ -82,7 +83,7 @@ test-clang: has-clang .venv/.test dist
 		$(INSTALL) --no-deps --no-cache-dir --target build/clang dist/*.tar.gz
 	grep -q "clang version" build/clang/ot_son/_kernels*.so
 	cp -r tests pyproject.toml build/clang
-	cd build/clang && $(NUMPY_ONLY) $(BIN)/python $(PYTEST) tests/solver tests/machine
+	cd build/clang && $(NUMPY_ONLY) $(BIN)/python $(PYTEST) tests/solver tests/base/test_machine.py
 
 has-arm:
 	$(call require,qemu-user:qemu-aarch64 gcc-aarch64-linux-gnu:aarch64-linux-gnu-gcc apt:apt-get)

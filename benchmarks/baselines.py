@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler, normalize
 from sklearn.svm import SVC
 
 from ot_son import knn_weights
-from ot_son._checks.arrays import Array
+from ot_son._base.validation import Array
 from ot_son._comparison.baselines import shared_problem, spread
 from ot_son._comparison.protocol import Guess, nearest_labels
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ot_son import SONClassTransport, SONTransport
-from ot_son._checks.arrays import Array
+from ot_son._base.validation import Array
 from ot_son._comparison.baselines import (
     FIXED,
     Setting,

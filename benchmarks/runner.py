@@ -20,7 +20,7 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.metrics import roc_auc_score
 
-from ot_son._checks.arrays import Array
+from ot_son._base.validation import Array
 from ot_son._comparison.protocol import scored
 
 from .methods import Guess, Method, Setting

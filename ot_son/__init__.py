@@ -11,16 +11,17 @@ if find_spec(f"{__name__}._kernels") is None:
         "Python in another folder, or build the kernels in place with: pip install -e ."
     )
 
-from ._batch import solve_batch
+from . import _adapt as _adapt
+from ._base.domains import Whole
+from ._classwise.estimator import SONClassTransport, fit_targets
 from ._comparison.compare import compare, compare_tasks
 from ._comparison.table import Comparison, TaskComparison
-from ._sample import solve_sample
 from ._version import __version__ as __version__
-from .da import SONClassTransport, SONTransport, Whole, fit_targets
-from .functional import solve, son_path, son_regularized, son_regularized2
+from .da import SONTransport, solve_sample
+from .functional import solve, solve_batch, son_path, son_regularized, son_regularized2
 from .structure import ClassStructure, class_structure, two_stage
 from .theory import RecoveryBounds, monotonicity_margin, recovery_bounds, recovery_window
-from .weights import gaussian_weights, knn_weights, scale_weights, uniform_weights
+from .weights import auto_weights, gaussian_weights, knn_weights, scale_weights, uniform_weights
 
 __all__ = [
     "ClassStructure",
@@ -30,6 +31,7 @@ __all__ = [
     "SONTransport",
     "TaskComparison",
     "Whole",
+    "auto_weights",
     "class_structure",
     "compare",
     "compare_tasks",

@@ -1,14 +1,14 @@
-"""The private modules and classes that a pickled `SONClassTransport` of format 1 names.
-
-Unpickling imports this module first, as their parent, and then finds them registered.
-"""
+"""The private modules that stored pickles name, and that have moved or gone since."""
 
 import sys
 from types import ModuleType
 
-from ._compat.migration import Format1Object
+from ._base.domains import Whole
+from ._classwise.old_formats import Format1Object
+from .functional import BatchResult
 
-CLASSES = {
+# Those of a `SONClassTransport` in format 1.
+FORMAT_1 = {
     "costs": ["CostModel"],
     "embedding": ["Embedding"],
     "fitted": ["Fitted"],
@@ -19,9 +19,16 @@ CLASSES = {
     "rounds": ["Learnt", "View"],
     "starts": ["Start"],
 }
-PACKAGE = f"{__name__}.classwise"
 
-sys.modules[PACKAGE] = ModuleType(PACKAGE)
-for _name, _classes in CLASSES.items():
-    _module = sys.modules[f"{PACKAGE}.{_name}"] = ModuleType(f"{PACKAGE}.{_name}")
-    vars(_module).update(dict.fromkeys(_classes, Format1Object))
+
+def _register(path: str, **classes: type) -> None:
+    module = sys.modules[f"ot_son.{path}"] = ModuleType(f"ot_son.{path}")
+    vars(module).update(classes)
+
+
+_register("_batch", BatchResult=BatchResult)
+_register("_checks")
+_register("_checks.domains", Whole=Whole)
+_register("_adapt.classwise")
+for _name, _classes in FORMAT_1.items():
+    _register(f"_adapt.classwise.{_name}", **dict.fromkeys(_classes, Format1Object))

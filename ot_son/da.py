@@ -1,91 +1,157 @@
-"""Domain adaptation with the interface of ``ot.da``."""
+"""Domain adaptation with the interface of ``ot.da``.
+
+`SONTransport.fit` and `solve_sample` take the same five steps: they validate the data, measure the
+costs, choose the weights, solve with `son_regularized`, and store the result.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+import ot
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
+from ot.utils import OTResult
 
-from ._checks.arrays import Array, Features, Output, choice, dense, number, to_numpy
-from ._checks.domains import Domains, Given, Whole, unwrapped
-from ._checks.options import MAX_ITER, TOL, Options, same_total, thread_count
-from ._checks.rows import aligned, row_names
-from ._checks.warning import warn
-from ._classwise.estimator import SONClassTransport
-from ._estimator.base import Means, Transport
-from ._geometry.mapping import are_targets, gather_labels, move_samples
-from ._machine.threads import thread_limit
-from ._samplewise.by_class import plan_by_class
-from ._samplewise.costs import (
+from ._base.costs import (
     LIMIT_MAX,
-    CostOptions,
     finite_stand_in,
-    own_costs,
+    ground_costs,
+    padded,
+    penalise_mismatches,
+    precomputed_costs,
+    with_mass,
 )
-from ._samplewise.description import describe
-from ._samplewise.penalty import PenaltyOptions
-from ._samplewise.posed import Posed, strictness
-from ._samplewise.support import Support
-from ._study import fit_targets
-from .structure import ClassStructure, _second_stage, class_structure
+from ._base.description import describe
+from ._base.domains import SOURCE, TARGET, Arguments, Domain, Domains, Given, Whole, unwrapped
+from ._base.estimator import Means, Transport
+from ._base.graphs import Graph
+from ._base.labels import HOW_TO_MARK, UNKNOWN, differ
+from ._base.mapping import are_targets, gather_labels, move_samples
+from ._base.names import in_row_order
+from ._base.threads import thread_limit
+from ._base.validation import (
+    MAX_ITER,
+    TOL,
+    Array,
+    Features,
+    MatrixLike,
+    MethodName,
+    Options,
+    Output,
+    Relaxation,
+    Seed,
+    Strength,
+    as_reg_m,
+    choice,
+    count,
+    dense,
+    is_auto,
+    number,
+    relaxation,
+    row_names,
+    same_total,
+    thread_count,
+    to_numpy,
+    warn,
+    weight_matrix,
+)
+from ._classwise.by_class import plan_by_class
+from ._classwise.estimator import SONClassTransport, fit_targets
+from ._solver import solve as solver
+from ._solver.inputs import Inputs
+from ._solver.method import Size
+from ._solver.result import Variables, result, variables_of
+from ._solver.warmstart import Initial
+from .functional import son_regularized
+from .structure import ClassStructure, class_structure, second_stage
+from .weights import CLASSMATES, Kernel, Neighbours, Penalty, default_penalty
 
-__all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets"]
+__all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets", "solve_sample"]
+
+Metric = str | Callable[[Array, Array], float]
+SAMPLE_A, SAMPLE_B = Arguments("X_a", "labels_a", "a"), Arguments("X_b", "labels_b", "b")
 
 
 class SONTransport(Transport):
     """Class-aware domain adaptation by transport with a sum-of-norms penalty.
 
-    A drop-in for ``ot.da.SinkhornL1l2Transport``. It fits with source labels, without
-    them, and with some target labels.
+    A drop-in for ``ot.da.SinkhornL1l2Transport``. It fits with source labels, without them, and
+    with some target labels. With the costs M between the samples, and the weights R and S of
+    `auto_weights`, its plan X minimises::
+
+        <M, X> + sum R[i, k] |row_i - row_k| + sum S[j, l] |column_j - column_l|
 
     Parameters
     ----------
-    reg_src, reg_tgt : float or "auto"
+    reg_src, reg_tgt : float or "auto", default="auto"
         How strongly similar sources, and similar targets, are made to travel alike. Both
-        are free of the data's units and size; 0 turns a side off. "auto" takes them from the
+        are free of the data's units and size, and 0 turns a side off. "auto" takes them from the
         costs, low enough that the plan cannot collapse. If yours collapse it, `fit` warns.
     kernel : {"auto", "cost", "small-world", "knn", "gaussian", "uniform"} or callable
-        Which samples are similar. "cost" joins neighbours, and on the target also distant
-        partners, by how much their costs differ. "small-world" is "knn" with a few distant
+        Which samples are similar; the default is "auto". "cost" joins neighbours, and on the target
+        also random pairs, by how much their costs differ. "small-world" is "knn" with a few far
         partners on the target. "auto" is "cost" if both strengths are "auto", and otherwise
         "small-world". A callable ``kernel(X)`` or ``kernel(X, X)`` returns dense or sparse
         non-negative weights. Edges between different known classes are removed.
-    n_neighbors : int or "auto"
-        Neighbours of each sample. "auto" is 8 on the target. On the source it is 5 for "cost",
+    n_neighbors : int or "auto", default="auto"
+        The neighbours of each sample. "auto" is 8 on the target. On the source it is 5 for "cost",
         and otherwise the square root of the class size, from 2 to 12, or 8 without labels.
     reg_m : float or pair of floats, optional
-        Relax the source marginal, so that a class absent from the target can shed its
-        mass. A sample sheds all of it when it costs `reg_m` standard deviations of the
-        costs more than the going rate. A pair is (source, target), with inf for exact.
-    two_stage : bool, "classes" or callable
+        Relax the source marginal, so that a class that the target lacks can shed its mass. A
+        sample sheds all of it once its dual potential reaches `reg_m` standard deviations of the
+        costs. A pair is (source, target), with inf for an exact marginal.
+    two_stage : bool, "classes" or callable, default=False
         Refine the plan within each matched pair of clusters, by exact transport or by
         ``two_stage(a, b, M)``. See `ot_son.two_stage`. "classes" needs `ys`, and is more
         accurate: it predicts the target's classes as `SONClassTransport` does, transports
         exactly within each, and spreads each class's surplus evenly over the targets that
         still lack mass. It keeps the marginals, and uses no strengths and no `reg_m`.
-    method, max_iter, tol, n_threads, random_state, verbose
-        As in `ot_son.solve`.
+    method : {"auto", "stochastic", "spectral", "saga"}, default="auto"
+        The solver, as in `son_regularized`.
+    max_iter : int, default=100000
+        The cap on the solver's iterations.
     max_inner_iter : int, optional
-        Accepted from ``ot.da`` scripts and unused: there is no inner loop.
-    log : bool
+        It is accepted from ``ot.da`` scripts, and unused: there is no inner loop.
+    tol : float, default=1e-4
+        The certified relative gap at which the solver stops.
+    n_threads : int, optional
+        The most threads to use. The default is all that the process may use, up to 8.
+    random_state : int, numpy.random.Generator or None, default=0
+        The seed of the order of the solver's updates.
+    verbose : bool, default=False
+        Print the solver's bounds at each check.
+    log : bool, default=False
         Keep the solver's log in `log_`.
-    metric, norm, distribution_estimation, out_of_sample_map
-        As in ``ot.da``. With ``metric="precomputed"``, `fit` takes the costs.
-    limit_max : float
-        Moving between different known classes costs this times the largest cost.
-        ``inf`` forbids it.
+    metric : str or callable, default="sqeuclidean"
+        The cost, as in ``ot.dist``. With "precomputed", `fit` takes the costs.
+    norm : {"median", "max", "log", "loglog"}, optional
+        The normalisation of the costs, as in ``ot.da``.
+    distribution_estimation : callable, default=uniform
+        It gives the masses of a domain's samples, as in ``ot.da``.
+    out_of_sample_map : {"ferradans"}, default="ferradans"
+        How new samples are moved: each as the nearest fitted sample.
+    limit_max : float, default=10
+        Moving between different known classes costs this times the largest cost. ``inf`` forbids
+        it.
 
     Attributes
     ----------
-    coupling_, cost_, mu_s, mu_t, xs_, xt_, norm_cost_, nx
-        As in ``ot.da``.
+    coupling_ : ndarray of shape (m, n)
+        The plan.
+    cost_ : ndarray of shape (m, n)
+        The costs.
+    mu_s, mu_t : ndarray of shape (m,) and (n,)
+        The masses.
+    xs_, xt_, norm_cost_, nx
+        As in ``ot.da``: the samples, the divisor that `norm` applied, and the array backend.
     log_ : dict
-        The log of `son_regularized` without its warm start; empty unless `log` is set.
+        The log of `son_regularized` without its warm start. It is empty unless `log` is set.
     gap_, n_iter_ : float, int
         The certified gap, and the iterations taken. With ``two_stage="classes"`` it is the
         largest gap of the transports within classes: it certifies neither the predicted
@@ -98,18 +164,17 @@ class SONTransport(Transport):
         What "auto" chose, or what was given. As parameters, they give the same plan.
     limit_max_ : float
         The cost between different known classes, which ``ot.da`` writes into `limit_max`.
-    classes_ : ndarray
+    classes_ : ndarray of shape (K,)
         The classes of `ys`, in the order of the columns of `transform_labels`.
     n_features_in_, feature_names_in_
         As in scikit-learn.
     structure_ : ClassStructure
-        The clusters in the plan, found on first use.
+        The clusters in the plan, which are found on first use.
 
-    Notes
-    -----
-    NaN and ``None`` are unknown labels. In `ys`, -1 is a class. In `yt` it is that class if
-    `ys` has it, and is otherwise unknown. Labels with a fractional
-    part are regression targets, in one column or several, and give the label-free fit.
+    References
+    ----------
+    Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim (2023). Recovery Bounds on Class-Based
+    Optimal Transport: A Sum-of-Norms Regularization Framework. ICML.
 
     Examples
     --------
@@ -118,28 +183,28 @@ class SONTransport(Transport):
     [1.0, 1.0, 6.0, 6.0]
     """
 
-    __metadata_request__fit = {"cost": True, "source_graph": True, "target_graph": True}  # noqa: RUF012
+    __metadata_request__fit: ClassVar = {"cost": True, "source_graph": True, "target_graph": True}
 
     def __init__(
         self,
-        reg_src: float | str = "auto",
-        reg_tgt: float | str = "auto",
+        reg_src: Strength = "auto",
+        reg_tgt: Strength = "auto",
         *,
-        kernel: Any = "auto",
-        n_neighbors: int | str = "auto",
-        reg_m: Any = None,
-        two_stage: Any = False,
-        method: str = "auto",
+        kernel: Kernel = "auto",
+        n_neighbors: Neighbours = "auto",
+        reg_m: Relaxation = None,
+        two_stage: bool | Literal["classes"] | Callable[[Array, Array, Array], ArrayLike] = False,
+        method: MethodName = "auto",
         max_iter: int = MAX_ITER,
         max_inner_iter: int | None = None,
         tol: float = TOL,
         n_threads: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         verbose: bool = False,
         log: bool = False,
-        metric: Any = "sqeuclidean",
-        norm: str | None = None,
-        distribution_estimation: Any = distribution_estimation_uniform,
+        metric: Metric = "sqeuclidean",
+        norm: Literal["median", "max", "log", "loglog"] | None = None,
+        distribution_estimation: Callable[..., ArrayLike] = distribution_estimation_uniform,
         out_of_sample_map: str = "ferradans",
         limit_max: float = LIMIT_MAX,
     ) -> None:
@@ -165,71 +230,97 @@ class SONTransport(Transport):
 
     def fit(
         self,
-        Xs: Any = None,
-        ys: Any = None,
-        Xt: Any = None,
-        yt: Any = None,
+        Xs: MatrixLike | None = None,
+        ys: ArrayLike | None = None,
+        Xt: MatrixLike | Whole | None = None,
+        yt: ArrayLike | Whole | None = None,
         *,
-        source_weight: Any = None,
-        target_weight: Any = None,
-        cost: Any = None,
-        source_graph: Any = None,
-        target_graph: Any = None,
+        source_weight: ArrayLike | None = None,
+        target_weight: ArrayLike | Whole | None = None,
+        cost: MatrixLike | None = None,
+        source_graph: MatrixLike | None = None,
+        target_graph: MatrixLike | None = None,
     ) -> SONTransport:
-        """Find the plan from the source `Xs` to the target `Xt`; the labels are optional.
+        """Find the plan from the source to the target.
 
         Parameters
         ----------
-        Xs, ys, Xt, yt
-            As in ``ot.da``.
-        source_weight, target_weight : array-like, optional
+        Xs : array-like or sparse matrix of shape (m, d)
+            The source samples.
+        ys : array-like of shape (m,), optional
+            Their classes. NaN and ``None`` are unknown, and -1 is a class. Labels with a fractional
+            part are regression targets, in one column or several, and give the label-free fit.
+        Xt : array-like or sparse matrix of shape (n, d)
+            The target samples.
+        yt : array-like of shape (n,), optional
+            Their classes, where known. Here -1 is unknown too, unless `ys` has that class.
+        source_weight, target_weight : array-like of shape (m,) and (n,), optional
             Each sample's mass, in any units, in place of `distribution_estimation`. Samples of
             weight 0 take no part in the fit.
         cost : array-like or sparse matrix of shape (m, n), optional
             The costs, under ``metric="precomputed"``; ``inf`` and absent cells are forbidden.
-            `Xs` and `Xt` may then have different features. Without `cost` and `Xt`, `Xs` is
-            the costs, and their rows and columns serve as the features.
+            `Xs` and `Xt` then lie in two spaces. Without `cost` and `Xt`, `Xs` is the costs, and
+            their rows and columns serve as the features.
         source_graph, target_graph : array-like or sparse matrix, optional
-            Non-negative weights of pairs, in place of `kernel`. They are scaled to the strengths.
-        """
-        options = self._checked_options()
-        by_class, has_features = self.two_stage == "classes", Xt is not None
-        own, *given = self._read(unwrapped(cost), (Xs, ys, source_weight), (Xt, yt, target_weight))
-        same_space = own is None or (by_class and has_features)
-        domains = Domains.read(
-            given[:1],
-            given[1],
-            self.distribution_estimation,
-            same_space=same_space,
-            refuse_fill=True,
-        )
-        source, target, support = domains.source, domains.target, Support(domains)
-        live, pairs = support.live, map(unwrapped, (source_graph, target_graph))
-        graphs = tuple(map(support.edges, pairs, (0, 1), domains.rows))
-        wanted = PenaltyOptions.checked(
-            self.kernel, self.n_neighbors, (self.reg_src, self.reg_tgt), graphs, live.source.codes
-        )
-        if by_class:
-            wanted = self._without_penalty(live, wanted, same_space)
-        if min(strictness(self.reg_m)) == math.inf and not same_total(source.masses, target.masses):
-            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
-        limit_max = number(self.limit_max, "limit_max", infinite=True)
-        measure = CostOptions(self.metric, self.norm, limit_max, own)
-        posed = Posed(domains, support, measure, wanted, self.reg_m, options)
-        plan, log = self._solve(posed)
+            Non-negative weights of pairs, of shape (m, m) and (n, n), in place of `kernel`. They
+            are scaled to the strengths.
 
+        Returns
+        -------
+        SONTransport
+            The fitted estimator.
+        """
+        # Validate
+        options, by_class = self._checked_options(), self.two_stage == "classes"
+        limit_max = number(self.limit_max, "limit_max", infinite=True)
+        domains, precomputed = self._read(Xs, ys, Xt, yt, source_weight, target_weight, cost)
+        source, target, out = domains.source, domains.target, domains.out
+        R = _given_graph(source_graph, "source_graph", source, domains.rows[0])
+        S = _given_graph(target_graph, "target_graph", target, domains.rows[1])
+        rule = {
+            name: getattr(self, name) for name in ("reg_src", "reg_tgt", "kernel", "n_neighbors")
+        }
+        rule |= {"R": R, "S": S}
+        if by_class:
+            rule = self._rule_by_class(domains, rule)
+        _require_room(domains, options, **rule)
+
+        with thread_limit(options.threads):
+            # Costs
+            M, divisor = ground_costs(domains, self.metric, self.norm, precomputed)
+            # Weights, from the costs as they are before the labels raise some
+            penalty = default_penalty(M, source, target, **rule)
+        limit = _add_labels(M, domains, limit_max)
+        if precomputed is not None:
+            M[precomputed == np.inf] = np.inf
+        M, reg_m = _relaxed(M, source.masses, target.masses, self.reg_m, penalty.reg)
+
+        # Solve
+        if by_class:
+            plan, log = plan_by_class(domains, M, options)
+        else:
+            plan, log = _solve(domains, M, penalty, reg_m, options)
+            _warn_if_collapsed(log, self.reg_src, self.reg_tgt, source)
+        if self.two_stage and not by_class:
+            log["first_plan"] = plan
+            inner = self.two_stage if callable(self.two_stage) else None
+            plan, log["structure"] = second_stage(plan, M, inner)
+
+        # Store
         self._remember(domains)
-        out = domains.out
-        self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(posed.costs), posed.divisor
+        self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(M), divisor
         self.mu_s, self.mu_t = out(source.masses), out(target.masses)
-        self.R_, self.S_, self.reg_, self.reg_m_ = posed.R, posed.S, posed.reg, posed.reg_m
-        self.reg_src_, self.reg_tgt_ = posed.penalty.reg_src, posed.penalty.reg_tgt
-        self.kernel_, self.limit_max_ = wanted.kernel, posed.limit
-        self.gap_, self.n_iter_ = log["gap"], log["niter"]
-        self.log_ = log if self.log else {}
+        self.R_, self.S_ = penalty.matrices(source.masses, target.masses)
+        self.reg_, self.reg_m_, self.limit_max_ = penalty.reg, reg_m, limit
+        self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt
+        self.kernel_ = self.kernel if by_class else penalty.kernel
+        self.gap_, self.n_iter_, self.log_ = log["gap"], log["niter"], log if self.log else {}
         if "structure" in log:
             self.structure_ = log["structure"]
-        self._description = describe(self, live, wanted, log)
+        given_graphs = R is not None, S is not None
+        self._description = describe(
+            self, domains.with_mass(), penalty.neighbours, given_graphs, log
+        )
         return self
 
     def _checked_options(self) -> Options:
@@ -239,83 +330,111 @@ class SONTransport(Transport):
                 f'two_stage must be a bool, "classes" or a callable, got {self.two_stage!r}'
             )
         return Options.checked(
-            self.method, self.random_state, self.verbose, True,
-            max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
+            self.method, max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
+            random_state=self.random_state, verbose=self.verbose,
         )  # fmt: skip
 
-    def _read(self, cost: Any, source: Any, target: Any) -> tuple[Any, Given, Given]:
-        """The precomputed costs, if any, and the domains, which come as (X, y, weight)."""
-        Xs, Xt = unwrapped(source[0]), unwrapped(target[0])
-        if self.metric != "precomputed":
-            if cost is not None:
-                raise ValueError('cost needs metric="precomputed"')
-            return None, Given.of(*source), Given.target(*target)
-        if cost is None and (Xs is None or Xt is not None):
+    def _read(
+        self, Xs: Any, ys: Any, Xt: Any, yt: Any, source_weight: Any, target_weight: Any, cost: Any
+    ) -> tuple[Domains, Array | None]:
+        """Return the checked domains, and the costs if they are precomputed."""
+        Xs, Xt, cost = unwrapped(Xs), unwrapped(Xt), unwrapped(cost)
+        if self.metric != "precomputed" and cost is not None:
+            raise ValueError('cost needs metric="precomputed"')
+        if self.metric == "precomputed" and cost is None and (Xs is None or Xt is not None):
             raise ValueError('cost is required by metric="precomputed", unless Xs alone holds it')
-        if cost is not None and not (Xs is None and Xt is None):
-            ends = Given.of(*source), Given.target(*target)
-            return own_costs(aligned(cost, "cost", ends[0].names, ends[1].names), "cost"), *ends
-        matrix, name = (Xs, "Xs") if cost is None else (cost, "cost")
-        X = finite_stand_in(own := own_costs(matrix, name))
-        return (
-            own,
-            Given.of(X, source[1], source[2], names=row_names(matrix)),
-            Given.target(X.T, target[1], target[2], names=row_names(matrix, 1)),
+        only_costs = self.metric == "precomputed" and (cost is None or (Xs is None and Xt is None))
+        precomputed = rows = columns = None
+        if only_costs:  # whose rows and columns serve as the features
+            matrix, name = (Xs, "Xs") if cost is None else (cost, "cost")
+            precomputed = precomputed_costs(matrix, name)
+            rows, columns = row_names(matrix), row_names(matrix, 1)
+            Xs = finite_stand_in(precomputed)
+            Xt = Xs.T
+        source = Given.of(Xs, ys, source_weight, SOURCE, rows)
+        target = Given.of(Xt, yt, target_weight, TARGET, columns)
+        if cost is not None and not only_costs:
+            cost = in_row_order(cost, "cost", source.rows, target.rows)
+            precomputed = precomputed_costs(cost, "cost")
+        # Predicting classes needs both domains in one space, whatever the costs.
+        same_space = precomputed is None or (self.two_stage == "classes" and not only_costs)
+        domains = Domains.read(
+            [source], target, self.distribution_estimation, same_space=same_space, refuse_fill=True
         )
+        balanced = min(_strictness(self.reg_m)) == math.inf
+        if balanced and not same_total(domains.source.masses, domains.target.masses):
+            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
+        return domains, precomputed
 
-    def _without_penalty(
-        self, domains: Domains, wanted: PenaltyOptions, same_space: bool
-    ) -> PenaltyOptions:
-        """For the plan by class, if it can be had."""
-        if not domains.classes:
+    def _rule_by_class(self, domains: Domains, rule: dict[str, Any]) -> dict[str, Any]:
+        """Check that the plan by class can be had, and turn the penalty off for it."""
+        if not domains.with_mass().classes:
             raise ValueError(
                 'ys must hold class labels for two_stage="classes", but is missing or continuous'
             )
-        if not same_space:
+        if not domains.same_space:
             raise ValueError('Xs and Xt are required by two_stage="classes", to predict classes')
-        if min(strictness(self.reg_m)) < math.inf:
+        if min(_strictness(self.reg_m)) < math.inf:
             raise ValueError(
                 'reg_m cannot be used with two_stage="classes", whose marginals are exact. '
                 "SONClassTransport lets the class shares change."
             )
-        given = any(wanted.strengths) or any(graph is not None for graph in wanted.graphs)
-        if given or (self.kernel, self.n_neighbors) != ("auto", "auto"):
-            message = 'two_stage="classes" does not use strengths, a kernel, n_neighbors or graphs'
-            warn(message)
-        return replace(wanted, kernel=self.kernel, strengths=[0.0, 0.0], graphs=(None, None))
-
-    def _solve(self, posed: Posed) -> tuple[Array, dict[str, Any]]:
-        if self.two_stage == "classes":
-            solution = plan_by_class(posed.support.live, posed.cells, posed.options)
-            return posed.support.padded_cells(solution.plan, 0), solution.log
-        solution = posed.solved(posed.reg_m)
-        plan, log = solution.plan, solution.log
-        if self.two_stage:
-            solver = self.two_stage if callable(self.two_stage) else None
-            log["first_plan"] = plan
-            plan, log["structure"] = _second_stage(plan, posed.costs, solver)
-        return plan, log
+        if any(value not in ("auto", 0, None) for value in rule.values()):
+            warn('two_stage="classes" does not use strengths, a kernel, n_neighbors or graphs')
+        return rule | {"reg_src": 0, "reg_tgt": 0, "R": None, "S": None}
 
     def transform(
-        self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, batch_size: int = 128
-    ) -> Any:
+        self,
+        Xs: MatrixLike | None = None,
+        ys: ArrayLike | None = None,
+        Xt: MatrixLike | None = None,
+        yt: ArrayLike | None = None,
+        batch_size: int = 128,
+    ) -> Array:
         """Map source samples to the target.
 
-        Fitted samples go to the mean of the targets that they are sent to. New samples,
-        and those without mass, move as the nearest fitted sample with mass does, or as the
-        mean of several equal ones. The fitted targets stay where they are, so that a
-        ``Pipeline`` can be scored on them.
-        `batch_size` has no effect: the search is always done in blocks.
+        A fitted sample goes to the mean of the targets that it is sent to. A new sample, or one
+        without mass, moves as the nearest fitted sample with mass does. The fitted targets stay
+        where they are, so that a ``Pipeline`` can be scored on them.
+
+        Parameters
+        ----------
+        Xs : array-like or sparse matrix of shape (k, d)
+            Fitted or new source samples.
+        ys, Xt, yt, batch_size : optional
+            They are accepted from ``ot.da`` scripts, and unused.
+
+        Returns
+        -------
+        ndarray of shape (k, d)
+            The moved samples. Under precomputed costs they have the target's features.
         """
         plan, source, target = self._fitted()
         return self._in_container(Xs, self._move(plan, source, target, Xs, "Xs"))
 
     def inverse_transform(
-        self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, batch_size: int = 128
-    ) -> Any:
-        """Map the target samples `Xt` to the source, as `transform` does the reverse.
+        self,
+        Xs: MatrixLike | None = None,
+        ys: ArrayLike | None = None,
+        Xt: MatrixLike | None = None,
+        yt: ArrayLike | None = None,
+        batch_size: int = 128,
+    ) -> Array:
+        """Map target samples to the source, as `transform` does the reverse.
 
-        A first argument without `Xt` is taken for it, as a ``Pipeline`` passes it.
+        Parameters
+        ----------
+        Xs : array-like or sparse matrix of shape (k, d), optional
+            It is taken for `Xt` if that is missing, since a ``Pipeline`` passes it first.
+        ys, yt, batch_size : optional
+            They are accepted from ``ot.da`` scripts, and unused.
+        Xt : array-like or sparse matrix of shape (k, d)
+            Fitted or new target samples.
+
+        Returns
+        -------
+        ndarray of shape (k, d)
+            The moved samples.
         """
         plan, source, target = self._fitted()
         return self._move(plan.T, target, source, Xs if Xt is None else Xt, "Xt")
@@ -353,3 +472,251 @@ class SONTransport(Transport):
             self.n_features_in_ = self.xs_.shape[1]
         if "xs_" in state and "_same_space" not in state:  # before 0.6.0 the widths decided
             self._same_space = self.xs_.shape[1] == self.xt_.shape[1]
+
+
+def solve_sample(
+    X_a: MatrixLike,
+    X_b: MatrixLike,
+    a: ArrayLike | None = None,
+    b: ArrayLike | None = None,
+    metric: Metric = "sqeuclidean",
+    *,
+    labels_a: ArrayLike | None = None,
+    labels_b: ArrayLike | None = None,
+    reg_src: Strength = "auto",
+    reg_tgt: Strength = "auto",
+    kernel: Kernel = "auto",
+    n_neighbors: Neighbours = "auto",
+    reg_m: Relaxation = None,
+    unbalanced: Relaxation = None,
+    unbalanced_type: str = "KL",
+    method: MethodName | None = "auto",
+    max_iter: int | None = None,
+    tol: float | None = None,
+    n_threads: int | None = None,
+    plan_init: ArrayLike | None = None,
+    potentials_init: tuple[ArrayLike, ArrayLike] | None = None,
+    random_state: Seed = 0,
+    verbose: bool = False,
+    warn: bool = True,
+    grad: str | None = "envelope",
+) -> OTResult:
+    """Find `SONTransport`'s plan between two clouds, in the style of ``ot.solve_sample``.
+
+    Parameters
+    ----------
+    X_a, X_b : array-like or sparse matrix of shape (m, d) and (n, d)
+        The source and the target samples.
+    a, b : array-like of shape (m,) and (n,), optional
+        Their masses, which are uniform by default. Samples of mass 0 take no part.
+    metric : str or callable, default="sqeuclidean"
+        The cost, as in ``ot.dist``.
+    labels_a, labels_b : array-like of shape (m,) and (n,), optional
+        The `ys` and `yt` of `SONTransport.fit`.
+    reg_src, reg_tgt, kernel, n_neighbors : default="auto"
+        The strengths and the graphs, as in `SONTransport`.
+    reg_m : float or pair of floats, optional
+        As in `SONTransport`, and so free of the data's units. If it relaxes both sides, the
+        values are those of the shifted costs that the estimator has as ``cost_``.
+    unbalanced : float or pair of floats, optional
+        The marginals' penalty in the units of the costs, as in `solve`.
+    unbalanced_type : str, default="KL"
+        It must be "L2" if `unbalanced` is given.
+    method, max_iter, tol, n_threads, plan_init, potentials_init : optional
+        The solver's options, as in `solve`.
+    random_state, verbose, warn, grad : optional
+        As in `solve`.
+
+    Returns
+    -------
+    ot.utils.OTResult
+        As from `solve`. The log has no warm start, and adds the ``reg``, ``R`` and ``S`` that
+        were used, and the ``reg_src`` and ``reg_tgt`` that they stand for. For PyTorch input
+        the values are differentiable in both clouds, with those held fixed.
+
+    References
+    ----------
+    Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim (2023). Recovery Bounds on Class-Based
+    Optimal Transport: A Sum-of-Norms Regularization Framework. ICML.
+
+    Examples
+    --------
+    >>> result = solve_sample([[0], [0.1], [5], [5.1]], [[6], [1]], labels_a=[0, 0, 1, 1])
+    >>> result.plan.round(3).tolist()
+    [[0.0, 0.25], [0.0, 0.25], [0.25, 0.0], [0.25, 0.0]]
+    """
+    # Validate
+    options = Options.checked(
+        method, max_iter=max_iter, tol=tol, n_threads=n_threads, random_state=random_state,
+        verbose=verbose, warn=warn,
+    )  # fmt: skip
+    unbalanced = as_reg_m(unbalanced, unbalanced_type, reg_m)
+    for name in variables_of(grad, reg_m, reg_src=reg_src, reg_tgt=reg_tgt):
+        raise ValueError(f"{name} gets no gradient from solve_sample; detach it, or use solve")
+    variables = variables_of(grad, unbalanced, X_a=X_a, X_b=X_b, a=a, b=b)
+    out = Output.of(**{"X_a": X_a, "X_b": X_b, "a": a, "b": b} | variables)
+    given = [Given.of(X_a, labels_a, a, SAMPLE_A)], Given.of(X_b, labels_b, b, SAMPLE_B)
+    domains = Domains.read(*given, estimate_masses=None, refuse_fill=True)
+    source, target = domains.source, domains.target
+    initial = Initial.checked(plan_init, potentials_init, (len(source), len(target)), domains.rows)
+    rule: dict[str, Any] = {
+        "reg_src": reg_src,
+        "reg_tgt": reg_tgt,
+        "kernel": kernel,
+        "n_neighbors": n_neighbors,
+    }
+    _require_room(domains, options, **rule)
+
+    with thread_limit(options.threads):
+        # Costs
+        M, _ = ground_costs(domains, metric)
+        # Weights, from the costs as they are before the labels raise some
+        penalty = default_penalty(M, source, target, **rule)
+    _add_labels(M, domains, LIMIT_MAX)
+    if reg_m is not None:
+        M, unbalanced = _relaxed(M, source.masses, target.masses, reg_m, penalty.reg)
+
+    # Solve
+    plan, log = _solve(domains, M, penalty, unbalanced, options, initial)
+    if warn:
+        _warn_if_collapsed(log, reg_src, reg_tgt, source)
+
+    # Store
+    R, S = penalty.matrices(source.masses, target.masses)
+    log.update(reg=penalty.reg, R=R, S=S, reg_src=penalty.reg_src, reg_tgt=penalty.reg_tgt)
+    if "X_a" in variables or "X_b" in variables:
+        variables["M"] = _differentiable_costs(domains, metric, variables, out)
+    inputs = Inputs(source.masses, target.masses, M, R, S, unbalanced)
+    return result(solver.Solution(plan, log), inputs, penalty.reg, out, variables)
+
+
+def _given_graph(given: Any, name: str, samples: Domain, rows: Array | None) -> Graph | None:
+    """Return the user's edges between the samples that have mass."""
+    if (given := unwrapped(given)) is None:
+        return None
+    weights = weight_matrix(in_row_order(given, name, rows, rows), name)
+    if weights.shape[0] != len(samples):
+        raise ValueError(f"{name} has shape {weights.shape} for {len(samples)} samples")
+    return Graph.of(with_mass(weights, samples.masses, samples.masses))
+
+
+def _require_room(
+    domains: Domains, options: Options, *, reg_src: Any, reg_tgt: Any, kernel: Any,
+    n_neighbors: Any, R: Graph | None = None, S: Graph | None = None,
+) -> None:  # fmt: skip
+    """Refuse before any costs or graphs are built, from the fewest edges that they can have."""
+    m, n = (int(np.count_nonzero(side.masses)) for side in (domains.source, domains.target))
+    near = CLASSMATES if is_auto(n_neighbors, "n_neighbors") else count(n_neighbors, "n_neighbors")
+    near_targets = n if isinstance(kernel, str) and kernel in ("gaussian", "uniform") else near
+
+    def edges(size: int, neighbours: int, strength: Any, graph: Graph | None) -> int:
+        if graph is not None or callable(kernel) or np.array_equal(strength, 0):
+            return 0
+        return size * min(neighbours, size - 1) // 2
+
+    size = Size(
+        m,
+        n,
+        edges(m, near, reg_src, R),
+        edges(n, near_targets, reg_tgt, S),
+        options.tol,
+    )
+    try:
+        solver.choose(size, options.method, extra=8 * size.cells)
+    except MemoryError as error:
+        advice = "With source labels, SONClassTransport needs only linear memory."
+        raise MemoryError(f"{error} {advice}") from None
+
+
+def _add_labels(M: Array, domains: Domains, limit_max: float) -> float:
+    """Raise the costs between different known classes, and return the level that they get."""
+    if domains.classes and domains.target_only:
+        ys, yt = (names.y for names in domains.names)
+        warn(
+            f"{yt} has a class that {ys} lacks: {domains.target_only[0]!r}. Every source pays "
+            f"limit_max to reach its samples. {HOW_TO_MARK}"
+        )
+    return penalise_mismatches(M, domains.source, domains.target, limit_max)
+
+
+def _strictness(reg_m: Any) -> tuple[float, float]:
+    """Return the estimator's `reg_m` on each side. A single number relaxes only the source."""
+    source, target = relaxation(reg_m)
+    return source, target if np.ndim(reg_m) else math.inf
+
+
+def _relaxed(
+    M: Array, a: Array, b: Array, reg_m: Any, spread: float
+) -> tuple[Array, tuple[float, float] | None]:
+    """Return the costs and the `reg_m` of `son_regularized`, for the estimator's `reg_m`."""
+    source, target = _strictness(reg_m)
+    if source == target == math.inf:
+        return M, None
+    cells = with_mass(M, a, b)
+    cheapest = cells.min(axis=0)
+    if max(source, target) < math.inf and np.isfinite(cheapest).any():
+        # With no exact marginal, a constant in the costs would decide how much mass moves.
+        cells -= np.median(cheapest[np.isfinite(cheapest)])
+    # A relaxed marginal would let the samples without mass take some, so they are forbidden.
+    penalties = spread * source / a[a > 0].mean(), spread * target / b[b > 0].mean()
+    return padded(cells, a, b, np.inf), penalties
+
+
+def _solve(
+    domains: Domains, M: Array, penalty: Penalty, reg_m: Any, options: Options,
+    initial: Initial | None = None,
+) -> tuple[Array, dict[str, Any]]:  # fmt: skip
+    """Call `son_regularized` on the samples that have mass, and put the others back."""
+    a, b = domains.source.masses, domains.target.masses
+    plan, log = son_regularized(
+        a[a > 0], b[b > 0], with_mass(M, a, b), penalty.reg, penalty.R, penalty.S, reg_m=reg_m,
+        method=options.method, numItermax=options.max_iter, stopThr=options.tol,
+        numThreads=options.threads, warmstart=initial and initial.with_mass(a, b),
+        random_state=options.seed, verbose=options.verbose, log=True, warn=False,
+    )  # fmt: skip
+    del log["warmstart"]  # which would keep the solver's memory alive
+    solver.warn_if_short([log], options)
+    if solver.is_empty(plan, a, b):
+        raise ValueError("reg_m (unbalanced) is so small that no mass is moved; raise it")
+    if not (a.all() and b.all()):  # their potentials are c-transforms, which keeps them feasible
+        u = np.min(M[:, b > 0] - log["v"], axis=1)
+        u[a > 0], u[np.isinf(u)] = log["u"], 0
+        v = np.min(M - u[:, None], axis=0)
+        v[b > 0], v[np.isinf(v)] = log["v"], 0
+        log["u"], log["v"] = u, v
+    return padded(plan, a, b, 0), log
+
+
+def _warn_if_collapsed(log: dict[str, Any], reg_src: Any, reg_tgt: Any, source: Domain) -> None:
+    """Name those of the user's strengths that can have caused a collapse."""
+    if not log["collapsed"]:
+        return
+    given = {"reg_src": reg_src, "reg_tgt": reg_tgt}
+    given = {name: 0 if is_auto(x, name) else number(x, name) for name, x in given.items()}
+    codes = source.with_mass().codes
+    if given["reg_tgt"] and codes.min() != UNKNOWN and np.ptp(codes):
+        given["reg_src"] = 0  # R fuses only within classes
+    if high := [f"{name}={x:g}" for name, x in given.items() if 2 * x > max(given.values())]:
+        warn(
+            "The plan has collapsed: the penalty outweighs the costs, so all sources land on "
+            f'about one point. Lower {" and ".join(high)}, or use "auto".'
+        )
+
+
+def _differentiable_costs(domains: Domains, metric: Any, variables: Variables, out: Output) -> Any:
+    """Only their gradient is used. It takes the clouds out of the `variables`."""
+    X_a, X_b = (
+        (variables.pop(name) if name in variables else out(side.X)).cpu().double()
+        for name, side in (("X_a", domains.source), ("X_b", domains.target))
+    )
+    try:
+        costs = ot.dist(X_a, X_b, "sqeuclidean" if metric == "euclidean" else metric)
+    except NotImplementedError:
+        raise ValueError(
+            f'metric={metric!r} has no gradient in POT. Pass grad="detach", or your own costs to '
+            "solve."
+        ) from None
+    if metric == "euclidean":  # whose gradient in POT is NaN where two samples meet
+        costs = costs.clamp_min(np.finfo(float).tiny).sqrt()
+    mismatched = differ(domains.source.codes, domains.target.codes)  # they cost a constant
+    return (costs * costs.new_tensor(~mismatched)).to(out.like)

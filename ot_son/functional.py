@@ -2,41 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Literal, overload
 
+import numpy as np
+from numpy.typing import ArrayLike
 from ot.utils import OTResult
 
-from ._checks.arrays import Output, finite_array, number
-from ._checks.options import MAX_ITER, TOL, Options, as_reg_m
-from ._checks.rows import row_names
-from ._result import converted_log, result, values, variables_of
+from ._base.validation import (
+    MAX_ITER,
+    TOL,
+    Array,
+    MatrixLike,
+    MethodName,
+    Options,
+    Output,
+    Relaxation,
+    Seed,
+    as_reg_m,
+    finite_array,
+    is_foreign,
+    number,
+    row_names,
+)
 from ._solver import solve as solver
-from ._solver.inputs import Inputs
+from ._solver.inputs import Inputs, Stack, has_each
+from ._solver.result import Variables, converted_log, result, values, variables_of
 from ._solver.warmstart import Initial
 
-__all__ = ["solve", "son_path", "son_regularized", "son_regularized2"]
+__all__ = ["solve", "solve_batch", "son_path", "son_regularized", "son_regularized2"]
+
+SINKHORN_NAMES = ("numItermax", "stopThr", "numThreads")
+Log = dict[str, Any]
+Batch = MatrixLike | Sequence[MatrixLike | None]
 
 
+@overload
 def son_regularized(
-    a: Any,
-    b: Any,
-    M: Any,
+    a: ArrayLike | None, b: ArrayLike | None, M: MatrixLike, reg: float, R: MatrixLike = ...,
+    S: MatrixLike = ..., *, log: Literal[False] = ..., **options: Any,
+) -> Array: ...  # fmt: skip
+@overload
+def son_regularized(
+    a: ArrayLike | None, b: ArrayLike | None, M: MatrixLike, reg: float, R: MatrixLike = ...,
+    S: MatrixLike = ..., *, log: Literal[True], **options: Any,
+) -> tuple[Array, Log]: ...  # fmt: skip
+def son_regularized(  # type: ignore[misc]
+    a: ArrayLike | None,
+    b: ArrayLike | None,
+    M: MatrixLike,
     reg: float,
-    R: Any = 1.0,
-    S: Any = 1.0,
+    R: MatrixLike = 1.0,
+    S: MatrixLike = 1.0,
     *,
-    reg_m: Any = None,
-    method: str = "auto",
+    reg_m: Relaxation = None,
+    method: MethodName = "auto",
     numItermax: int = MAX_ITER,
     stopThr: float = TOL,
     numThreads: int | str | None = None,
-    warmstart: Any = None,
-    random_state: Any = 0,
+    warmstart: dict[str, Any] | None = None,
+    random_state: Seed = 0,
     verbose: bool = False,
     log: bool = False,
     warn: bool = True,
-) -> Any:
+) -> Array | tuple[Array, Log]:
     """Solve optimal transport with a sum-of-norms penalty, to a certified gap.
 
     It minimises, over X >= 0 with row sums `a` and column sums `b`::
@@ -49,36 +78,37 @@ def son_regularized(
     ----------
     a, b : array-like of shape (m,) and (n,)
         Masses with equal totals. ``[]`` or ``None`` means uniform.
-    M : array-like or SciPy sparse matrix of shape (m, n)
+    M : array-like or sparse matrix of shape (m, n)
         Costs. ``inf`` forbids a cell, as does 1e15 among ordinary costs, and as does
         leaving it out of a sparse matrix. Stored zeros are free.
     reg : float
         Strength of the penalty, at least 0.
-    R, S : float, array-like or SciPy sparse matrix, of shape (m, m) and (n, n)
+    R, S : float, array-like or sparse matrix of shape (m, m) and (n, n), default=1
         Non-negative weights of the pairs of rows, and of columns. A number weighs all
-        pairs alike, and 0 turns the side off. They need not be symmetric.
+        pairs alike, and 0 turns the side off. They need not be symmetric. `auto_weights` gives
+        the estimator's, for ``reg=1``.
     reg_m : float or pair of floats, optional
         Replace the marginal constraints by ``reg_m / 2`` times their squared errors.
         In a pair, ``inf`` keeps that side exact. The totals may then differ.
-    method : {"auto", "stochastic", "spectral", "saga"}
+    method : {"auto", "stochastic", "spectral", "saga"}, default="auto"
         "stochastic" is a proximal-point method, "spectral" a smoothed gradient method, and
         "saga" the update as published. "auto" takes "spectral" if the graphs are dense or
         nothing else fits in memory, and otherwise "stochastic".
-    numItermax : int
+    numItermax : int, default=100000
         Cap on the iterations.
-    stopThr : float
+    stopThr : float, default=1e-4
         Stop when ``(value - lower_bound) / (value - floor)`` is at most this.
     numThreads : int, optional
         Most threads to use. The default is all that the process may use, up to 8.
     warmstart : dict, optional
         ``log["warmstart"]`` of an earlier solve of the same shape. It is not changed.
-    random_state : int, numpy.random.Generator or None
+    random_state : int, numpy.random.Generator or None, default=0
         Seed of the order of the updates.
-    verbose : bool
+    verbose : bool, default=False
         Print the bounds at each check.
-    log : bool
+    log : bool, default=False
         Also return the log.
-    warn : bool
+    warn : bool, default=True
         Warn if the cap comes before the tolerance, or if the plan is collapsed or empty.
 
     Returns
@@ -100,6 +130,11 @@ def son_regularized(
     MemoryError
         Before any work, if the problem cannot fit.
 
+    References
+    ----------
+    Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim (2023). Recovery Bounds on Class-Based
+    Optimal Transport: A Sum-of-Norms Regularization Framework. ICML.
+
     Examples
     --------
     >>> M = [[0, 1], [1, 0]]
@@ -109,11 +144,12 @@ def son_regularized(
     [[0.25, 0.25], [0.25, 0.25]]
     """
     options = Options.checked(
-        method, random_state, verbose, warn,
-        numItermax=numItermax, stopThr=stopThr, numThreads=numThreads,
+        method, max_iter=numItermax, tol=stopThr, n_threads=numThreads, random_state=random_state,
+        verbose=verbose, warn=warn, names=SINKHORN_NAMES,
     )  # fmt: skip
     out, inputs = Output.of(M=M, a=a, b=b), Inputs(a, b, M, R, S, reg_m)
-    solution = solver.solve(inputs, strength := number(reg, "reg"), options, warmstart)
+    strength = number(reg, "reg")
+    solution = solver.solve(inputs, strength, options, warmstart)
     solver.warn_if_degenerate(solution, strength, options)
     if not log:
         return out(solution.plan)
@@ -122,49 +158,68 @@ def son_regularized(
 
 
 def son_regularized2(
-    a: Any,
-    b: Any,
-    M: Any,
+    a: ArrayLike | None,
+    b: ArrayLike | None,
+    M: MatrixLike,
     reg: float,
-    R: Any = 1.0,
-    S: Any = 1.0,
+    R: MatrixLike = 1.0,
+    S: MatrixLike = 1.0,
     *,
     log: bool = False,
     **options: Any,
-) -> Any:
-    """Return the linear cost ``<M, X>`` of the plan of `son_regularized`.
+) -> float | tuple[float, Log]:
+    """Return the linear cost ``<M, X>`` of the plan X of `son_regularized`.
 
-    It takes the same arguments, and returns ``(cost, log)`` if `log` is set. The cost has the
-    gradients of `solve`'s ``value_linear``.
+    Parameters
+    ----------
+    a, b : array-like of shape (m,) and (n,)
+        The masses. ``[]`` or ``None`` means uniform.
+    M : array-like or sparse matrix of shape (m, n)
+        The costs.
+    reg : float
+        The strength of the penalty.
+    R, S : float, array-like or sparse matrix of shape (m, m) and (n, n), default=1
+        The weights of the pairs of rows, and of columns.
+    log : bool, default=False
+        Also return the log.
+    **options : optional
+        The other arguments of `son_regularized`.
+
+    Returns
+    -------
+    cost : float
+        The linear cost. It has the gradients of `solve`'s ``value_linear``.
+    log : dict
+        Only if `log` is set: the log of `son_regularized`.
 
     Examples
     --------
-    >>> round(son_regularized2([], [], [[0, 1], [1, 0]], 0.4, R=1, S=0), 3)
-    0.5
+    >>> round(son_regularized2([], [], [[0, 1], [1, 0]], 0.3, R=1, S=0), 3)
+    0.0
     """
     _, record = son_regularized(a, b, M, reg, R, S, log=True, **options)
     return (record["cost"], record) if log else record["cost"]
 
 
 def solve(
-    M: Any,
-    a: Any = None,
-    b: Any = None,
+    M: MatrixLike,
+    a: ArrayLike | None = None,
+    b: ArrayLike | None = None,
     reg: float | None = None,
-    R: Any = 1.0,
-    S: Any = 1.0,
+    R: MatrixLike = 1.0,
+    S: MatrixLike = 1.0,
     *,
-    reg_m: Any = None,
-    unbalanced: Any = None,
+    reg_m: Relaxation = None,
+    unbalanced: Relaxation = None,
     unbalanced_type: str = "KL",
-    method: str | None = "auto",
+    method: MethodName | None = "auto",
     max_iter: int | None = None,
     tol: float | None = None,
     n_threads: int | None = None,
-    plan_init: Any = None,
-    potentials_init: Any = None,
-    warmstart: Any = None,
-    random_state: Any = 0,
+    plan_init: ArrayLike | None = None,
+    potentials_init: tuple[ArrayLike, ArrayLike] | None = None,
+    warmstart: dict[str, Any] | None = None,
+    random_state: Seed = 0,
     verbose: bool = False,
     warn: bool = True,
     grad: str | None = "envelope",
@@ -176,17 +231,42 @@ def solve(
 
     Parameters
     ----------
-    M, a, b, reg, R, S, reg_m, method, warmstart, random_state, verbose, warn
-        As in `son_regularized`. ``reg=None`` means 0.
-    unbalanced, unbalanced_type
-        With ``unbalanced_type="L2"``, `unbalanced` is `reg_m`. POT's "KL" and "TV" are refused.
-    max_iter, tol, n_threads
-        ``numItermax``, ``stopThr`` and ``numThreads``; ``None`` takes their defaults.
+    M : array-like or sparse matrix of shape (m, n)
+        The costs, as in `son_regularized`.
+    a, b : array-like of shape (m,) and (n,), optional
+        The masses, which are uniform by default.
+    reg : float, optional
+        The strength of the penalty. The default is 0.
+    R, S : float, array-like or sparse matrix of shape (m, m) and (n, n), default=1
+        The weights of the pairs of rows, and of columns.
+    reg_m : float or pair of floats, optional
+        Replace the marginal constraints by ``reg_m / 2`` times their squared errors.
+    unbalanced : float or pair of floats, optional
+        POT's name for `reg_m`.
+    unbalanced_type : str, default="KL"
+        It must be "L2" if `unbalanced` is given. POT's "KL" and "TV" are refused.
+    method : {"auto", "stochastic", "spectral", "saga"}, default="auto"
+        The solver, as in `son_regularized`.
+    max_iter : int, optional
+        The cap on the iterations. The default is 100,000.
+    tol : float, optional
+        The certified relative gap at which to stop. The default is 1e-4.
+    n_threads : int, optional
+        The most threads to use.
     plan_init : array-like of shape (m, n), optional
-    potentials_init : pair of array-like, optional
-        Where to start, in the units of a result's ``plan`` and ``potentials``. A `warmstart`
-        saves more, since it also holds the edges' dual variables.
-    grad : {"envelope", "detach", "autodiff", "last_step"}
+        A plan to start from.
+    potentials_init : pair of array-like of shape (m,) and (n,), optional
+        Potentials to start from, in the units of a result's ``potentials``.
+    warmstart : dict, optional
+        ``log["warmstart"]`` of an earlier solve. It saves more than the last two, since it also
+        holds the edges' dual variables.
+    random_state : int, numpy.random.Generator or None, default=0
+        The seed of the order of the updates.
+    verbose : bool, default=False
+        Print the bounds at each check.
+    warn : bool, default=True
+        Warn if the cap comes before the tolerance, or if the plan is collapsed or empty.
+    grad : {"envelope", "detach", "autodiff", "last_step"}, default="envelope"
         "envelope" gives the gradients of the values, and "detach" none. The other two would also
         differentiate the plan, and are refused if an input requires gradients.
 
@@ -198,15 +278,21 @@ def solve(
         marginals' penalty. ``value_linear`` is differentiable in `M` with the plan held fixed,
         and in `a` and `b` if nothing is penalised.
 
+    References
+    ----------
+    Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim (2023). Recovery Bounds on Class-Based
+    Optimal Transport: A Sum-of-Norms Regularization Framework. ICML.
+
     Examples
     --------
-    >>> result = solve([[0, 1], [1, 0]], reg=0.4, S=0)
+    >>> result = solve([[0, 1], [1, 0]], reg=0.3, S=0)
     >>> result.status, round(result.value, 3)
-    ('Converged', 0.5)
+    ('Converged', 0.424)
     """
     options = Options.checked(
-        method, random_state, verbose, warn, max_iter=max_iter, tol=tol, n_threads=n_threads
-    )
+        method, max_iter=max_iter, tol=tol, n_threads=n_threads, random_state=random_state,
+        verbose=verbose, warn=warn,
+    )  # fmt: skip
     reg_m = as_reg_m(unbalanced, unbalanced_type, reg_m)
     variables = variables_of(grad, reg_m, M=M, a=a, b=b, reg=reg, R=R, S=S)
     out = Output.of(**{"M": M, "a": a, "b": b} | variables)
@@ -221,23 +307,36 @@ def solve(
 
 
 def son_path(
-    a: Any,
-    b: Any,
-    M: Any,
+    a: ArrayLike | None,
+    b: ArrayLike | None,
+    M: MatrixLike,
     regs: Iterable[float],
-    R: Any = 1.0,
-    S: Any = 1.0,
+    R: MatrixLike = 1.0,
+    S: MatrixLike = 1.0,
     *,
-    reg_m: Any = None,
-    method: str = "auto",
+    reg_m: Relaxation = None,
+    method: MethodName = "auto",
     numItermax: int = MAX_ITER,
     stopThr: float = TOL,
     numThreads: int | str | None = None,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     verbose: bool = False,
     warn: bool = True,
 ) -> list[OTResult]:
     """Solve `son_regularized` for each of `regs`, starting each solve from its neighbour.
+
+    Parameters
+    ----------
+    a, b : array-like of shape (m,) and (n,)
+        The masses. ``[]`` or ``None`` means uniform.
+    M : array-like or sparse matrix of shape (m, n)
+        The costs.
+    regs : iterable of float
+        The strengths of the penalty, in any order.
+    R, S : float, array-like or sparse matrix of shape (m, m) and (n, n), default=1
+        The weights of the pairs of rows, and of columns.
+    reg_m, method, numItermax, stopThr, numThreads, random_state, verbose, warn : optional
+        As in `son_regularized`, with its defaults.
 
     Returns
     -------
@@ -252,8 +351,8 @@ def son_path(
     [0.5, 0.0]
     """
     options = Options.checked(
-        method, random_state, verbose, warn,
-        numItermax=numItermax, stopThr=stopThr, numThreads=numThreads,
+        method, max_iter=numItermax, tol=stopThr, n_threads=numThreads, random_state=random_state,
+        verbose=verbose, warn=warn, names=SINKHORN_NAMES,
     )  # fmt: skip
     if isinstance(regs, (Iterator, list, tuple)):  # whose entries may be tensors
         regs = list(regs)
@@ -267,3 +366,132 @@ def son_path(
         out = Output.of(**{"M": M, "a": a, "b": b} | variables)
         results.append(result(solution, inputs, solution.log["reg"], out, variables))
     return results
+
+
+class BatchResult(OTResult):
+    """POT's result takes a stack of plans for a single one."""
+
+    def _sums(self, axis: int) -> Any:
+        listed = isinstance(self.plan, list)
+        return [plan.sum(axis) for plan in self.plan] if listed else self.plan.sum(axis + 1)
+
+    @property
+    def marginal_a(self) -> Any:
+        return self._sums(1)
+
+    @property
+    def marginal_b(self) -> Any:
+        return self._sums(0)
+
+    @property
+    def sparse_plan(self) -> list[Any]:
+        return [self._backend.tocsr(plan) for plan in self.plan]
+
+    def __repr__(self) -> str:
+        return f"OTResult(value={self.value}, value_linear={self.value_linear})"
+
+
+def solve_batch(
+    M: Batch,
+    reg: float | None = None,
+    a: Batch | None = None,
+    b: Batch | None = None,
+    *,
+    R: Batch = 1.0,
+    S: Batch = 1.0,
+    reg_m: Relaxation = None,
+    method: MethodName | None = "auto",
+    max_iter: int | None = None,
+    tol: float | None = None,
+    n_threads: int | None = None,
+    random_state: Seed = 0,
+    warn: bool = True,
+    grad: str | None = "envelope",
+) -> OTResult:
+    """Solve a stack or a list of problems, in threads across the problems.
+
+    Each result is the one that `solve` gives with the same options.
+
+    Parameters
+    ----------
+    M : array-like of shape (B, m, n), or a list of B matrices of any shapes
+        The costs. The cells that a sparse matrix leaves out are forbidden.
+    reg : float, optional
+        The strength of the penalty. The default is 0.
+    a, b : array-like of shape (m,) and (n,), or (B, m) and (B, n), or lists, optional
+        The masses of all the problems, or of each. They are uniform by default.
+    R, S : float or matrix of shape (m, m) and (n, n), or stacks or lists of them, default=1
+        The weights of all the problems, or of each.
+    reg_m, method, max_iter, tol, n_threads, random_state, warn, grad : optional
+        As in `solve`, with its defaults.
+
+    Returns
+    -------
+    ot.utils.OTResult
+        With stacked ``plan``, ``value``, ``value_linear``, ``potentials`` and ``marginals``, and
+        a list as ``sparse_plan``. If the shapes differ, the plans, potentials and marginals are
+        lists too. The log has each problem's ``gap``, ``lower_bound``, ``converged``,
+        ``collapsed`` and ``niter``, and their most iterations as ``n_iter``. The values have the
+        gradients of `solve`'s.
+
+    Examples
+    --------
+    >>> solve_batch([[[0, 1], [1, 0]], [[0, 2], [2, 0]]], 0.4, S=0).value_linear.round(3).tolist()
+    [0.5, 0.0]
+    """
+    options = Options.checked(
+        method, max_iter=max_iter, tol=tol, n_threads=n_threads, random_state=random_state,
+        warn=warn,
+    )  # fmt: skip
+    M, a, b, R, S = map(_unnested, (M, a, b, R, S))
+    stack, strength = Stack(a, b, M, R, S, reg_m), 0.0 if reg is None else number(reg, "reg")
+    variables = _variables(len(stack), grad, reg, reg_m, {"M": M, "a": a, "b": b, "R": R, "S": S})
+    kinds = {"M": _example(M, "M"), "a": _example(a, "a"), "b": _example(b, "b")}
+    kinds |= {name: x for own in variables for name, x in own.items()}
+    out, solutions = Output.of(**kinds), solver.solve_stack(stack, strength, options)
+    alike = len({solution.plan.shape for solution in solutions}) == 1
+
+    def gathered(parts: list[Any]) -> Any:
+        return np.array(parts) if alike else parts
+
+    def converted(parts: Any) -> Any:
+        return list(map(out, parts)) if isinstance(parts, list) else out(parts)
+
+    log: dict[str, Any] = {key: [own.log[key] for own in solutions] for key in solver.STACKED}
+    u, v = (converted(gathered(log.pop(key))) for key in "uv")
+    log = {key: np.array(entries) for key, entries in log.items()}
+    value, cost = out(log.pop("value")), out(log.pop("cost"))
+    if any(variables):
+        each = (values(s, stack[k], strength, out, variables[k]) for k, s in enumerate(solutions))
+        value, cost = map(out.nx.stack, zip(*each, strict=True))
+    plans = gathered([solution.plan for solution in solutions])
+    del solutions
+    return BatchResult(
+        potentials=(u, v), value=value, value_linear=cost, plan=converted(plans),
+        status=solver.status(log["converged"].all()),
+        log={**log, "n_iter": int(log["niter"].max())}, backend=out.nx,
+    )  # fmt: skip
+
+
+def _unnested(given: Any) -> Any:
+    return list(given.unbind()) if getattr(given, "is_nested", False) else given
+
+
+def _example(given: Any, name: str) -> Any:
+    """Return an array that shows the argument's library."""
+    return next(filter(is_foreign, given), None) if _is_list(given, name) else given
+
+
+def _is_list(given: Any, name: str) -> bool:
+    return isinstance(given, (list, tuple)) and has_each(given, name)
+
+
+def _variables(count: int, grad: Any, reg: Any, reg_m: Any, given: Variables) -> list[Variables]:
+    """Return the tensors that require a gradient, for each problem of the batch."""
+    whole = variables_of(grad, reg_m, reg=reg, **given)
+    variables = [dict(whole) for _ in range(count)]
+    for name, value in (given | whole).items():
+        if _is_list(value, name) or (name in whole and has_each(value, name)):
+            for own, entry in zip(variables, value, strict=True):
+                own |= variables_of(grad, **{name: entry})
+    return variables

@@ -6,17 +6,27 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from ot.utils import OTResult
 
-from ._checks.arrays import column_names, cost_array, dense, features, finite_array
-from ._checks.columns import in_order
-from ._checks.labels import Labels, scalars
-from ._checks.rows import aligned, row_names
-from ._geometry.mapping import move_samples
+from ._base.labels import Labels, scalars
+from ._base.mapping import move_samples
+from ._base.names import in_column_order, in_row_order
+from ._base.validation import (
+    MatrixLike,
+    column_names,
+    cost_array,
+    dense,
+    features,
+    finite_array,
+    row_names,
+)
 from .da import SONClassTransport
 from .structure import ClassStructure, class_structure
 
 try:
     import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise ImportError("ot_son.plot needs matplotlib: pip install matplotlib") from error
@@ -56,12 +66,29 @@ def _class_fit(model: Any) -> Any:
     return model._state()
 
 
-def proportions(model: Any, yt: Any = None, *, ax: Any = None) -> Any:
-    """Show a `SONClassTransport`'s class shares beside the source's, and those of `yt` if given."""
+def proportions(
+    model: SONClassTransport, yt: ArrayLike | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Show the estimated class proportions beside the source's.
+
+    Parameters
+    ----------
+    model : SONClassTransport
+        A fitted estimator.
+    yt : array-like of shape (n,), optional
+        The true classes, whose proportions are then shown too.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
     fitted = _class_fit(model)
     bars = {"source": fitted.source_shares, "estimated": fitted.proportions}
     if yt is not None:
-        classes, yt = scalars(fitted.classes), aligned(yt, "yt", model._rows_named[1])
+        classes, yt = scalars(fitted.classes), in_row_order(yt, "yt", model._rows_named[1])
         true = Labels.read(yt, "yt", len(fitted.all_codes))
         true.require_shared(classes, "yt", "classes_")
         counts = true.recoded(classes).indicators().sum(axis=0)
@@ -75,8 +102,21 @@ def proportions(model: Any, yt: Any = None, *, ax: Any = None) -> Any:
     return ax
 
 
-def labelled_target(model: Any, *, ax: Any = None) -> Any:
-    """Show a `SONClassTransport`'s targets by class, on two principal components if need be."""
+def labelled_target(model: SONClassTransport, *, ax: Axes | None = None) -> Axes:
+    """Show the targets by predicted class, on two principal components if need be.
+
+    Parameters
+    ----------
+    model : SONClassTransport
+        A fitted estimator.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
     fitted = _class_fit(model)
     rows = slice(None, None, -(-len(fitted.codes) // MOST_POINTS))
     X, codes, ax = fitted.Xt[rows], fitted.codes[rows], _axes(ax)
@@ -94,22 +134,41 @@ def labelled_target(model: Any, *, ax: Any = None) -> Any:
 
 
 def blocks(
-    plan: Any, M: Any = None, *, structure: ClassStructure | None = None, ax: Any = None
-) -> Any:
-    """Show the plan ordered by its blocks, and beside it the costs `M` in the same order.
+    plan: MatrixLike,
+    M: MatrixLike | None = None,
+    *,
+    structure: ClassStructure | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
+) -> Axes | Sequence[Axes]:
+    """Show the plan ordered by its blocks, and beside it the costs in the same order.
 
-    `ax` is one axes for the plan alone, and a pair of them with `M`.
+    Parameters
+    ----------
+    plan : array-like of shape (m, n)
+        A transport plan.
+    M : array-like of shape (m, n), optional
+        The costs.
+    structure : ClassStructure, optional
+        The blocks. The default is ``class_structure(plan)``.
+    ax : matplotlib.axes.Axes or a pair of them, optional
+        Where to draw the plan, and the costs if they are given. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or a pair of them
+        The axes.
     """
     panels = {"Plan": finite_array(plan, "plan", 2)}
     if M is not None:
         panels["Costs"] = cost_array(
-            aligned(M, "M", row_names(plan), row_names(plan, 1)), "M"
+            in_row_order(M, "M", row_names(plan), row_names(plan, 1)), "M"
         ).astype(float)
         if panels["Costs"].shape != panels["Plan"].shape:
             raise ValueError("M must have the shape of plan")
     if ax is None:
         ax = plt.subplots(1, len(panels), figsize=(4.6 * len(panels), 3.8), layout="constrained")[1]
-    if np.size(ax) != len(panels):
+    each = np.ravel(np.array(ax, object))
+    if len(each) != len(panels):
         raise ValueError("ax must be one axes without M, and a pair of axes with it")
     found = structure or class_structure(plan)
     ranks = []
@@ -120,7 +179,7 @@ def blocks(
             rank[labels == cluster] = place
         ranks.append(rank)
     order = np.ix_(*(np.argsort(rank, kind="stable") for rank in ranks))
-    for axes, (title, matrix) in zip(np.ravel(ax), panels.items(), strict=True):
+    for axes, (title, matrix) in zip(each, panels.items(), strict=True):
         image = axes.imshow(
             matrix[order], aspect="auto", interpolation="nearest",
             **({"cmap": "Blues", "vmin": 0} if title == "Plan" else {"cmap": "Oranges"}),
@@ -134,14 +193,35 @@ def blocks(
     return ax
 
 
-def transported(plan: Any, Xs: Any, Xt: Any, ys: Any = None, *, ax: Any = None) -> Any:
-    """Show the samples, and where the plan takes each source, coloured by `ys`.
+def transported(
+    plan: MatrixLike,
+    Xs: MatrixLike,
+    Xt: MatrixLike,
+    ys: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Show the samples, and where the plan takes each source.
 
-    More than two features are projected on their first two principal components.
+    Parameters
+    ----------
+    plan : array-like of shape (m, n)
+        A transport plan.
+    Xs, Xt : array-like of shape (m, d) and (n, d)
+        The samples. More than two features are projected on two principal components.
+    ys : array-like of shape (m,), optional
+        The classes that colour the sources.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
     """
-    ys = aligned(ys, "ys", row_names(Xs))
-    plan = finite_array(aligned(plan, "plan", row_names(Xs), row_names(Xt)), "plan", 2)
-    Xs, Xt = dense(features(Xs, "Xs")), dense(in_order(Xt, "Xt", column_names(Xs)))
+    ys = in_row_order(ys, "ys", row_names(Xs))
+    plan = finite_array(in_row_order(plan, "plan", row_names(Xs), row_names(Xt)), "plan", 2)
+    Xs, Xt = dense(features(Xs, "Xs")), dense(in_column_order(Xt, "Xt", column_names(Xs)))
     if plan.shape != (len(Xs), len(Xt)) or Xs.shape[1] != Xt.shape[1]:
         raise ValueError("plan must have a row for each of Xs and a column for each of Xt, "
                          "and those the same features")  # fmt: skip
@@ -160,8 +240,21 @@ def transported(plan: Any, Xs: Any, Xt: Any, ys: Any = None, *, ax: Any = None) 
     return ax
 
 
-def cluster_path(path: Sequence[Any], *, ax: Any = None) -> Any:
-    """Show the number of clusters on each side against `reg`, for the results of `son_path`."""
+def cluster_path(path: Sequence[OTResult], *, ax: Axes | None = None) -> Axes:
+    """Show the number of clusters on each side against `reg`.
+
+    Parameters
+    ----------
+    path : list of ot.utils.OTResult
+        The results of `son_path`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
     if not path or any("reg" not in (getattr(result, "log", None) or {}) for result in path):
         raise ValueError("path must be the list that son_path returns")
     results = sorted(path, key=lambda result: result.log["reg"])
@@ -178,8 +271,25 @@ def cluster_path(path: Sequence[Any], *, ax: Any = None) -> Any:
     return ax
 
 
-def convergence(log: Any, *, label: str | None = None, ax: Any = None) -> Any:
-    """Show the certified gap against the iteration count, from a log or an ``OTResult``."""
+def convergence(
+    log: dict[str, Any] | OTResult, *, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Show the certified gap against the iteration count.
+
+    Parameters
+    ----------
+    log : dict or ot.utils.OTResult
+        The log or the result of a solve.
+    label : str, optional
+        The curve's name. The default is that of the method.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
     record = getattr(log, "log", log)
     if not isinstance(record, dict) or "gaps" not in record:
         raise ValueError("log must come from a solve with log=True")

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks.arrays import Array, column_names
-from ._checks.columns import in_order
-from ._checks.labels import UNKNOWN, Labels, classes_or_none
-from ._checks.rows import aligned, row_names
+from ._base.labels import UNKNOWN, Labels, classes_or_none
+from ._base.names import in_column_order, in_row_order
+from ._base.validation import Array, column_names, row_names
 from .da import SONClassTransport, SONTransport
 
 try:
@@ -49,9 +49,26 @@ class _Adapter(BaseOTMappingAdapter):
     def _create_transport_estimator(self) -> Any:
         return self._transport(**self.get_params(deep=False))
 
-    def fit(self, X: Any, y: Any = None, *, sample_domain: Any = None) -> Any:
-        """Rows with a negative `sample_domain` are the target, whose labels are not read."""
-        self._columns, y = column_names(X), aligned(y, "y", row_names(X))
+    def fit(
+        self, X: ArrayLike, y: ArrayLike | None = None, *, sample_domain: ArrayLike | None = None
+    ) -> _Adapter:
+        """Fit the transport from the source samples to the target samples.
+
+        Parameters
+        ----------
+        X : array-like of shape (k, d)
+            The samples.
+        y : array-like of shape (k,), optional
+            The labels. Those of the target are not read.
+        sample_domain : array-like of shape (k,), optional
+            The domain of each sample, which is negative for a target.
+
+        Returns
+        -------
+        estimator
+            This estimator.
+        """
+        self._columns, y = column_names(X), in_row_order(y, "y", row_names(X))
         X, domain = self._checked(X, sample_domain)
         if len(targets := np.unique(domain[domain < 0])) > 1:
             raise ValueError(
@@ -59,7 +76,8 @@ class _Adapter(BaseOTMappingAdapter):
                 "moved to only one. Fit a pipeline for each, or use SONClassifier, which does. To "
                 "pool them, give them one number."
             )
-        Xs, own = X[domain >= 0], domain[domain >= 0]
+        Xs: Any = X[domain >= 0]
+        own = domain[domain >= 0]
         ys: Any = None if y is None else _unmasked(np.asarray(y)[domain >= 0])
         self._sources = self._sources_apart(ys, own)
         if self._sources:
@@ -73,17 +91,39 @@ class _Adapter(BaseOTMappingAdapter):
     def _checked(
         self, X: Any, sample_domain: Any, allow_source: bool = True
     ) -> tuple[Array, Array]:
-        domain = aligned(sample_domain, "sample_domain", row_names(X))
+        domain = in_row_order(sample_domain, "sample_domain", row_names(X))
         X, domain = check_X_domain(
-            in_order(X, "X", self._columns), domain, allow_source=allow_source
+            in_column_order(X, "X", self._columns), domain, allow_source=allow_source
         )
         return X, np.asarray(domain)
 
     def transform(
-        self, X: Any, y: Any = None, *, sample_domain: Any = None, allow_source: bool = False,
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        sample_domain: ArrayLike | None = None,
+        allow_source: bool = False,
         **params: Any,
-    ) -> Any:  # fmt: skip
-        """Move the source rows. A source that was not fitted follows the nearest samples of any."""
+    ) -> Array:
+        """Move the source samples to the target, and leave the target samples.
+
+        Parameters
+        ----------
+        X : array-like of shape (k, d)
+            The samples.
+        sample_domain : array-like of shape (k,), optional
+            The domain of each sample, which is negative for a target.
+        allow_source : bool, default=False
+            Accept source samples.
+        y, **params : optional
+            They are unused.
+
+        Returns
+        -------
+        ndarray of shape (k, d)
+            The samples. A source domain that was not fitted is moved as the pooled sources are.
+        """
         check_is_fitted(self)
         X, domain = self._checked(X, sample_domain, allow_source)
         moved, pooled = X.copy(), (domain >= 0) & ~np.isin(domain, self._sources)
@@ -101,6 +141,15 @@ class SONMappingAdapter(_Adapter):
     Target labels never reach the transport, whether or not the pipeline masks them.
     Source labels that skada has masked with -1 are unknown. There must be one target domain.
 
+    Parameters
+    ----------
+    reg_src, reg_tgt, kernel, n_neighbors, reg_m, two_stage, metric, norm, limit_max : optional
+        The problem, as in `SONTransport` and with its defaults.
+    method, max_iter, max_inner_iter, tol, n_threads, random_state, verbose, log : optional
+        The solver's options, likewise.
+    distribution_estimation, out_of_sample_map : optional
+        The masses and the map of new samples, likewise.
+
     Attributes
     ----------
     ot_transport_ : SONTransport
@@ -116,6 +165,15 @@ class SONClassMappingAdapter(_Adapter):
 
     Target labels never reach the transport. Each source domain gets its own shift.
     Source labels that skada has masked with -1 are unknown. There must be one target domain.
+
+    Parameters
+    ----------
+    proportions, align, reject, classifier, strength, n_neighbors : optional
+        The model, as in `SONClassTransport` and with its defaults.
+    max_iter, tol, n_threads, random_state, verbose, log : optional
+        The solver's options, likewise.
+    distribution_estimation, out_of_sample_map : optional
+        The masses and the map of new samples, likewise.
 
     Attributes
     ----------
@@ -139,13 +197,23 @@ class SONClassifier(ClassifierMixin, DAEstimator):
     several, predictions need their `sample_domain`. Under ``allow_source=True``, which skada's
     scorers pass, source samples are moved to the first target and predicted there.
 
+    Parameters
+    ----------
+    proportions, align, reject, classifier, strength, n_neighbors : optional
+        The model, as in `SONClassTransport` and with its defaults.
+    max_iter, tol, n_threads, random_state, verbose, log : optional
+        The solver's options, likewise.
+    distribution_estimation, out_of_sample_map : optional
+        The masses and the map of new samples, likewise.
+
     Attributes
     ----------
     ot_transports_ : dict
         The fitted `SONClassTransport` of each target domain.
     ot_transport_ : SONClassTransport
         That of the first target domain, which has the number nearest to 0.
-    classes_ : ndarray
+    classes_ : ndarray of shape (K,)
+        The classes, sorted.
     """
 
     __init__ = SONClassTransport.__init__
@@ -156,9 +224,26 @@ class SONClassifier(ClassifierMixin, DAEstimator):
             state = {"ot_transports_": {-1: state["ot_transport_"]}} | state
         super().__setstate__(state)
 
-    def fit(self, X: Any, y: Any = None, sample_domain: Any = None) -> SONClassifier:
-        """Rows with a negative `sample_domain` are targets, whose labels are not read."""
-        columns, y = column_names(X), aligned(y, "y", row_names(X))
+    def fit(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_domain: ArrayLike | None = None
+    ) -> SONClassifier:
+        """Fit the transport from the source samples to the target samples.
+
+        Parameters
+        ----------
+        X : array-like of shape (k, d)
+            The samples.
+        y : array-like of shape (k,), optional
+            The labels. Those of the target are not read.
+        sample_domain : array-like of shape (k,), optional
+            The domain of each sample, which is negative for a target.
+
+        Returns
+        -------
+        estimator
+            This estimator.
+        """
+        columns, y = column_names(X), in_row_order(y, "y", row_names(X))
         X, domain = SONClassMappingAdapter()._checked(X, sample_domain)
         if y is None or not (domain < 0).any():
             raise ValueError("y, and target rows with a negative sample_domain, are required")
@@ -190,20 +275,76 @@ class SONClassifier(ClassifierMixin, DAEstimator):
         parts = [getattr(fits[name], method)(X[domain == name]) for name in np.unique(domain)]
         return np.concatenate(parts)[np.argsort(np.argsort(domain, kind="stable"))]
 
-    def predict(self, X: Any, sample_domain: Any = None, *, allow_source: bool = False) -> Any:
-        """The class of each sample."""
+    def predict(
+        self, X: ArrayLike, sample_domain: ArrayLike | None = None, *, allow_source: bool = False
+    ) -> Array:
+        """Predict the class of each sample.
+
+        Parameters
+        ----------
+        X : array-like of shape (k, d)
+            The samples.
+        sample_domain : array-like of shape (k,), optional
+            The domain of each sample, which is negative for a target.
+        allow_source : bool, default=False
+            Accept source samples.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            The classes.
+        """
         return self._by_target("predict", X, sample_domain, allow_source)
 
     def predict_proba(
-        self, X: Any, sample_domain: Any = None, *, allow_source: bool = False
-    ) -> Any:
-        """The calibrated probability of each class."""
+        self, X: ArrayLike, sample_domain: ArrayLike | None = None, *, allow_source: bool = False
+    ) -> Array:
+        """Predict the probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (k, d)
+            The samples.
+        sample_domain : array-like of shape (k,), optional
+            The domain of each sample, which is negative for a target.
+        allow_source : bool, default=False
+            Accept source samples.
+
+        Returns
+        -------
+        ndarray of shape (k, K)
+            The calibrated probabilities.
+        """
         return self._by_target("predict_proba", X, sample_domain, allow_source)
 
     def score(
-        self, X: Any, y: Any, sample_domain: Any = None, *, sample_weight: Any = None,
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_domain: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
         allow_source: bool = False,
-    ) -> float:  # fmt: skip
-        """The accuracy of `predict`, on the samples whose class is known in `y`."""
+    ) -> float:
+        """Return the accuracy of `predict`, on the samples whose class is known.
+
+        Parameters
+        ----------
+        X : array-like of shape (k, d)
+            The samples.
+        y : array-like of shape (k,)
+            Their classes.
+        sample_domain : array-like of shape (k,), optional
+            The domain of each sample, which is negative for a target.
+        sample_weight : array-like of shape (k,), optional
+            The weight of each sample.
+        allow_source : bool, default=False
+            Accept source samples.
+
+        Returns
+        -------
+        float
+            The accuracy.
+        """
         guesses = self.predict(X, sample_domain, allow_source=allow_source)
         return self.ot_transport_._accuracy(guesses, y, sample_weight, row_names(X))

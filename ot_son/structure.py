@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from ._checks.arrays import Array, Output, cost_array, finite_array, masses, number
-from ._geometry.distances import row_blocks
-from ._geometry.mapping import carrying
+from ._base.distances import row_blocks
+from ._base.mapping import carrying
+from ._base.validation import Array, MatrixLike, Output, cost_array, finite_array, masses, number
 from ._solver.certificate import round_plan
 from ._solver.inputs import Inputs, aligned_to_costs
 from ._solver.problem import normalise
@@ -35,9 +36,11 @@ SOLVER_SLACK = 0.01
 class ClassStructure:
     """The blocks of a plan.
 
-    Attributes
+    `class_structure` returns it, and its parameters are its attributes.
+
+    Parameters
     ----------
-    source_labels, target_labels : ndarray of int
+    source_labels, target_labels : ndarray of int, of shape (m,) and (n,)
         Each sample's cluster, numbered in order of appearance; -1 if it has no mass.
     mass : ndarray of shape (source clusters, target clusters)
         The mass moved between each two clusters.
@@ -55,7 +58,7 @@ class ClassStructure:
     unmatched_target: Array
 
 
-def class_structure(plan: Any, *, tol: float = CLUSTER_TOL) -> ClassStructure:
+def class_structure(plan: MatrixLike, *, tol: float = CLUSTER_TOL) -> ClassStructure:
     """Find the clusters of rows and of columns in a plan, and how they correspond.
 
     Two rows are linked if, divided by their masses, they are within `tol` in Hellinger
@@ -63,6 +66,18 @@ def class_structure(plan: Any, *, tol: float = CLUSTER_TOL) -> ClassStructure:
     also linked to the closest heavier row if that covers all but `tol` of its mass.
     Clusters are the connected components; columns are treated alike. Two clusters are
     associated if the mass between them is 1.5 times any other that either exchanges.
+
+    Parameters
+    ----------
+    plan : array-like or sparse matrix of shape (m, n)
+        A transport plan.
+    tol : float, default=0.1
+        The Hellinger distance within which two rows, or two columns, are linked.
+
+    Returns
+    -------
+    ClassStructure
+        The clusters of both sides, the mass between them, and their pairs.
 
     Examples
     --------
@@ -115,18 +130,18 @@ def _clear_best(mass: Array) -> Array:
 
 
 def two_stage(
-    a: Any,
-    b: Any,
-    M: Any,
+    a: ArrayLike | None,
+    b: ArrayLike | None,
+    M: MatrixLike,
     reg: float,
-    R: Any = 1.0,
-    S: Any = 1.0,
+    R: MatrixLike = 1.0,
+    S: MatrixLike = 1.0,
     *,
-    solver: Callable[[Array, Array, Array], Any] | None = None,
+    solver: Callable[[Array, Array, Array], ArrayLike] | None = None,
     cluster_tol: float = CLUSTER_TOL,
     log: bool = False,
     **options: Any,
-) -> Any:
+) -> Array | tuple[Array, dict[str, Any]]:
     """Recover the classes with `son_regularized`, then transport within each matched pair.
 
     Each associated pair keeps the mass that the first plan moves inside it, and `solver`
@@ -136,15 +151,35 @@ def two_stage(
 
     Parameters
     ----------
-    a, b, M, reg, R, S, **options
-        As for `son_regularized`.
+    a, b : array-like of shape (m,) and (n,)
+        The masses. ``[]`` or ``None`` means uniform.
+    M : array-like or sparse matrix of shape (m, n)
+        The costs.
+    reg : float
+        The strength of the penalty.
+    R, S : float, array-like or sparse matrix of shape (m, m) and (n, n), default=1
+        The weights of the pairs of rows, and of columns.
     solver : callable, optional
         ``solver(a, b, M)`` returns a plan for NumPy masses that sum to 1. Its result is
         rounded onto those marginals. The default is exact transport.
-    cluster_tol : float
+    cluster_tol : float, default=0.1
         The `tol` of `class_structure`.
-    log : bool
-        Also return the first stage's log, with its ``structure`` and ``first_plan``.
+    log : bool, default=False
+        Also return the log.
+    **options : optional
+        The other arguments of `son_regularized`.
+
+    Returns
+    -------
+    plan : array of shape (m, n)
+        The refined plan.
+    log : dict
+        Only if `log` is set: the first stage's log, with its ``structure`` and ``first_plan``.
+
+    References
+    ----------
+    Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim (2023). Recovery Bounds on Class-Based
+    Optimal Transport: A Sum-of-Norms Regularization Framework. ICML.
 
     Examples
     --------
@@ -158,14 +193,15 @@ def two_stage(
     costs, (a, b, R, S) = cost_array(M, "M"), aligned_to_costs(M, a, b, R, S)
     a, b = masses(a, "a", len(costs)), masses(b, "b", costs.shape[1])
     first, record = son_regularized(a, b, costs, reg, R, S, log=True, **options)
-    plan, found = _second_stage(first, costs, solver, tol)
+    plan, found = second_stage(first, costs, solver, tol)
     record.update(structure=found, first_plan=out(first))
     return (out(plan), record) if log else out(plan)
 
 
-def _second_stage(
+def second_stage(
     first: Array, costs: Array, solver: Callable[..., Any] | None, tol: float = CLUSTER_TOL
 ) -> tuple[Array, ClassStructure]:
+    """Rearrange the `first` plan within each matched pair of its clusters, and return those too."""
     found, plan = class_structure(first, tol=tol), first.copy()
     for source, target in found.association:
         rows, columns = found.source_labels == source, found.target_labels == target

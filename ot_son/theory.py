@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
-from ._checks.arrays import Array, cost_array, finite_array, masses, number
-from ._checks.labels import UNKNOWN, Labels
-from ._checks.rows import aligned, row_names
+from ._base.labels import UNKNOWN, Labels
+from ._base.names import in_row_order
+from ._base.validation import Array, MatrixLike, cost_array, finite_array, masses, number, row_names
 
 __all__ = ["RecoveryBounds", "monotonicity_margin", "recovery_bounds", "recovery_window"]
 
@@ -23,7 +24,9 @@ EQUAL_MASS = 1e-9
 class RecoveryBounds:
     """The quantities of the recovery theorem.
 
-    Attributes
+    `recovery_bounds` returns it, and its parameters are its attributes.
+
+    Parameters
     ----------
     low, high : float
         For ``low < reg < high`` the optimum is unique, constant on each pair of equally
@@ -33,7 +36,7 @@ class RecoveryBounds:
     diameter : float
         The paper's Delta: the largest root-mean-square difference between two rows, or
         two columns, of the costs that belong to one class.
-    block_costs : ndarray
+    block_costs : ndarray of shape (K, K)
         The mean cost between each two classes, in sorted order of their labels.
     ideal_penalty : float
         The penalty of the ideal plan, at ``reg=1``.
@@ -49,8 +52,16 @@ class RecoveryBounds:
     def misplaced_mass(self, reg: float) -> float:
         """An upper bound on the optimum's mass between classes that are not paired.
 
-        It is 0 inside the window, and inf where the theorem says nothing: up to `low`,
-        or without a positive margin.
+        Parameters
+        ----------
+        reg : float
+            The strength of the penalty.
+
+        Returns
+        -------
+        float
+            It is 0 inside the window, and inf where the theorem says nothing: up to `low`, or
+            without a positive margin.
         """
         reg = number(reg, "reg")
         if reg <= self.low or self.margin <= 0:
@@ -58,12 +69,21 @@ class RecoveryBounds:
         return 0.0 if reg < self.high else reg * self.ideal_penalty / self.margin
 
 
-def monotonicity_margin(costs: Any) -> float:
+def monotonicity_margin(costs: ArrayLike) -> float:
     """The largest delta for which a square matrix is delta-strongly cyclically monotone.
 
     That is the least mean of ``costs[i, j] - costs[i, i]`` along any cycle, which Karp's
-    algorithm finds in cubic time. It is negative if the diagonal is not the best
-    assignment, and inf for one class.
+    algorithm finds in cubic time.
+
+    Parameters
+    ----------
+    costs : array-like of shape (K, K)
+        The costs between classes, with the paired classes on the diagonal.
+
+    Returns
+    -------
+    float
+        It is negative if the diagonal is not the best assignment, and inf for one class.
 
     Examples
     --------
@@ -86,12 +106,12 @@ def monotonicity_margin(costs: Any) -> float:
 
 
 def recovery_bounds(
-    M: Any,
-    source_labels: Any,
-    target_labels: Any,
+    M: MatrixLike,
+    source_labels: ArrayLike,
+    target_labels: ArrayLike,
     *,
-    a: Any = None,
-    b: Any = None,
+    a: ArrayLike | None = None,
+    b: ArrayLike | None = None,
     within_classes: bool = False,
 ) -> RecoveryBounds:
     """Evaluate the recovery theorem for planted classes, with R = S = 1.
@@ -100,25 +120,37 @@ def recovery_bounds(
     ----------
     M : array-like of shape (m, n)
         Finite costs.
-    source_labels, target_labels : array-like
+    source_labels, target_labels : array-like of shape (m,) and (n,)
         The classes. Equal labels are paired, so both sides need the same set of them.
-    a, b : array-like, optional
+    a, b : array-like of shape (m,) and (n,), optional
         Masses, uniform by default. Classes may differ in size, but masses must be
         positive, equal within a class, and of equal total in paired classes.
-    within_classes : bool
+    within_classes : bool, default=False
         Take R to be 1 within each source class and 0 between them.
+
+    Returns
+    -------
+    RecoveryBounds
+        The window of `reg`, and the quantities that give it.
 
     Raises
     ------
     ValueError
         If the input is outside those assumptions.
+
+    References
+    ----------
+    Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim (2023). Recovery Bounds on Class-Based
+    Optimal Transport: A Sum-of-Norms Regularization Framework. ICML.
     """
     rows, columns = row_names(M), row_names(M, 1)
-    a, b = aligned(a, "a", rows), aligned(b, "b", columns)
+    a, b = in_row_order(a, "a", rows), in_row_order(b, "b", columns)
     M = finite_array(cost_array(M, "M"), "M", 2)
-    source = Labels.read(aligned(source_labels, "source_labels", rows), "source_labels", len(M))
+    source = Labels.read(
+        in_row_order(source_labels, "source_labels", rows), "source_labels", len(M)
+    )
     target = Labels.read(
-        aligned(target_labels, "target_labels", columns), "target_labels", len(M.T)
+        in_row_order(target_labels, "target_labels", columns), "target_labels", len(M.T)
     )
     if source.classes != target.classes or UNKNOWN in source.codes or UNKNOWN in target.codes:
         raise ValueError("source_labels and target_labels must label all samples, with the "
@@ -152,18 +184,29 @@ def recovery_bounds(
 
 
 def recovery_window(
-    M: Any,
-    source_labels: Any,
-    target_labels: Any,
+    M: MatrixLike,
+    source_labels: ArrayLike,
+    target_labels: ArrayLike,
     *,
-    a: Any = None,
-    b: Any = None,
+    a: ArrayLike | None = None,
+    b: ArrayLike | None = None,
     within_classes: bool = False,
 ) -> tuple[float, float]:
     """Return ``(low, high)``, between which `reg` guarantees exact recovery.
 
-    The window is empty if ``low > high``, as when the labels' pairing is not the cheapest.
-    The arguments are those of `recovery_bounds`.
+    Parameters
+    ----------
+    M : array-like of shape (m, n)
+        Finite costs.
+    source_labels, target_labels : array-like of shape (m,) and (n,)
+        The classes, of which equal ones are paired.
+    a, b, within_classes : optional
+        As in `recovery_bounds`, with its defaults.
+
+    Returns
+    -------
+    low, high : float
+        The window is empty if ``low > high``, as when the labels' pairing is not the cheapest.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Build the weights R and S from features and labels.
+"""Build the weights R and S: by the default rule, or from a kernel of your choice.
 
 Every builder returns a symmetric matrix with a zero diagonal and no weight between two
 samples whose labels differ. A label of ``None`` or NaN is unknown, and cuts nothing.
@@ -6,24 +6,327 @@ samples whose labels differ. A label of ``None`` or NaN is unknown, and cuts not
 
 from __future__ import annotations
 
-from typing import Any
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from ._checks.arrays import Array, Features, choice, count, features, number, weight_matrix
-from ._checks.labels import Labels
-from ._checks.rows import aligned, row_names
-from ._geometry import graphs
+from ._base.costs import doubly_centred, finite_stand_in, precomputed_costs, with_mass
+from ._base.distances import squared_norms
+from ._base.domains import Domain
+from ._base.graphs import Graph, expander_graph, gaussian_kernel, neighbour_graph, uniform_kernel
+from ._base.labels import UNKNOWN, Labels, paired
+from ._base.names import in_row_order
+from ._base.validation import (
+    Array,
+    Features,
+    MatrixLike,
+    Strength,
+    Weights,
+    choice,
+    count,
+    dense,
+    features,
+    is_auto,
+    masses,
+    number,
+    row_names,
+    weight_matrix,
+)
 
-__all__ = ["gaussian_weights", "knn_weights", "scale_weights", "uniform_weights"]
+__all__ = ["auto_weights", "gaussian_weights", "knn_weights", "scale_weights", "uniform_weights"]
+
+KERNELS = ("auto", "cost", "small-world", "knn", "gaussian", "uniform")
+KernelName: TypeAlias = Literal["auto", "cost", "small-world", "knn", "gaussian", "uniform"]
+Kernel: TypeAlias = KernelName | Callable[..., MatrixLike]
+Neighbours: TypeAlias = int | Literal["auto"]
+
+# The share of the target's weight that the kernel "small-world" gives to far partners.
+LONG_RANGE = 0.4
+# The neighbours of a sample; 5 to 12 did about as well. The kernel "cost" joins fewer classmates.
+NEIGHBOURS, CLASSMATES = 8, 5
+# Within a class, memory grows with the number of neighbours beyond this, and accuracy does not.
+MOST_NEIGHBOURS = 12
+# The source's strength, in units of its spacing over the number of classes. It fuses a class of
+# scattered samples, and leaves a densely sampled class its shape.
+SOURCE_STRENGTH = 3.0
+# The target's, in units of the deviation of the classes' mean costs, which is all that fused
+# classes feel.
+TARGET_STRENGTH = 0.6
+# Below about this spacing the samples trace their classes, and smoothing would merge close ones.
+DENSE_SPACING = 0.1
+# The strength of both sides if there are no classes, in units of the spacing.
+LABEL_FREE_STRENGTH = 0.15
+# The most that a tilt of the product plan may pay in penalty, as a share of what it saves.
+BUDGET = 0.75
+# If this share of the mass is of one class, fusing that class would itself be a collapse.
+DOMINANT_SHARE = 0.97
+
+
+def auto_weights(
+    M: MatrixLike,
+    labels_a: ArrayLike | None = None,
+    labels_b: ArrayLike | None = None,
+    *,
+    X_a: MatrixLike | None = None,
+    X_b: MatrixLike | None = None,
+    a: ArrayLike | None = None,
+    b: ArrayLike | None = None,
+    reg_src: Strength = "auto",
+    reg_tgt: Strength = "auto",
+    kernel: Kernel = "auto",
+    n_neighbors: Neighbours = "auto",
+) -> tuple[Weights, Weights]:
+    """Return the weights that `SONTransport` would use, in the units of the costs.
+
+    ``son_regularized(a, b, M, 1, R, S)`` is then that estimator's plan, and any other `reg` is a
+    multiple of its strengths. With ``s`` the standard deviation of the doubly centred costs, the
+    weights are scaled so that::
+
+        mean row sum of R = s * reg_src * sqrt(n),    mean row sum of S = s * reg_tgt * sqrt(m)
+
+    Parameters
+    ----------
+    M : array-like or sparse matrix of shape (m, n)
+        The costs. A forbidden cell counts as the highest of the others.
+    labels_a : array-like of shape (m,), optional
+        The sources' classes. No edge joins two different known classes.
+    labels_b : array-like of shape (n,), optional
+        The targets' known classes, as in `yt`. `SONTransport` also raises the cost of moving
+        between different known classes. To do the same, raise those cells of `M` after this call.
+    X_a, X_b : array-like or sparse matrix of shape (m, d) and (n, e), optional
+        The features in which neighbours are sought. The default is the rows, and the columns, of
+        the costs.
+    a, b : array-like of shape (m,) and (n,), optional
+        The masses, which are uniform by default. A sample without mass gets no edges.
+    reg_src, reg_tgt : float or "auto", default="auto"
+        The strengths, as in `SONTransport`.
+    kernel : str or callable, default="auto"
+        Which samples are joined, as in `SONTransport`.
+    n_neighbors : int or "auto", default="auto"
+        The neighbours of each sample, as in `SONTransport`.
+
+    Returns
+    -------
+    R : scipy.sparse.csr_matrix or ndarray of shape (m, m)
+        The weights of the pairs of sources. They are dense if the kernel is.
+    S : scipy.sparse.csr_matrix or ndarray of shape (n, n)
+        The weights of the pairs of targets.
+
+    References
+    ----------
+    Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim (2023). Recovery Bounds on Class-Based
+    Optimal Transport: A Sum-of-Norms Regularization Framework. ICML.
+
+    Examples
+    --------
+    >>> from ot_son import son_regularized
+    >>> M = [[0, 1, 9], [1, 0, 9], [9, 9, 0]]
+    >>> R, S = auto_weights(M, ["a", "a", "b"])
+    >>> (6 * son_regularized([], [], M, 1, R, S)).round(2).tolist()
+    [[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 2.0]]
+    """
+    rows, columns = row_names(M), row_names(M, 1)
+    costs = finite_stand_in(precomputed_costs(M, "M"))
+    (m, n), names = costs.shape, ("labels_a", "labels_b")
+    ys, yt = paired(
+        in_row_order(labels_a, "labels_a", rows), in_row_order(labels_b, "labels_b", columns),
+        m, n, names,
+    )  # fmt: skip
+    source = Domain(
+        costs if X_a is None else _features(X_a, "X_a", rows, m),
+        ys.codes,
+        masses(in_row_order(a, "a", rows), "a", m),
+    )
+    target = Domain(
+        costs.T if X_b is None else _features(X_b, "X_b", columns, n),
+        yt.codes,
+        masses(in_row_order(b, "b", columns), "b", n),
+    )
+    penalty = default_penalty(
+        costs, source, target, reg_src=reg_src, reg_tgt=reg_tgt, kernel=kernel,
+        n_neighbors=n_neighbors,
+    )  # fmt: skip
+    R, S = penalty.matrices(source.masses, target.masses)
+    return penalty.reg * R, penalty.reg * S
+
+
+def _features(given: Any, name: str, rows: Array | None, size: int) -> Features:
+    X = features(in_row_order(given, name, rows), name)
+    if X.shape[0] != size:
+        raise ValueError(f"{name} has {X.shape[0]} samples, but M has costs for {size}")
+    return X
+
+
+class Penalty(NamedTuple):
+    """What the default rule chose. `R` and `S` join the samples that have mass."""
+
+    reg: float  # the deviation of the doubly centred costs
+    R: Graph
+    S: Graph
+    reg_src: float
+    reg_tgt: float
+    kernel: Any  # never "auto"
+    neighbours: tuple[int, int]
+
+    def matrices(self, a: Array, b: Array) -> tuple[Weights, Weights]:
+        """Return `R` and `S` for all the samples, whose masses are `a` and `b`."""
+        return self.R.among(a > 0).symmetric(), self.S.among(b > 0).symmetric()
+
+
+def default_penalty(
+    M: Array, source: Domain, target: Domain, *, reg_src: Any, reg_tgt: Any, kernel: Any,
+    n_neighbors: Any, R: Graph | None = None, S: Graph | None = None,
+) -> Penalty:  # fmt: skip
+    """Apply the rule of `auto_weights` to checked data. `R` and `S` replace the kernel."""
+    reg_src = None if is_auto(reg_src, "reg_src") else number(reg_src, "reg_src")
+    reg_tgt = None if is_auto(reg_tgt, "reg_tgt") else number(reg_tgt, "reg_tgt")
+    if not callable(kernel) and choice(kernel, "kernel", KERNELS) == "auto":
+        kernel = "cost" if reg_src is None and reg_tgt is None else "small-world"
+    C, spread = doubly_centred(with_mass(M, source.masses, target.masses))
+    source, target = source.with_mass(), target.with_mass()
+    near_sources, near_targets = _neighbour_counts(n_neighbors, kernel, source.codes)
+
+    classmates = None
+    if R is None and reg_src != 0 and kernel == "cost":
+        R = classmates = _classmate_graph(source, C, near_sources)
+    elif R is None:
+        R = (
+            Graph.empty(len(source))
+            if reg_src == 0
+            else _kernel_graph(kernel, source, near_sources)
+        )
+    if S is None and reg_tgt != 0 and kernel == "cost":
+        S = _target_graph(target, C.T, near_targets)
+    elif S is None and reg_tgt != 0 and kernel == "small-world":
+        S = neighbour_graph(target.X, target.codes, near_targets, LONG_RANGE)
+    elif S is None:
+        S = (
+            Graph.empty(len(target))
+            if reg_tgt == 0
+            else _kernel_graph(kernel, target, near_targets)
+        )
+    R = R.within_classes(source.codes).with_row_sum(1)
+    S = S.within_classes(target.codes).with_row_sum(1)
+
+    if reg_src is None or reg_tgt is None:
+        classmates = classmates or _classmate_graph(source, C, CLASSMATES)
+        spacing = classmates.weights.sum() / len(source)
+        reg_src, reg_tgt = _strengths(C, source, target, R, S, spacing, reg_src, reg_tgt)
+    R, S = R.times(reg_src * math.sqrt(len(target))), S.times(reg_tgt * math.sqrt(len(source)))
+    return Penalty(spread, R, S, reg_src, reg_tgt, kernel, (near_sources, near_targets))
+
+
+def _neighbour_counts(n_neighbors: Any, kernel: Any, source_codes: Array) -> tuple[int, int]:
+    if not is_auto(n_neighbors, "n_neighbors"):
+        near = count(n_neighbors, "n_neighbors")
+        return near, near
+    if kernel == "cost":
+        return CLASSMATES, NEIGHBOURS
+    known = source_codes[source_codes != UNKNOWN]
+    if (classes := len(np.unique(known))) < 2:
+        return NEIGHBOURS, NEIGHBOURS
+    return min(max(round(math.sqrt(len(known) / classes)), 2), MOST_NEIGHBOURS), NEIGHBOURS
+
+
+def _classmate_graph(source: Domain, C: Array, near: int) -> Graph:
+    """Join neighbours by the squared difference of their costs, whose mean is the mean row sum."""
+    graph = neighbour_graph(source.X, source.codes, near).with_row_sum(1)
+    return graph.times(graph.squared_differences(C))
+
+
+def _target_graph(target: Domain, C: Array, near: int) -> Graph:
+    """Give a third of the weight to neighbours, and the rest to random edges.
+
+    The former smooth the labels. The latter spread a class's surplus thinly over the other classes,
+    where it misleads least.
+    """
+    local = neighbour_graph(target.X, target.codes, near)
+    far = expander_graph(target.X).within_classes(target.codes)
+    return local.with_row_sum(1) + far.times(far.squared_differences(C)).with_row_sum(2)
+
+
+def _kernel_graph(kernel: Any, samples: Domain, near: int) -> Graph:
+    if kernel == "gaussian":
+        return Graph.of(gaussian_kernel(samples.X, samples.codes))
+    if kernel == "uniform":
+        return Graph.of(uniform_kernel(samples.codes))
+    if not callable(kernel):
+        return neighbour_graph(samples.X, samples.codes, near)
+    arguments = [dense(samples.X.copy())]
+    try:
+        inspect.signature(kernel).bind(*arguments)
+    except TypeError:  # it takes two sets of samples
+        arguments *= 2
+    except ValueError:  # a built-in without a signature
+        pass
+    weights = weight_matrix(kernel(*arguments), "kernel's result")
+    if weights.shape[0] != len(samples):
+        raise ValueError(f"kernel returned shape {weights.shape} for {len(samples)} samples")
+    return Graph.of(weights)
+
+
+def _strengths(
+    C: Array, source: Domain, target: Domain, R: Graph, S: Graph, spacing: float,
+    reg_src: float | None, reg_tgt: float | None,
+) -> tuple[float, float]:  # fmt: skip
+    """Fill in the strengths that are None, for graphs with a mean row sum of 1.
+
+    `spacing` is the mean squared difference between the rows of `C` at neighbouring sources.
+    docs/weights.md states the rule, and why it cannot collapse the plan.
+    """
+    (m, n), a, b = C.shape, source.masses / source.masses.sum(), target.masses / target.masses.sum()
+    groups = np.unique(source.codes, return_inverse=True)[1]  # the unlabelled are one class
+    tilt, saving = _tilt(C, a, b, groups)
+    proportions = np.bincount(groups, a)
+    if proportions.max() < DOMINANT_SHARE and saving > np.finfo(C.dtype).eps:
+        wanted_src = SOURCE_STRENGTH * spacing / len(proportions)
+        wanted_tgt = min(TARGET_STRENGTH * saving**0.5, (spacing / DENSE_SPACING) ** 2)
+    else:
+        groups = np.arange(m)
+        tilt, saving = _tilt(C, a, b, groups)
+        wanted_src = wanted_tgt = LABEL_FREE_STRENGTH * spacing
+
+    # The product plan changes by -a[i] * b[j] * tilt[groups[i], j]. The columns of that change are
+    # as far apart as those of a matrix with a row for each group.
+    tilt *= n * b
+    rows = tilt[groups] * (m * a[:, None]).astype(C.dtype)
+    columns = tilt.T * np.sqrt(m * np.bincount(groups, a**2))
+    price_src, price_tgt = R.penalty(rows) / (m * math.sqrt(n)), S.penalty(columns) / n
+
+    budget = BUDGET * saving
+    if reg_src is None:
+        left = budget / 2 if reg_tgt is None else budget - reg_tgt * price_tgt
+        reg_src = _affordable(wanted_src, left, price_src)
+    if reg_tgt is None:
+        reg_tgt = _affordable(wanted_tgt, budget - reg_src * price_src, price_tgt)
+    return reg_src, reg_tgt
+
+
+def _tilt(C: Array, a: Array, b: Array, groups: Array) -> tuple[Array, float]:
+    """Return each group's mean costs, doubly centred under the masses, and their mean square."""
+    proportions = np.bincount(groups, a)
+    weights = (a / proportions[groups]).astype(C.dtype)
+    tilt = sp.csr_matrix((weights, (groups, np.arange(len(a))))) @ C
+    tilt -= proportions @ tilt
+    tilt -= (tilt @ b)[:, None]
+    return tilt, float(proportions @ squared_norms(tilt * np.sqrt(b)))
+
+
+def _affordable(wanted: float, budget: float, price: float) -> float:
+    return float(min(wanted, max(budget, 0) / price) if price else wanted)
 
 
 def knn_weights(
-    X: Any,
-    labels: Any = None,
+    X: MatrixLike,
+    labels: ArrayLike | None = None,
     *,
     n_neighbors: int = 8,
-    metric: str = "angular",
+    metric: Literal["angular", "euclidean"] = "angular",
     long_range: float = 0.0,
 ) -> sp.csr_matrix:
     """Join each sample to its nearest neighbours, without an all-pairs matrix.
@@ -31,18 +334,23 @@ def knn_weights(
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n, d)
-        Above 100,000 dense samples in more than 12 dimensions, the search is approximate.
+        The samples. Above 100,000 dense ones in more than 12 dimensions, the search is approximate.
     labels : array-like of shape (n,), optional
-        Neighbours are sought within each class.
-    n_neighbors : int
-        A pair weighs 1 if each chose the other, and 1/2 if only one did.
-    metric : {"angular", "euclidean"}
-        "angular" is the angle at which two samples are seen from just above the data's
-        centre. It is the centred cosine in high dimension, where Euclidean neighbours
-        crowd around a few hubs, and is close to Euclidean in low dimension.
-    long_range : float in [0, 1)
-        Share of the total weight to move to four more partners of each sample, at
+        The classes, within which neighbours are sought.
+    n_neighbors : int, default=8
+        The neighbours that each sample chooses.
+    metric : {"angular", "euclidean"}, default="angular"
+        With "angular", the distance is the angle at which two samples are seen from just above the
+        data's centre. That is the centred cosine in high dimension, where Euclidean neighbours
+        crowd around a few hubs, and it is close to Euclidean in low dimension.
+    long_range : float in [0, 1), default=0
+        The share of the total weight to move to four more partners of each sample, at
         geometrically spaced ranks of distance. They stand in for an all-pairs kernel.
+
+    Returns
+    -------
+    scipy.sparse.csr_matrix of shape (n, n)
+        A pair weighs 1 if each sample chose the other, and 1/2 if only one did.
 
     Examples
     --------
@@ -54,13 +362,27 @@ def knn_weights(
     if not (share := number(long_range, "long_range")) < 1:
         raise ValueError(f"long_range must be below 1, got {long_range!r}")
     angular = choice(metric, "metric", ("angular", "euclidean")) == "angular"
-    return graphs.neighbour_graph(points, codes, near, share, angular=angular)
+    return neighbour_graph(points, codes, near, share, angular=angular).symmetric()
 
 
-def gaussian_weights(X: Any, labels: Any = None, *, bandwidth: float | None = None) -> Array:
+def gaussian_weights(
+    X: MatrixLike, labels: ArrayLike | None = None, *, bandwidth: float | None = None
+) -> Array:
     """Weigh every pair by ``exp(-distance**2 / bandwidth**2)``.
 
-    The default `bandwidth` is the median distance between distinct samples.
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n, d)
+        The samples.
+    labels : array-like of shape (n,), optional
+        The classes, between which the weights are 0.
+    bandwidth : float, optional
+        The default is the median distance between distinct samples.
+
+    Returns
+    -------
+    ndarray of shape (n, n)
+        The weights.
 
     Examples
     --------
@@ -68,34 +390,63 @@ def gaussian_weights(X: Any, labels: Any = None, *, bandwidth: float | None = No
     [[0.0, 0.368], [0.368, 0.0]]
     """
     width = None if bandwidth is None else number(bandwidth, "bandwidth", positive=True) ** 2
-    return graphs.gaussian_graph(*_read(X, labels), width)
+    return gaussian_kernel(*_read(X, labels), width)
 
 
-def uniform_weights(X: Any, labels: Any = None) -> Array:
+def uniform_weights(X: MatrixLike, labels: ArrayLike | None = None) -> Array:
     """Give weight 1 to every pair, or to every pair within a class.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n, d)
+        The samples, of which only the number matters.
+    labels : array-like of shape (n,), optional
+        The classes, between which the weights are 0.
+
+    Returns
+    -------
+    ndarray of shape (n, n)
+        The weights.
 
     Examples
     --------
     >>> uniform_weights([[0], [1], [2]], ["a", "a", "b"]).tolist()
     [[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 0.0]]
     """
-    return graphs.uniform_graph(_read(X, labels)[1])
+    return uniform_kernel(_read(X, labels)[1])
 
 
-def scale_weights(W: Any, row_sum: float) -> Any:
-    """Return a copy of `W` whose rows sum to `row_sum` on average, the diagonal aside.
+def scale_weights(W: MatrixLike, row_sum: float) -> Weights:
+    """Scale weights, so that their rows have a given sum on average.
 
     With costs of unit spread, ``strength * sqrt(n)`` for R and ``strength * sqrt(m)`` for
-    S give a strength that is free of the problem's size. Zero weights stay zero.
+    S give a strength that is free of the problem's size.
+
+    Parameters
+    ----------
+    W : array-like or sparse matrix of shape (n, n)
+        Non-negative weights. If all are 0, they stay so.
+    row_sum : float
+        The mean row sum that is wanted.
+
+    Returns
+    -------
+    ndarray or scipy.sparse.csr_matrix of shape (n, n)
+        A scaled copy with a zero diagonal, which is sparse if `W` is.
 
     Examples
     --------
     >>> scale_weights([[0, 1], [3, 0]], 1.0).tolist()
     [[0.0, 0.5], [1.5, 0.0]]
     """
-    return graphs.scaled(weight_matrix(W, "W"), number(row_sum, "row_sum"))
+    weights, row_sum = weight_matrix(W, "W"), number(row_sum, "row_sum")
+    if sp.issparse(weights):
+        weights = sp.csr_matrix(weights - sp.diags(weights.diagonal()))
+    else:
+        weights = weights - np.diag(weights.diagonal())
+    return weights * (row_sum * weights.shape[0] / (weights.sum() or 1))
 
 
 def _read(X: Any, labels: Any) -> tuple[Features, Array]:
-    points, labels = features(X, "X"), aligned(labels, "labels", row_names(X))
+    points, labels = features(X, "X"), in_row_order(labels, "labels", row_names(X))
     return points, Labels.read(labels, "labels", points.shape[0]).codes

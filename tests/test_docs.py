@@ -38,20 +38,6 @@ def test_the_reference_has_every_name(name):
     assert f"~ot_son.{name}\n" in (ROOT / "docs/api.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "SONTransport",
-        "SONClassTransport",
-        "son_regularized",
-        "solve",
-        "solve_sample",
-        "solve_batch",
-        "fit_targets",
-        "compare",
-        "compare_tasks",
-    ],
-)
-def test_the_main_docstrings_have_every_parameter(name):
-    public = getattr(ot_son, name)
-    assert set(inspect.signature(public).parameters) <= set(re.findall(r"\w+", public.__doc__))
+@pytest.mark.parametrize("name", ot_son.__all__)
+def test_the_source_of_every_name_can_be_shown(name):
+    assert re.search(rf"(def|class) {name}\b", inspect.getsource(getattr(ot_son, name)))

@@ -112,3 +112,9 @@ def test_warnings_use_its_own_names_and_leave_the_estimators():
     assert caught[0].filename == __file__
     with pytest.warns(UserWarning, match="^-1 in ys"):
         SONTransport().fit(Xs, np.where(ys == 0, -1, ys), Xt)
+
+
+def test_a_column_that_is_named_like_an_argument_keeps_its_name():
+    frame = pytest.importorskip("pandas").DataFrame
+    with pytest.raises(ValueError, match=r"^X_b has other .* has \['yt'\] and lacks \['ys'\]"):
+        solve_sample(frame(Xs, columns=["x", "ys"]), frame(Xt, columns=["x", "yt"]))

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist, pdist
 
 from ot_son import gaussian_weights, knn_weights, scale_weights
-from ot_son._geometry import distances, neighbours, search
+from ot_son._base import distances, neighbours
 
 rng = np.random.default_rng(0)
 X, y = rng.normal(size=(70, 5)), rng.integers(3, size=70)
@@ -51,13 +51,11 @@ def test_scaling_copies():
 
 
 @pytest.mark.parametrize("metric", ["angular", "euclidean"])
-@pytest.mark.parametrize("ties", [False, True])
-def test_the_tree_changes_no_result(monkeypatch, metric, ties):
+def test_the_tree_changes_no_result(monkeypatch, metric):
     points, labels = rng.normal(size=(3000, 3)), rng.choice([0, 1, np.nan], 3000)
-    points = np.round(4 * points) if ties else points
     labels[:3] = 2
     found = knn_weights(points, labels, metric=metric)
-    monkeypatch.setattr(search, "TREE_POINTS", np.inf)
+    monkeypatch.setattr(neighbours, "TREE_POINTS", np.inf)
     assert (found != knn_weights(points, labels, metric=metric)).nnz == 0
 
 

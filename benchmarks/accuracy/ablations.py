@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from sklearn.metrics import roc_auc_score
 
 from ot_son import SONClassTransport
-from ot_son._checks.arrays import Array
+from ot_son._base.validation import Array
 from ot_son._classwise.constants import Constants
 
 from .. import report

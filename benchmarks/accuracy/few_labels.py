@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from sklearn.linear_model import LogisticRegression
 
 from ot_son import SONClassTransport
-from ot_son._checks.arrays import Array
+from ot_son._base.validation import Array
 
 from .. import report
 from ..baselines import in_span

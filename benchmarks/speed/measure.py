@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ot_son._checks.options import Options
-from ot_son._machine import limits
-from ot_son._machine.threads import THREADED_WORK, Team
+from ot_son._base import memory
+from ot_son._base.threads import THREADED_WORK, Team
+from ot_son._base.validation import Options
 from ot_son._solver.inputs import Inputs
 from ot_son._solver.problem import normalise
 from ot_son._solver.proximal_point import ProximalPoint
@@ -63,7 +63,7 @@ def timed(
 
 def peak_gigabytes() -> float:
     """Of the whole process, inputs included; on Linux."""
-    peak = limits.field(limits.PROC / "self/status", "VmHWM:")
+    peak = memory.field(memory.PROC / "self/status", "VmHWM:")
     return 1024 * peak / 1e9 if peak else math.nan
 
 
@@ -99,7 +99,7 @@ def epoch_bandwidth(work: Workload, threads: int) -> float:
     """Bytes a second that the sweeps must move: the edge memories both ways, and the matrices."""
     team = Team(threads, THREADED_WORK)
     problem = normalise(Inputs(None, None, work.M, work.R, work.S, None), 1, threads)
-    options = Options.checked("auto", 0, False, False, max_iter=1, tol=1e-4, n_threads=threads)
+    options = Options.checked(max_iter=1, tol=1e-4, n_threads=threads, random_state=0, warn=False)
     solver = ProximalPoint(problem, options, team, None)
     memories = solver.rows.edge_duals.nbytes + solver.columns.edge_duals.nbytes
     return (2 * memories + MATRIX_PASSES * solver.centre.nbytes) / epoch_seconds(solver)

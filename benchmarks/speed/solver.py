@@ -11,7 +11,7 @@ import numpy as np
 
 import ot_son
 from ot_son import _kernels
-from ot_son._machine.limits import usable_cores
+from ot_son._base.threads import usable_cores
 
 from .. import data, methods, report
 from ..data import Folder

@@ -10,16 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks.arrays import Array
-from .._checks.domains import Domain
-from .._checks.warning import warn
-from .._geometry.distances import inliers
-from .._geometry.lookup import fingerprints
-from .._geometry.sampling import Subsample, stratified
-from .._geometry.scatter import class_means
-from .._geometry.search import nearest_k, nearest_others
+from .._base.distances import fingerprints, inliers
+from .._base.domains import Domain
+from .._base.mapping import class_means
+from .._base.neighbours import nearest_k, nearest_others
+from .._base.validation import Array, warn
 from .class_mix import residual_shift
 from .constants import SAMPLE
+from .sampling import Subsample, stratified
 from .space import Space
 
 ALIGNMENTS = ("auto", "shift", "rotation")
@@ -126,7 +124,7 @@ def _through_means(linear: Array, source: Array, target: Array) -> Similarity:
     return Similarity(linear, target.mean(axis=0) - source.mean(axis=0) @ linear)
 
 
-def aligned(
+def align_sources(
     space: Space, source: Domain, rows: Array, target: Domain, align: str | None, *,
     shares: Array | None, fitted_share: float, shrinkage: float,
 ) -> tuple[Space, list[str | None]]:  # fmt: skip

@@ -1,4 +1,4 @@
-"""What the target's moments and likelihoods say of its class mix."""
+"""The means of classes, their scatter, and what the target's say of its class proportions."""
 
 from __future__ import annotations
 
@@ -6,15 +6,32 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import softmax
 
-from .._checks.arrays import Array
-from .._checks.domains import Domain
-from .._geometry.distances import inliers, squared_norms
-from .._geometry.scatter import class_means, whitening, within_class_covariance
+from .._base.distances import inliers, squared_norms
+from .._base.domains import Domain
+from .._base.mapping import class_means
+from .._base.validation import Array
 
 # The weight of the equation that makes the shares sum to 1.
 SUM_WEIGHT = 1e3
 # The shares have settled well before this.
 EM_STEPS = 30
+
+
+def unit_rows(Z: Array) -> Array:
+    return Z / np.maximum(np.sqrt(squared_norms(Z)), 1e-300)[:, None]
+
+
+def within_class_covariance(source: Domain) -> Array:
+    means = class_means(source.X, source.codes, source.codes.max() + 1, source.masses)
+    residuals = source.X - means[source.codes]
+    return (residuals.T * source.masses) @ residuals / source.masses.sum()
+
+
+def whitening(covariance: Array, shrinkage: float) -> Array:
+    """The map that whitens `covariance`, once it is shrunk toward a multiple of the identity."""
+    variances, axes = np.linalg.eigh(covariance)
+    variances = (1 - shrinkage) * variances + shrinkage * variances.mean()
+    return axes / np.sqrt(np.maximum(variances, 1e-14))
 
 
 def _mean(domain: Domain) -> Array:

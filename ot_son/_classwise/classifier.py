@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._checks.arrays import Array, Features
-from .._checks.options import has_methods
+from .._base.validation import Array, Features, has_methods
 
 # Trees and neighbours give probabilities of exactly 0, which must not overrule the other models.
 LEAST_PROBABILITY = 1e-3

@@ -13,9 +13,9 @@ import numpy as np
 import scipy.linalg
 from scipy.special import log_softmax, logsumexp
 
-from .._checks.arrays import Array
-from .._checks.labels import UNKNOWN
-from .._geometry.distances import SquaredDistances, squared_norms
+from .._base.distances import SquaredDistances, squared_norms
+from .._base.labels import UNKNOWN
+from .._base.validation import Array
 
 # A label's own noise has a range this many times shorter than the rest of the kernel. At no range
 # at all, the correction would not pass through the labels.

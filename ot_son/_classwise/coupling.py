@@ -11,10 +11,10 @@ import ot
 import scipy.sparse as sp
 
 from .. import _kernels
-from .._checks.arrays import Array
-from .._geometry.distances import main_axis
-from .._machine.threads import threaded_map
-from .._solver.exact import PIVOTS
+from .._base.distances import main_axis
+from .._base.threads import threaded_map
+from .._base.validation import Array
+from .._solver.loop import PIVOTS
 
 # A class with at most EXACT_CELLS pairs is solved exactly. A larger one is halved by mass along
 # its main axis, on both sides. The kernel takes over from parts of PART samples, one to a thread.
@@ -78,7 +78,7 @@ def _exact(source: Cloud, target: Cloud) -> Entries:
     return source.rows[rows], target.rows[columns], total * plan[rows, columns]
 
 
-def within_classes(
+def transport_within_classes(
     Zs: Array, codes: Array, source_masses: Array, Zt: Array, class_plan: Array, exact_parts: int
 ) -> sp.csr_matrix:
     """Share out each class's row of `class_plan` among its sources.

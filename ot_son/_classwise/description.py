@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.domains import Domains
-from .._estimator.wording import CITATION, opening
+from .._base.description import CITATION, opening
+from .._base.domains import Domains
 from .costs import ClassCosts
 from .fitted import Fitted
 

@@ -1,63 +1,70 @@
-"""The estimator that transports classes. Its public names are in ``ot_son`` and ``ot_son.da``."""
+"""The estimator that transports classes. Pickles name this module, so it must stay."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import ClassifierTags
+from sklearn.utils.parallel import Parallel, delayed
 
-from .._checks.arrays import (
+from .._base.domains import TARGET, Domains, Given, Whole, is_several, split_sources
+from .._base.estimator import Means, Transport, is_lazy, like
+from .._base.labels import (
+    UNKNOWN,
+    Labels,
+    has_minus_one,
+    scalars,
+    with_target_classes,
+)
+from .._base.mapping import weighted_means
+from .._base.names import in_row_order
+from .._base.threads import thread_limit
+from .._base.validation import (
+    MAX_ITER,
     Array,
     Features,
+    MatrixLike,
+    Options,
     Output,
+    Seed,
+    Strength,
     choice,
     count,
     features,
     is_auto,
     masses,
     number,
+    row_names,
+    thread_count,
 )
-from .._checks.domains import Domains, Given, is_several, split_sources
-from .._checks.labels import (
-    UNKNOWN,
-    Labels,
-    has_minus_one,
-    scalars,
-    warn_of_spellings,
-    with_target_classes,
-)
-from .._checks.options import MAX_ITER, Options, thread_count
-from .._checks.rows import aligned, row_names
-from .._checks.shares import fixed_shares, source_shares
-from .._estimator.base import Means, Transport
-from .._estimator.containers import is_lazy, like
-from .._geometry.lookup import Place
-from .._geometry.mapping import weighted_means
-from .._lazy.blocks import lazily
-from .._lazy.fitted import FittedInParts, fit_in_parts, require_memory_for_parts
-from .._lazy.sampling import read_domains
-from .._lazy.scheduling import computed
-from .._machine.threads import thread_limit
 from . import stored
 from .alignment import ALIGNMENTS
-from .assignment import Assignment
+from .assignment import Assignment, fixed_shares, source_shares
+from .blocks import computed, lazily
 from .classifier import check_classifier
 from .constants import Constants
 from .description import describe
 from .fit import label
 from .fitted import Fitted
 from .graph import share_of_strength
+from .mapping import Place
+from .old_formats import migrated
+from .parts import FittedInParts, fit_in_parts, require_memory_for_parts
+from .reading import read_domains
 
 # Labels stop changing well before this gap.
 TOL = 1e-3
 
+Sources = MatrixLike | Sequence[MatrixLike]
 RowFunction = Callable[[Features, Place], Any]
 
 
@@ -66,40 +73,49 @@ class SONClassTransport(Transport):
 
     It solves the SON problem between the source's classes and the target's samples, with
     the classes' shares left free and costs that it learns in turn with the plan, and then
-    transports within each class.
+    transports within each class. With the K x n costs C, and the graph S of neighbouring targets,
+    the plan X between the classes and the targets minimises::
+
+        <C, X> + sum S[j, l] |column_j - column_l|
 
     Parameters
     ----------
-    proportions : {"estimate", "source"}, array-like or dict
+    proportions : {"estimate", "source"}, array-like or dict, default="estimate"
         The target's class shares. Any but "estimate" are held exactly. An array is in the
         order of `classes_`, a dict has labels as keys, and both sum to 1. "source" is
         what every ``ot.da`` class assumes: pass it if the mix is known not to change.
-    align : {"auto", None, "shift", "rotation"}
+    align : {"auto", None, "shift", "rotation"}, default="auto"
         How the source is moved toward the target before the costs are learnt. "auto" leaves
         domains that overlap as they are, and shifts others. Only "rotation" rotates.
         Either move may also rescale. If two fit about equally and disagree, the fit warns.
-    reject : bool
+    reject : bool, default=False
         Leave unassigned the targets whose `novelty_` is above 2. At least half of the
         targets should be of known classes.
     classifier : scikit-learn classifier, optional
         One more model of the classes, with ``predict_proba``. Clones of it are fitted to the
         source's features, as an array, and weighed by their log-loss on held-out sources.
-    strength : float or "auto"
+    strength : float or "auto", default="auto"
         How strongly neighbouring targets are made to share a class; "auto" is 0.6, or less
         for a small target, and 0 turns the penalty off.
-    n_neighbors : int or "auto"
+    n_neighbors : int or "auto", default="auto"
         The most neighbours of a sample, in the penalty and in learning the costs; "auto" is 8.
-    max_iter, tol, n_threads
-        Of the last solve, as in `ot_son.solve`.
-    random_state : int, numpy.random.Generator or None
+    max_iter : int, default=100000
+        The cap on the iterations of the last solve.
+    tol : float, default=1e-3
+        The certified relative gap at which that solve stops.
+    n_threads : int, optional
+        The most threads to use. The default is all that the process may use, up to 8.
+    random_state : int, numpy.random.Generator or None, default=0
         Seed of the solver. Nothing else is random.
-    verbose : bool
+    verbose : bool, default=False
         Show a progress bar through the stages, and through the parts of a large domain.
-    log : bool
+    log : bool, default=False
         Keep the last solve's log in `log_`.
-    distribution_estimation, out_of_sample_map
-        As in ``ot.da``. The source's masses count within each class, and as the shares of
-        ``proportions="source"``.
+    distribution_estimation : callable, default=uniform
+        It gives the masses of a domain's samples, as in ``ot.da``. The source's count within each
+        class, and as the shares of ``proportions="source"``.
+    out_of_sample_map : {"ferradans"}, default="ferradans"
+        How new samples are moved, as in `SONTransport`.
 
     Attributes
     ----------
@@ -129,6 +145,11 @@ class SONClassTransport(Transport):
     xs_, xt_, log_, norm_cost_, nx, n_features_in_, feature_names_in_
         As in `SONTransport`.
 
+    References
+    ----------
+    Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim (2023). Recovery Bounds on Class-Based
+    Optimal Transport: A Sum-of-Norms Regularization Framework. ICML.
+
     Examples
     --------
     >>> Xs, ys = [[0.0], [0.2], [5.0], [5.2], [9.0], [9.2]], ["a", "a", "b", "b", "c", "c"]
@@ -137,7 +158,6 @@ class SONClassTransport(Transport):
     (['a', 'a', 'a', 'c'], [0.75, 0.0, 0.25])
     """
 
-    __module__ = "ot_son.da"
     _constants = Constants()  # the benchmarks vary them
     # These arguments are scikit-learn's X and y, so a routed `Xt` or `yt` is not for them.
     __metadata_request__score: ClassVar = {"Xt": False, "yt": False}
@@ -147,19 +167,19 @@ class SONClassTransport(Transport):
     def __init__(
         self,
         *,
-        proportions: Any = "estimate",
-        align: str | None = "auto",
+        proportions: Literal["estimate", "source"] | ArrayLike | dict[Any, float] = "estimate",
+        align: Literal["auto", "shift", "rotation"] | None = "auto",
         reject: bool = False,
-        classifier: Any = None,
-        strength: float | str = "auto",
-        n_neighbors: int | str = "auto",
+        classifier: BaseEstimator | None = None,
+        strength: Strength = "auto",
+        n_neighbors: int | Literal["auto"] = "auto",
         max_iter: int = MAX_ITER,
         tol: float = TOL,
         n_threads: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         verbose: bool = False,
         log: bool = False,
-        distribution_estimation: Any = distribution_estimation_uniform,
+        distribution_estimation: Callable[..., ArrayLike] = distribution_estimation_uniform,
         out_of_sample_map: str = "ferradans",
     ) -> None:
         self.proportions = proportions
@@ -179,28 +199,42 @@ class SONClassTransport(Transport):
 
     def fit(
         self,
-        Xs: Any = None,
-        ys: Any = None,
-        Xt: Any = None,
-        yt: Any = None,
+        Xs: Sources | None = None,
+        ys: ArrayLike | None = None,
+        Xt: MatrixLike | Whole | None = None,
+        yt: ArrayLike | Whole | None = None,
         *,
-        source_weight: Any = None,
-        target_weight: Any = None,
+        source_weight: ArrayLike | None = None,
+        target_weight: ArrayLike | Whole | None = None,
     ) -> SONClassTransport:
-        """Label the target `Xt` from the source `Xs` and its classes `ys`.
-
-        `Xs`, `ys` and `source_weight` can be lists, with an entry for each source domain.
-        Known labels in `yt` are kept, and overrule the source where they contradict it; -1, NaN
-        and None are unknown. The weights give each sample's mass, in any units, in place of
-        `distribution_estimation`.
+        """Label the target from the source and its classes.
 
         A Dask array or a backed ``AnnData`` of over 500,000 rows or 256 MiB is never held
         whole. The costs are learnt from a sample, which `xs_` and `xt_` then hold, and the
         target is labelled in parts on the current Dask scheduler. `gap_` certifies the problem
         without edges between parts, and `coupling_`, `cost_` and `S_` are not available.
+
+        Parameters
+        ----------
+        Xs : array-like or sparse matrix of shape (m, d), or a list of them
+            The source samples. A list has an entry for each source domain.
+        ys : array-like of shape (m,), or a list of them
+            Their classes. NaN and ``None`` are unknown, and -1 is a class.
+        Xt : array-like or sparse matrix of shape (n, d)
+            The target samples.
+        yt : array-like of shape (n,), optional
+            Their classes, where known. Here -1 is unknown too, unless `ys` has that class. Known
+            labels are kept, and a fair sample of them overrules the source.
+        source_weight, target_weight : array-like of shape (m,) and (n,), optional
+            Each sample's mass, in any units, in place of `distribution_estimation`.
+
+        Returns
+        -------
+        SONClassTransport
+            The fitted estimator.
         """
         options = self._checked_options()
-        given = split_sources(Xs, ys, source_weight), Given.target(Xt, yt, target_weight)
+        given = split_sources(Xs, ys, source_weight), Given.of(Xt, yt, target_weight, TARGET)
         compute = partial(computed, verbose=bool(self.verbose), threads=options.threads)
         data = read_domains(*given, self.distribution_estimation, compute)
         domains, out = data.domains, data.domains.out
@@ -256,8 +290,8 @@ class SONClassTransport(Transport):
             )
         check_classifier(self.classifier)
         return Options.checked(
-            "auto", self.random_state, False, True,
             max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
+            random_state=self.random_state,
         )  # fmt: skip
 
     def __sklearn_tags__(self) -> Any:
@@ -285,8 +319,6 @@ class SONClassTransport(Transport):
             if version == stored.FORMAT:
                 state["_fitted"] = stored.unpacked(plain, kind)
             else:
-                from .._compat.migration import migrated
-
                 state |= migrated(plain, version, kind)
         super().__setstate__(state)
 
@@ -308,7 +340,7 @@ class SONClassTransport(Transport):
             return fitted.coupling
 
     @cached_property
-    def cost_(self) -> Any:
+    def cost_(self) -> Array:
         costs = self._whole_state("cost_").costs()
         return Output.of(xs_=self.xs_)(costs)
 
@@ -317,7 +349,7 @@ class SONClassTransport(Transport):
         return self._whole_state("S_").graph()
 
     @cached_property
-    def novelty_(self) -> Any:
+    def novelty_(self) -> Array:
         fitted = self._state()
         with self._threads():
             return Output.of(xs_=self.xs_)(fitted.novelty())
@@ -339,10 +371,9 @@ class SONClassTransport(Transport):
     def _forward(self, Xs: Any, source: int | None) -> Any:
         with self._threads():
             fitted = self._state()
-            mapping = (
-                fitted.forwards[source] if source is not None or is_lazy(Xs) else fitted.forward
-            )
-            return self._moved(mapping, Xs, "Xs")
+            if source is None and not is_lazy(Xs):
+                return self._moved(fitted.forward, Xs, "Xs")
+            return self._moved(fitted.forwards[source], Xs, "Xs")
 
     def _state_to_predict(self, Xt: Any) -> Fitted:
         if is_lazy(Xt):
@@ -350,42 +381,87 @@ class SONClassTransport(Transport):
                 self._state().prepare()
         return self._state()
 
-    def predict(self, Xt: Any) -> Any:
-        """The class of each fitted or new target sample, as in `labels_`."""
+    def predict(self, Xt: MatrixLike) -> Array:
+        """Predict the class of each sample.
+
+        Parameters
+        ----------
+        Xt : array-like or sparse matrix of shape (k, d)
+            Fitted or new target samples. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            The classes, as in `labels_`.
+        """
         fitted = self._state_to_predict(Xt)
         return self._by_rows(fitted.predict, Xt, "Xt", fitted.names(np.zeros(0, int)))
 
-    def predict_proba(self, Xt: Any) -> Any:
-        """The calibrated probability of each class; the largest is that of `predict`.
+    def predict_proba(self, Xt: MatrixLike) -> Array:
+        """Predict the calibrated probability of each class.
 
-        A rejected sample gets those that it would have if it were of a known class.
+        Parameters
+        ----------
+        Xt : array-like or sparse matrix of shape (k, d)
+            Fitted or new target samples. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (k, K)
+            The largest entry is that of `predict`. A rejected sample gets the probabilities that it
+            would have if it were of a known class.
         """
         fitted = self._state_to_predict(Xt)
         found = self._by_rows(fitted.probabilities, Xt, "Xt", np.zeros((0, len(fitted.classes))))
         return found if is_lazy(Xt) else Output.of(Xt=Xt)(found)
 
-    def suggest_labels(self, n: int) -> Any:
-        """The positions in `Xt` of the `n` unlabelled targets that are most worth labelling.
+    def suggest_labels(self, n: int) -> Array:
+        """Choose the unlabelled targets that are most worth labelling.
 
-        The best comes first. They stand for the most targets that the labels in `yt` say little
-        of, and none has a weight of 0. Pass their classes in `yt`, and fit again.
+        They stand for the most targets that the labels in `yt` say little of, and none has a weight
+        of 0. Pass their classes in `yt`, and fit again.
+
+        Parameters
+        ----------
+        n : int
+            How many to choose.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Their positions in `Xt`, the best first.
         """
         fitted, n = self._state(), count(n, "n")
         with self._threads():
             return fitted.suggestions(n)
 
-    def score(self, Xt: Any, yt: Any, sample_weight: Any = None) -> float:
-        """The accuracy of `predict`, on the samples whose class is known in `yt`.
+    def score(self, Xt: MatrixLike, yt: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the accuracy of `predict`, on the samples whose class is known.
 
-        Rejecting a class that the source lacks is right. -1 is unknown, unless it is one of
-        `classes_` or the fit can reject, when it stands for such a class.
+        Parameters
+        ----------
+        Xt : array-like or sparse matrix of shape (k, d)
+            Fitted or new target samples.
+        yt : array-like of shape (k,)
+            Their classes. -1 is unknown, unless it is one of `classes_` or the fit can reject, when
+            it stands for a class that the source lacks.
+        sample_weight : array-like of shape (k,), optional
+            The weight of each sample.
+
+        Returns
+        -------
+        float
+            The accuracy. Rejecting a class that the source lacks counts as right.
         """
         return self._accuracy(np.asarray(self.predict(Xt)), yt, sample_weight, row_names(Xt))
 
     def _accuracy(self, guesses: Array, yt: Any, sample_weight: Any, names: Array | None) -> float:
         if yt is None:
             raise ValueError("yt is required")
-        yt, sample_weight = aligned(yt, "yt", names), aligned(sample_weight, "sample_weight", names)
+        yt, sample_weight = (
+            in_row_order(yt, "yt", names),
+            in_row_order(sample_weight, "sample_weight", names),
+        )
         fitted = self._state()
         classes, size = scalars(fitted.classes), len(guesses)
         marks_class = fitted.may_reject or has_minus_one(classes)
@@ -394,21 +470,37 @@ class SONClassTransport(Transport):
         if not weights.any():
             raise ValueError("yt must hold a known label for some sample with weight")
         named = Labels.read(yt, "yt", size, minus_one_is_class=has_minus_one(classes))
-        warn_of_spellings(with_target_classes(classes, named), "ys or yt")
+        with_target_classes(classes, named)  # which checks their type and spelling
         if len(true.classes) > 1 or not fitted.may_reject:  # one unseen class can be scored alone
             true.require_shared(classes, "yt", "classes_")
         guessed = Labels.read(guesses, "yt", size).recoded(classes)
         return float(np.average(guessed.codes == true.recoded(classes).codes, weights=weights))
 
     def transform(
-        self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, batch_size: int = 128
-    ) -> Any:
-        """Map source samples to the target; a list of the source domains gives a list.
+        self,
+        Xs: Sources | None = None,
+        ys: ArrayLike | None = None,
+        Xt: MatrixLike | None = None,
+        yt: ArrayLike | None = None,
+        batch_size: int = 128,
+    ) -> Array | list[Array]:
+        """Map source samples to the target.
 
-        Fitted samples go to the mean of the targets that they are sent to, and a class that
-        the target lacks moves as its domain does on the whole. New samples move as a nearby
-        fitted one does, and the fitted targets stay. Sparse samples stay sparse.
-        `batch_size` has no effect.
+        A fitted sample goes to the mean of the targets that it is sent to, and a class that the
+        target lacks moves as its domain does on the whole. A new sample moves as a nearby fitted
+        one does. The fitted targets stay where they are.
+
+        Parameters
+        ----------
+        Xs : array-like or sparse matrix of shape (k, d), or a list of them
+            Fitted or new source samples. A list has an entry for each source domain.
+        ys, Xt, yt, batch_size : optional
+            They are accepted from ``ot.da`` scripts, and unused.
+
+        Returns
+        -------
+        ndarray of shape (k, d), or a list of them
+            The moved samples. Sparse ones stay sparse, and a Dask array gives a lazy result.
         """
         if not is_several(Xs):
             return self._in_container(Xs, self._forward(Xs, None))
@@ -417,11 +509,28 @@ class SONClassTransport(Transport):
         return [self._in_container(X, self._forward(X, k)) for k, X in enumerate(Xs)]
 
     def inverse_transform(
-        self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None, batch_size: int = 128
-    ) -> Any:
-        """Map the target samples `Xt` to the source, or to the first of several.
+        self,
+        Xs: MatrixLike | None = None,
+        ys: ArrayLike | None = None,
+        Xt: MatrixLike | None = None,
+        yt: ArrayLike | None = None,
+        batch_size: int = 128,
+    ) -> Array:
+        """Map target samples to the source, or to the first of several.
 
-        A first argument without `Xt` is taken for it, as a ``Pipeline`` passes it.
+        Parameters
+        ----------
+        Xs : array-like or sparse matrix of shape (k, d), optional
+            It is taken for `Xt` if that is missing, since a ``Pipeline`` passes it first.
+        ys, yt, batch_size : optional
+            They are accepted from ``ot.da`` scripts, and unused.
+        Xt : array-like or sparse matrix of shape (k, d)
+            Fitted or new target samples. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (k, d)
+            The moved samples.
         """
         with self._threads():
             return self._moved(self._state().backwards, Xs if Xt is None else Xt, "Xt")
@@ -437,3 +546,57 @@ def _on_block(
 ) -> Features:
     with thread_limit(threads):
         return function(features(block, name), place)
+
+
+def fit_targets(
+    Xs: Sources,
+    ys: ArrayLike | None,
+    targets: Iterable[MatrixLike],
+    *,
+    estimator: Transport | None = None,
+    target_labels: Iterable[ArrayLike | None] | None = None,
+    n_jobs: int | None = None,
+) -> list[Transport]:
+    """Fit a copy of an estimator from one labelled reference to each target, through joblib.
+
+    Under ``joblib.parallel_config("dask")`` the fits run on the current Dask cluster.
+
+    Parameters
+    ----------
+    Xs, ys : array-like of shape (m, d) and (m,)
+        The reference, as for the estimator's `fit`.
+    targets : iterable of array-like of shape (n, d)
+        The targets, whose sizes may differ.
+    estimator : estimator, optional
+        The default is ``SONClassTransport()``. It is not changed.
+    target_labels : iterable, optional
+        The `yt` of each target, or None where there is none.
+    n_jobs : int, optional
+        As in joblib.
+
+    Returns
+    -------
+    list
+        The fitted estimators, in the order of `targets`.
+
+    Examples
+    --------
+    >>> fits = fit_targets([[0], [1], [8], [9]], [0, 0, 1, 1], [[[1], [9]], [[8], [0], [1]]])
+    >>> [fit.labels_.tolist() for fit in fits]
+    [[0, 1], [1, 0, 0]]
+    """
+    listed = (
+        list(targets) if isinstance(targets, Iterable) and not hasattr(targets, "shape") else None
+    )
+    if listed is None or (listed and not is_several(listed)):
+        raise TypeError("targets must be a list of arrays, one for each target")
+    labels = [None] * len(listed) if target_labels is None else list(target_labels)
+    if len(labels) != len(listed):
+        raise ValueError(f"target_labels must have an entry for each of {len(listed)} targets")
+    estimator = SONClassTransport() if estimator is None else estimator
+    # The data travel inside each task. As arguments, joblib would scatter them to single Dask
+    # workers, and lose them with a worker.
+    return Parallel(n_jobs)(
+        delayed(partial(clone(estimator).fit, Xs, ys, Xt, yt))()
+        for Xt, yt in zip(listed, labels, strict=True)
+    )

@@ -9,24 +9,23 @@ import numpy as np
 import scipy.sparse as sp
 from tqdm.auto import tqdm
 
-from .._checks.arrays import Array, Features
-from .._checks.domains import Domain, Domains
-from .._checks.labels import UNKNOWN, class_array
-from .._checks.options import Options
-from .._checks.warning import warn
-from .._geometry.sampling import Subsample, outward
-from .._geometry.search import tree_order
-from .._machine.memory import require_memory
-from .._machine.threads import BlasLimit, both
+from .._base.distances import outward
+from .._base.domains import Domain, Domains
+from .._base.labels import UNKNOWN, class_array
+from .._base.memory import require_memory
+from .._base.neighbours import tree_order
+from .._base.threads import at_once, blas_limit
+from .._base.validation import Array, Features, Options, warn
 from .._solver.solve import column_graph_bytes
-from .alignment import aligned
+from .alignment import align_sources
 from .assignment import Assignment
 from .classifier import Classifier, fitted_clone, out_of_fold_scores
 from .constants import SAMPLE, Constants
 from .costs import ClassCosts
-from .graph import neighbour_count, neighbour_graph, share_of_strength
+from .graph import neighbour_count, share_of_strength, shared_neighbour_graph
 from .learning import learn
 from .novelty import THRESHOLD, Novelty
+from .sampling import Subsample
 from .space import Space
 
 STAGES = ("embedding", "aligning", "learning costs", "neighbours", "costs", "solving")
@@ -100,10 +99,9 @@ def label(
     active = np.flatnonzero((target.masses > 0) & ~rejected)
     if not len(active):
         raise ValueError("yt leaves no target with mass in a class of the source")
-    sources, targets = both(
-        lambda: _to_learn_from(source, sources, domains.wild[0]),
-        lambda: _to_learn_from(target, active, domains.wild[1]),
-        assignment.options.threads,
+    sources, targets = at_once(
+        lambda: _to_learn_from(source, sources, domains.outliers[0]),
+        lambda: _to_learn_from(target, active, domains.outliers[1]),
     )
     with tqdm(total=len(STAGES), disable=not verbose, unit="stage") as bar:
 
@@ -112,7 +110,7 @@ def label(
             bar.set_description(stage)
 
         # Small matrices gain nothing from threads, and one thread makes them the same everywhere.
-        with BlasLimit(1):
+        with blas_limit(1):
             begin("embedding")
             space = Space.of(domains, sources, targets, constants.components)
             Z, training = space.embedding(target.X), Subsample.of(source, sources, SAMPLE)
@@ -121,7 +119,7 @@ def label(
 
             begin("aligning")
             shares = assignment.shares if assignment.exact and not reject else None
-            space, alignments = aligned(
+            space, alignments = align_sources(
                 space, source, sources, sample.at(Z[sample.rows]), align,
                 shares=shares, fitted_share=FITTED_SHARE[reject], shrinkage=constants.shrinkage,
             )  # fmt: skip
@@ -146,7 +144,7 @@ def label(
         if large:
             order = tree_order(whitened)
             active, whitened = active[order], whitened.take(order, axis=0)
-        graph = constants.strength * neighbour_graph(whitened, near)
+        graph = constants.strength * shared_neighbour_graph(whitened, near)
         graph.eliminate_zeros()
         del whitened
 
@@ -188,11 +186,11 @@ def _evenly(domain: Domain) -> Domain:
     return replace(domain, masses=np.full(len(domain), 1 / len(domain)))
 
 
-def _to_learn_from(domain: Domain, rows: Array, wild: Array) -> Array:
-    """The `rows` in `outward` order, without the `wild` ones unless their class has no others."""
-    tame = ~np.isin(rows, wild)
+def _to_learn_from(domain: Domain, rows: Array, outliers: Array) -> Array:
+    """The `rows` in `outward` order, without the `outliers` unless their class has no others."""
+    usual = ~np.isin(rows, outliers)
     codes = domain.codes[rows] + 1
-    return outward(domain.X, rows[tame | (np.bincount(codes, tame) == 0)[codes]])
+    return outward(domain.X, rows[usual | (np.bincount(codes, usual) == 0)[codes]])
 
 
 def _novel(source: Array, Z: Array, reference: Array, rows: Array, codes: Array) -> Array:

@@ -11,19 +11,18 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import softmax
 
-from .._checks.arrays import Array, Features
-from .._checks.domains import Domain, Domains, stacked
-from .._checks.labels import MINUS_ONE, UNKNOWN, class_array, scalars
-from .._geometry.embedding import Embedding
-from .._geometry.lookup import Lookup, Place, fingerprints
-from .._geometry.mapping import are_targets, weighted_means
-from .._geometry.sampling import evenly_spaced
-from .._machine.threads import BlasLimit
+from .._base.distances import evenly_spaced, fingerprints
+from .._base.domains import Domain, Domains, stacked
+from .._base.embedding import Embedding
+from .._base.labels import MINUS_ONE, UNKNOWN, class_array, scalars
+from .._base.mapping import are_targets, weighted_means
+from .._base.threads import blas_limit
+from .._base.validation import Array, Features
 from .constants import LANDMARKS
 from .correction import Kernel, most_informative
-from .coupling import within_classes
+from .coupling import transport_within_classes
 from .fit import Labelling
-from .mapping import Mapping, lacking_classes, source_mapping
+from .mapping import Lookup, Mapping, Place, lacking_classes, source_mapping
 from .prediction import Predictor
 
 
@@ -51,7 +50,7 @@ class Fitted:
     codes: Array  # of the targets
     idle_probabilities: Array  # of the targets without mass
     askable: Array | None  # a mask of all the unlabelled targets with weight; old formats lack it
-    exact_parts: ClassVar[int] = 0  # of `within_classes`
+    exact_parts: ClassVar[int] = 0  # of `transport_within_classes`
 
     @classmethod
     def of(cls, domains: Domains, source_shares: Array, found: Labelling, reject: bool) -> Fitted:
@@ -139,10 +138,10 @@ class Fitted:
     @cached_property
     def coupling(self) -> sp.csr_matrix:
         found = self.found
-        with BlasLimit(1):
+        with blas_limit(1):
             Zs = found.space.sources(self.Xs, np.arange(sum(self.sizes)))
             Zt = self.embedding(self.Xt).take(found.active, axis=0)
-            plan = within_classes(
+            plan = transport_within_classes(
                 Zs, self.source_codes, self.source_masses, Zt, found.plan, self.exact_parts
             )
         ends = found.active[plan.indices], plan.indptr
@@ -223,7 +222,7 @@ class Fitted:
         model, rows = self.found.model, self.found.target_rows
         rows = evenly_spaced(rows[self.askable[self.positions(rows)]], LANDMARKS)
         if len(rows):
-            with BlasLimit(1):
+            with blas_limit(1):
                 W = model.whitened(Z := self.embedding(self.Xt[rows]))
                 labelled = model.correction.kernel if model.correction else None
                 kernel = Kernel.of(W, softmax(model.uncorrected(Z, self.Xt, rows), axis=1), W)

@@ -6,10 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _kernels
-from .._checks.arrays import Array
-from .._geometry.graphs import linked
-from .._geometry.search import CHUNK, chunks, nearest_others
-from .._machine.threads import search_workers, threaded_map
+from .._base.neighbours import CHUNK, chunks, nearest_others
+from .._base.threads import search_workers, threaded_map
+from .._base.validation import Array
 
 # All pairs of up to 10,000 samples cost less than building an index.
 EXACT_PAIRS = 1e8
@@ -39,7 +38,7 @@ def edge_weights(squares: Array, partner_squares: Array) -> Array:
     return (reach / np.maximum(squares, reach)) ** 2 / np.sqrt(np.arange(1, squares.shape[1] + 1))
 
 
-def neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
+def shared_neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
     """An edge also weighs the neighbours that its ends share. The mean row sum is 1."""
     count = len(Z)
     if (k := min(neighbours, count - 1)) == 0:
@@ -57,4 +56,13 @@ def neighbour_graph(Z: Array, neighbours: int) -> sp.csr_matrix:
 
     threaded_map(weigh, chunks(count))
     weights *= count / weights.sum()
-    return linked(partners, weights)
+    return _linked(partners, weights)
+
+
+def _linked(partners: Array, strengths: Array) -> sp.csr_matrix:
+    """Join each sample to its partners; each end's choice gives half its strength."""
+    size, each = partners.shape
+    entries = 0.5 * strengths.ravel(), partners.ravel(), each * np.arange(size + 1)
+    chosen = sp.csr_matrix(entries, (size, size), copy=True)
+    chosen.sum_duplicates()
+    return chosen + chosen.T  # without the entries of no strength

@@ -5,23 +5,36 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax
+from scipy.optimize import minimize
+from scipy.special import log_softmax, softmax
 
-from .._checks.arrays import Array, Features
-from .._checks.domains import Domain
-from .._checks.labels import UNKNOWN
-from .._geometry.distances import SquaredDistances, inliers, lifted, squared_norms, viewpoint
-from .._geometry.sampling import evenly_spaced, stratified
-from .._geometry.scatter import class_means, unit_rows, whitening, within_class_covariance
-from .._machine.threads import both
+from .._base.distances import (
+    SquaredDistances,
+    evenly_spaced,
+    inliers,
+    lifted,
+    squared_norms,
+    viewpoint,
+)
+from .._base.domains import Domain
+from .._base.labels import UNKNOWN
+from .._base.mapping import class_means
+from .._base.threads import at_once
+from .._base.validation import Array, Features
 from .assignment import Assignment
-from .class_mix import concentration, likeliest_shares
+from .class_mix import (
+    concentration,
+    likeliest_shares,
+    unit_rows,
+    whitening,
+    within_class_covariance,
+)
 from .classifier import Classifier, classifier_scores
 from .constants import LANDMARKS, Constants
 from .correction import Correction, Kernel, is_fair_sample
 from .costs import ClassCosts, distance_scores, mean_margin
 from .regression import Regression
-from .stacking import model_weights
+from .sampling import stratified
 
 # The sphere's viewpoint stands this many times as high as that of `knn_weights`. A lower one
 # bends classes that lie along a line.
@@ -30,6 +43,12 @@ HEIGHT = 2
 SURE = 4.0
 # The most alternations. Few labels change after these.
 ROUNDS = 10
+
+# A Gaussian prior on the weights, in units of each model's mean margin. It draws them toward
+# each other, and weakly toward 1, which keeps them finite if no held-out source is wrong.
+EVENNESS, RIDGE = 1.0, 0.05
+# Every model keeps this much weight, so that their sum always tells the classes apart.
+LEAST_WEIGHT = 1e-3
 
 
 def learn(
@@ -57,10 +76,9 @@ def learn(
     chosen = chosen[np.argsort(codes[chosen], kind="stable")]
     sample = Domain(U[m + targets], target.codes[targets], target.masses[targets])
     labelled = Domain(U[chosen], codes[chosen], masses[chosen])
-    regression, held_out = both(
+    regression, held_out = at_once(
         lambda: Regression(labelled, sample.X, constants),
         lambda: _leave_one_out(Domain(W[:m], codes, masses), means, chosen),
-        assignment.options.threads,
     )
     to_means, to_sources = SquaredDistances(means), SquaredDistances(W[chosen])
     scores = distance_scores(to_means(W[m + targets]), to_sources(W[m + targets]), labelled.codes)
@@ -159,3 +177,26 @@ def _alternate(
         discrepancy = constants.discrepancy * sizes / (sizes + constants.small_class)
         coefficients = scaled(regression.coefficients(plan, discrepancy))
     return coefficients
+
+
+def model_weights(scores: Array, codes: Array, masses: Array) -> Array:
+    """The weights under which the scores add up to log-likelihoods; all classes count alike."""
+    units = np.array([mean_margin(own) for own in scores])
+    # Sums over a few classes are several times as fast along the outer axis.
+    scores = np.divide(scores.swapaxes(1, 2), units[:, None, None], order="C")
+    scores -= scores.mean(axis=1, keepdims=True)
+    sizes, true = np.bincount(codes), (codes, np.arange(len(codes)))
+    counts = masses / np.bincount(codes, masses)[codes] * sizes.mean() * (sizes[codes] > 1)
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        logs = log_softmax(np.tensordot(weights, scores, 1), axis=0)
+        errors, uneven = np.exp(logs), weights - weights.mean()
+        errors[true] -= 1
+        value = (
+            EVENNESS * uneven @ uneven + RIDGE * np.sum((weights - 1) ** 2) - counts @ logs[true]
+        )
+        slope = np.tensordot(scores, errors * counts, 2)
+        return value, slope + 2 * EVENNESS * uneven + 2 * RIDGE * (weights - 1)
+
+    bounds = [(LEAST_WEIGHT, None)] * len(scores)
+    return minimize(loss, np.ones(len(scores)), jac=True, bounds=bounds, tol=1e-10).x / units

@@ -1,19 +1,18 @@
-"""Where the samples of one domain go, and how new samples follow them."""
+"""Recognise fitted samples, and say where they and new ones go."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import Array, Features, dense
-from .._geometry.distances import squared_norms
-from .._geometry.embedding import Embedding
-from .._geometry.lookup import Lookup, Place, fingerprints
-from .._geometry.mapping import following, pooled, weighted_means
-from .._geometry.search import nearest_k
+from .._base.distances import fingerprints, squared_norms
+from .._base.embedding import Embedding
+from .._base.mapping import following, pooled, weighted_means
+from .._base.neighbours import nearest_k
+from .._base.validation import Array, Features, dense
 from .constants import SAMPLE
 
 # A class with less than this share of the targets that the source's mix would give it has
@@ -21,6 +20,39 @@ from .constants import SAMPLE
 LACKING = 0.1
 # The mass of a sample that has an image, but sends nothing.
 NEXT_TO_NONE = 1e-300
+
+
+class Place(NamedTuple):
+    """Where a block of samples stands in the array that the user passed."""
+
+    first: int
+    total: float  # NaN if the array's length is unknown
+
+
+class Lookup:
+    def __init__(self, prints: Array, codes: Array | None = None) -> None:
+        """Of the samples with those `fingerprints`. Copies are found in their commonest class."""
+        self.prints = prints
+        self.order = np.argsort(prints, kind="stable")
+        self.repeats = bool(np.any(np.diff(prints[self.order]) == 0))
+        if self.repeats and codes is not None:
+            cells = np.unique(prints, return_inverse=True)[1] * (codes.max() + 2) + codes + 1
+            _, cells, votes = np.unique(cells, return_inverse=True, return_counts=True)
+            self.order = np.lexsort((-votes[cells], prints))
+
+    def find(self, X: Features, place: Place) -> tuple[Array, bool]:
+        """Each row's fitted index or -1, and whether X is part of the fitted array itself.
+
+        Only then does a duplicate stand for one particular fitted sample.
+        """
+        prints, count = fingerprints(X), len(self.prints)
+        own = slice(place.first, place.first + len(prints))
+        same_length = place.total == count or np.isnan(place.total)
+        if same_length and np.array_equal(self.prints[own], prints):
+            return np.arange(own.start, own.stop), True
+        places = np.searchsorted(self.prints, prints, sorter=self.order)
+        rows = self.order[np.minimum(places, count - 1)]
+        return np.where(self.prints[rows] == prints, rows, -1), False
 
 
 def lacking_classes(found: Array, expected: Array) -> Array:

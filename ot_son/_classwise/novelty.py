@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import median_abs_deviation
 
-from .._checks.arrays import Array
-from .._geometry.search import Found, nearest_k
+from .._base.neighbours import Found, nearest_k
+from .._base.validation import Array
 
 Search = Callable[[Array, Array, int], Found]
 

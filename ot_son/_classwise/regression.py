@@ -11,15 +11,17 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import laplacian
 
-from .._checks.arrays import Array
-from .._checks.domains import Domain
-from .._geometry.distances import SquaredDistances
+from .._base.distances import SquaredDistances
+from .._base.domains import Domain
+from .._base.validation import Array
 from .constants import Constants
-from .graph import neighbour_count, neighbour_graph, share_of_strength
+from .graph import neighbour_count, share_of_strength, shared_neighbour_graph
 
 
 def _laplacian(U: Array, neighbours: int, count: int) -> sp.spmatrix:
-    return laplacian(neighbour_graph(U, neighbour_count(neighbours, len(U), count)), normed=True)
+    return laplacian(
+        shared_neighbour_graph(U, neighbour_count(neighbours, len(U), count)), normed=True
+    )
 
 
 class Regression:

@@ -1,35 +1,51 @@
 """A fit as nested dicts of arrays and numbers, which name no class of ours.
 
-That is format 5. The keys are the fields of OWN_CLASSES: a field that changes needs a new format,
-and a migration in `_compat`. Nothing is fitted on opening. Embedded samples are stored as their
-rows, and go through the stored linear maps again.
+That is format 5, whose keys KEYS spells out. Changing one needs a new format, and a migration in
+`old_formats`. Nothing is fitted on opening. Embedded samples are stored as their rows, and go
+through the stored linear maps again.
 """
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks.arrays import dense
-from .._geometry.embedding import Embedding
+from .._base.embedding import Embedding
+from .._base.validation import dense
 from .correction import Correction, Kernel
 from .costs import ClassCosts
 from .fit import Labelling
 from .fitted import Fitted
 from .novelty import Novelty
+from .parts import FittedInParts
 from .space import Space
 
 FORMAT = 5
-OWN_CLASSES = (Fitted, Labelling, ClassCosts, Correction, Kernel, Novelty, Space, Embedding)
+FIT_KEYS = (
+    "Xs Xt classes source_codes source_shares source_masses target_masses found may_reject codes "
+    "idle_probabilities askable"
+)
+KEYS = {
+    Fitted: FIT_KEYS,
+    FittedInParts: f"{FIT_KEYS} target_codes target_novelty target_prints target_shares "
+    "sample_rows",
+    Labelling: "space active rejected costs graph plan potentials model source_rows target_rows "
+    "novelty_rows neighbours strength",
+    ClassCosts: "centre height whitening means landmark_rows codes gamma coefficients weights "
+    "classifier classifier_shares log_prior unit correction",
+    Correction: "kernel coefficients local",
+    Kernel: "points probabilities length",
+    Novelty: "coverage floor smoothed together alone",
+    Space: "embedding sizes linears offsets",
+    Embedding: "columns origin basis centre",
+}
 
 
 def packed(fitted: Fitted) -> dict[str, Any]:
     """Of what is built on first use, the novelty's model is kept, and the coupling if it exists."""
     state, novelty = plain(fitted), plain(fitted.predictor.novelty_scores)
-    del state["found"]["model"]["landmarks"], novelty["source"], novelty["target"]
     state["found"]["plan"] = plain(sp.csr_matrix(fitted.found.plan))
     state["found"]["graph"] = plain(sp.triu(fitted.found.graph, format="csr"))
     return state | {"novelty": novelty, "coupling": plain(vars(fitted).get("coupling"))}
@@ -69,8 +85,8 @@ def fit_of(kind: type[Fitted], state: dict[str, Any], found: Labelling) -> Fitte
 def plain(value: Any) -> Any:
     if sp.issparse(value):
         return {name: getattr(value, name) for name in ("data", "indices", "indptr", "shape")}
-    if isinstance(value, OWN_CLASSES):
-        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    if type(value) in KEYS:
+        return {key: plain(getattr(value, key)) for key in KEYS[type(value)].split()}
     return value
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import ot
 
-from .._checks.arrays import Array, Features
-from .._geometry.distances import squared_distances
+from .._base.distances import squared_distances
+from .._base.validation import Array, Features
 
 Setting = dict[str, Any]
 

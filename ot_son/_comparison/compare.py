@@ -6,18 +6,19 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
+from sklearn.base import BaseEstimator
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from .._checks.arrays import Array, Features, count
-from .._checks.domains import Domains, Given
-from .._checks.labels import UNKNOWN, Labels, has_minus_one
-from .._checks.options import generator
-from .._checks.rows import aligned
+from .._base.domains import SOURCE, TARGET, Domains, Given
+from .._base.labels import UNKNOWN, Labels, has_minus_one
+from .._base.names import in_row_order
+from .._base.validation import Array, Features, MatrixLike, Seed, count, generator
 from .formats import summary
 from .methods import methods_of, require_methods
 from .protocol import Method, scored
@@ -30,15 +31,15 @@ DRAWN_SHARE = 0.8
 
 
 def compare(
-    Xs: Any,
-    ys: Any,
-    Xt: Any,
-    yt: Any,
+    Xs: MatrixLike,
+    ys: ArrayLike,
+    Xt: MatrixLike,
+    yt: ArrayLike,
     *,
-    estimators: Mapping[str, Any] | None = None,
+    estimators: Mapping[str, BaseEstimator] | None = None,
     n_draws: int = 3,
     max_samples: int | None = 500,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     verbose: bool = True,
 ) -> Comparison:
     """Score no adaptation, POT's EMD, Sinkhorn, lpl1 and l1l2, and our estimators.
@@ -49,19 +50,21 @@ def compare(
 
     Parameters
     ----------
-    Xs, ys, Xt, yt
-        The domains and their class labels. Samples with unknown labels are left out.
+    Xs, Xt : array-like or sparse matrix of shape (m, d) and (n, d)
+        The source and the target samples.
+    ys, yt : array-like of shape (m,) and (n,)
+        Their classes. Samples with unknown labels are left out.
     estimators : dict, optional
         Further rows by name: ``ot.da`` classes or ours, fitted as ``fit(Xs=, ys=, Xt=)``, or
         scikit-learn classifiers, fitted to the source alone. Each draw fits a clone, on arrays
         and with the classes numbered from 0.
-    n_draws : int
+    n_draws : int, default=3
         With more than one, each takes 80% of each class of each domain.
-    max_samples : int or None
+    max_samples : int or None, default=500
         About the most samples a side in a draw. POT's lpl1 and l1l2 are slow beyond the default.
-    random_state : int, numpy.random.Generator or None
+    random_state : int, numpy.random.Generator or None, default=0
         Seed of the draws.
-    verbose : bool
+    verbose : bool, default=True
         Show a progress bar.
 
     Returns
@@ -82,14 +85,14 @@ def compare(
 
 
 def compare_tasks(
-    tasks: Mapping[str, Any],
+    tasks: Mapping[str, tuple[MatrixLike, ArrayLike, MatrixLike, ArrayLike]],
     *,
-    estimators: Mapping[str, Any] | None = None,
-    classifier: Any = None,
-    baselines: str = "oracle",
+    estimators: Mapping[str, BaseEstimator] | None = None,
+    classifier: BaseEstimator | None = None,
+    baselines: Literal["oracle", "fixed", "both"] = "oracle",
     n_draws: int = 3,
     max_samples: int | None = 500,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     n_jobs: int | None = None,
     verbose: bool = True,
 ) -> TaskComparison:
@@ -99,11 +102,11 @@ def compare_tasks(
     ----------
     tasks : dict
         From each task's name to its ``(Xs, ys, Xt, yt)``.
-    estimators, n_draws, max_samples, random_state, verbose
+    estimators, n_draws, max_samples, random_state, verbose : optional
         As in `compare`. With an integer seed, each task has the draws that it has there.
     classifier : scikit-learn classifier, optional
         In place of 1-NN. A clone learns from each moved source, with the classes numbered from 0.
-    baselines : {"oracle", "fixed", "both"}
+    baselines : {"oracle", "fixed", "both"}, default="oracle"
         "oracle" gives Sinkhorn, lpl1 and l1l2 their best of four settings on each task, by the
         target's labels. "fixed" gives each one setting on all tasks, and "both" a row for each way.
     n_jobs : int, optional
@@ -112,6 +115,7 @@ def compare_tasks(
     Returns
     -------
     TaskComparison
+        The table of methods by tasks.
 
     Examples
     --------
@@ -177,9 +181,9 @@ def _scores(method: Method, setting: dict[str, Any], draw: Draw, classifier: Any
 
 
 def _labelled(Xs: Any, ys: Any, Xt: Any, yt: Any) -> Domains:
-    given = [Given.of(Xs, ys, None)], Given.of(Xt, None, None)
+    given = [Given.of(Xs, ys, None, SOURCE)], Given.of(Xt, None, None, TARGET)
     domains = Domains.read(*given, distribution_estimation_uniform)
-    yt, is_class = aligned(yt, "yt", domains.rows[1]), has_minus_one(domains.classes)
+    yt, is_class = in_row_order(yt, "yt", domains.rows[1]), has_minus_one(domains.classes)
     target = Labels.read(yt, "yt", len(domains.target), minus_one_is_class=is_class)
     if not domains.classes:
         raise ValueError("ys must hold class labels, but is missing or continuous")

@@ -72,9 +72,17 @@ class Table:
         raise NotImplementedError
 
     def to_latex(self, *, deviations: bool = True) -> str:
-        """A ``tabular`` for the booktabs package, with the best in bold and the names escaped.
+        """Write the table for LaTeX.
 
-        Without the `deviations` over the draws it is narrower.
+        Parameters
+        ----------
+        deviations : bool, default=True
+            Show the deviations over the draws. Without them the table is narrower.
+
+        Returns
+        -------
+        str
+            A ``tabular`` for the booktabs package, with the best in bold and the names escaped.
         """
         return booktabs(self._cells(deviations))
 

@@ -11,10 +11,9 @@ import numpy as np
 from ot.da import BaseTransport
 from sklearn.base import clone
 
-from .._checks.arrays import Array, Features, choice, features, to_numpy
-from .._checks.options import has_methods
-from .._estimator.base import Transport
-from .._machine.memory import require_memory
+from .._base.estimator import Transport
+from .._base.memory import require_memory
+from .._base.validation import Array, Features, choice, features, has_methods, to_numpy
 from ..da import SONClassTransport, SONTransport
 from . import baselines
 from .baselines import FIXED, GRIDS

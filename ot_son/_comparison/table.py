@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
 
-from .._checks.arrays import Array
+from .._base.validation import Array
 from .formats import Score, Table, cell, column, dot_chart, summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 Record = dict[str, Any]
 
@@ -38,6 +42,11 @@ class Comparison(Table, list[Record]):
     The keys are ``method``, ``accuracy``, ``accuracy_std``, ``label_accuracy``,
     ``label_accuracy_std``, ``seconds``, ``setting``, ``oracle`` and ``error``. A figure that a
     method does not give is NaN.
+
+    Parameters
+    ----------
+    iterable : iterable of dict, default=()
+        The rows.
     """
 
     _note = (
@@ -45,14 +54,31 @@ class Comparison(Table, list[Record]):
         f"+-: the deviation over the draws.\n{ORACLE}"
     )
 
-    def to_frame(self) -> Any:
-        """A pandas data frame, indexed by method."""
+    def to_frame(self) -> DataFrame:
+        """Convert the table to pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows, indexed by method.
+        """
         import pandas as pd
 
         return pd.DataFrame(list(self)).set_index("method")
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Show each method's two accuracies and their deviations, and return the axes."""
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Show each method's two accuracies and their deviations.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+        """
         return dot_chart([_title(row) for row in self], self._scores(), ax)
 
     def _scores(self) -> dict[str, list[Score]]:
@@ -83,12 +109,18 @@ class TaskComparison(Table):
 
     ``table[task]`` is that task's `Comparison`, with the settings, times and errors.
 
+    Parameters
+    ----------
+    records : iterable of dict
+        One for each task, method and draw, with the keys ``task``, ``method``, ``draw``,
+        ``accuracy``, ``label_accuracy``, ``seconds``, ``setting``, ``oracle`` and ``error``.
+
     Attributes
     ----------
     methods, tasks : list of str
+        The names of the rows and of the columns.
     records : list of dict
-        One for each task, method and draw, with the keys ``task``, ``method``, ``draw``,
-        ``accuracy``, ``label_accuracy``, ``seconds``, ``setting``, ``oracle`` and ``error``.
+        The records.
     """
 
     _note = (
@@ -119,16 +151,33 @@ class TaskComparison(Table):
             row["error"] = next((run["error"] for run in runs if run["error"]), None)
         return Comparison(rows)
 
-    def to_frame(self) -> Any:
-        """A pandas data frame, indexed by method, with ``mean``, ``rank``, ``p`` and ``oracle``."""
+    def to_frame(self) -> DataFrame:
+        """Convert the table to pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The accuracy on each task, and ``mean``, ``rank``, ``p`` and ``oracle``, by method.
+        """
         import pandas as pd
 
         means = {name: [mean for mean, _ in scores] for name, scores in self._columns().items()}
         oracle = [run.get("oracle", False) for run in self._firsts()]
         return pd.DataFrame(means | {"oracle": oracle}, pd.Index(self.methods, name="method"))
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Show each method's accuracy on each task and on the mean, and return the axes."""
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Show each method's accuracy on each task and on the mean.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+        """
         columns, shown = self._columns(), [*self.tasks, "mean"]
         series = zip(*(columns[name] for name in shown), strict=True)
         return dot_chart(shown, dict(zip(map(_title, self._firsts()), series, strict=True)), ax)

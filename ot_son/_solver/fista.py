@@ -2,20 +2,26 @@
 
 An edge of length d has the dual ``w * (x_l - x_k) / max(d, huber)``, so G is a product with a dense
 Laplacian. Under all-pairs weights that is close to its diagonal, which gives each cell its step.
+The method runs on the whole plan, or on groups of rows and of columns that are held equal.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from .. import _kernels
-from .._checks.arrays import Array
-from .groups import Level
+from .._base.graphs import Graph
+from .._base.validation import Array
+from .._kernels import unit_step
+from .method import CLOSED_COST
 from .newton import marginals, newton_step, on_support
-from .problem import EPS, LEAST_CURVATURE
+from .problem import EPS, LEAST_CURVATURE, Problem
 
 # The Huber parameter is a share of a typical row's norm. It falls by at most this factor a step.
 CONTINUATION = 0.7
@@ -27,6 +33,116 @@ LONGEST_STEP, LONGEST_GROUP_STEP = 1e5, 30
 NEWTON_ROUNDS, CG_ROUNDS = 30, 100
 # The Hessian is singular, so its diagonal gains this share of its mean for each unit of residual.
 DAMPING = 0.03
+
+# A side is cut into groups of this radius, in Huber parameters, but into at most this share of its
+# rows. Groups that are too fine only cost time.
+RADIUS, MOST_GROUPS = 0.25, 0.25
+# The groups' problem gets at most this many rounds, of this many steps.
+ROUNDS, STEPS = 10, 8
+# Its smoothing error is this share of the allowed gap, down to a parameter that float64 resolves.
+ERROR_SHARE, LEAST_HUBER = 0.1, 1e-6
+# An edge is strong if it has this share of the heaviest weight at either end, as is usual in
+# algebraic multigrid.
+STRONG = 0.25
+# A plan within this share of its means over the aggregates moves as those do.
+NEARLY_FUSED = 0.1
+
+
+@dataclass(frozen=True)
+class Level:
+    """A cell of its plans is the mass of a block. Vectors list the rows, then the columns."""
+
+    costs: Array
+    weights: tuple[Array | None, Array | None]  # summed over the pairs between two groups
+    dense: tuple[bool, bool]
+    masses: Array
+    inv_reg_m: Array
+    unit_step: float
+    sizes: tuple[Array, Array] | None = None  # of the groups; None on the whole problem
+
+    @classmethod
+    def whole(cls, problem: Problem, dtype: type, *, sparse: bool = False) -> Level:
+        """A level with `sparse` weights can only be reduced."""
+        pairs = Graph.matrix if sparse else lambda graph: _symmetric(graph, dtype)
+        rows, columns = (pairs(side.graph) if len(side.graph) else None for side in problem.sides)
+        costs = problem.costs()
+        return cls(
+            np.minimum(costs, CLOSED_COST, out=costs).astype(dtype, copy=False),
+            (rows, columns),
+            (problem.rows.graph.dense, problem.columns.graph.dense),
+            np.concatenate([side.masses for side in problem.sides]),
+            np.repeat([side.inv_reg_m for side in problem.sides], problem.shape),
+            unit_step(problem),
+        )
+
+    def dual_value(self, potentials: Array) -> float:
+        return float(potentials @ (self.masses - self.inv_reg_m * potentials / 2))
+
+    def marginal_penalty(self, sums: Array) -> float:
+        """What the relaxed marginals charge for these sums of a plan's rows and columns."""
+        soft = self.inv_reg_m > 0
+        return float(np.sum((sums - self.masses)[soft] ** 2 / (2 * self.inv_reg_m[soft])))
+
+    def reduced(self, groups: Groups) -> Level:
+        rows, columns = (
+            None if weights is None else _without_diagonal(add @ (add @ weights).T)
+            for weights, add in zip(self.weights, groups.adders, strict=True)
+        )
+        return replace(
+            self,
+            costs=groups.block_sums(self.costs) / np.outer(*groups.sizes),
+            weights=(rows, columns),
+            masses=groups.sums(self.masses),
+            inv_reg_m=groups.sums(self.inv_reg_m),
+            sizes=groups.sizes,
+        )
+
+
+def _symmetric(graph: Graph, dtype: type) -> Array:
+    upper: Array = np.zeros((graph.size, graph.size), dtype)
+    upper[graph.heads, graph.tails] = graph.weights
+    return upper + upper.T
+
+
+def _without_diagonal(matrix: Any) -> Array:
+    matrix = matrix.toarray() if sp.issparse(matrix) else matrix
+    np.fill_diagonal(matrix, 0)
+    return np.ascontiguousarray(matrix)
+
+
+class Groups:
+    """A partition of the rows, and one of the columns, each with labels from 0 up."""
+
+    def __init__(self, rows: Array, columns: Array) -> None:
+        self.labels, self.joined = (rows, columns), np.r_[rows, columns + rows.max() + 1]
+        self.adders = [
+            sp.csr_matrix((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+            for labels in self.labels
+        ]
+        self.sizes = np.bincount(rows).astype(float), np.bincount(columns).astype(float)
+
+    def sums(self, vector: Array) -> Array:
+        return np.bincount(self.joined, vector)
+
+    def means(self, vector: Array) -> Array:
+        return self.sums(vector) / np.concatenate(self.sizes)
+
+    def group_means(self, rows: Array, axis: int) -> Array:
+        """The mean row of each group of that side, in the precision of `rows`."""
+        sums = self.adders[axis].astype(rows.dtype) @ rows
+        return np.asarray(sums / self.sizes[axis].astype(rows.dtype)[:, None])
+
+    def block_sums(self, matrix: Array) -> Array:
+        return np.ascontiguousarray((self.adders[1] @ (self.adders[0] @ matrix).T).T)
+
+    def spread(self, plan: Array) -> Array:
+        """Share each block's mass evenly among its cells."""
+        return self.repeat(plan / np.outer(*self.sizes))
+
+    def repeat(self, blocks: Array) -> Array:
+        """Give each cell its block's value."""
+        rows, columns = self.labels
+        return blocks.take(columns, axis=1).take(rows, axis=0)
 
 
 @dataclass(frozen=True)
@@ -154,3 +270,104 @@ class Fista:
         found = smoothed_gradient(self.level, self.plan, self.huber)
         marginal_penalty = self.level.marginal_penalty(marginals(self.plan))
         return float(np.vdot(found.gradient, self.plan)) + found.smoothing_error + marginal_penalty
+
+
+def cover(rows: Array, masses: Array | None, radius: float, most: int) -> tuple[Array, float]:
+    """Farthest-first traversal (Gonzalez 1985), to `radius` or to `most` centres.
+
+    Returns the labels and the radius reached. Rows of different `masses` stay apart.
+    """
+    gram = rows @ rows.T
+    norms = gram.diagonal().copy()
+    labels, nearest = np.zeros(len(rows), np.int64), np.full(len(rows), np.inf)
+    for label in range(most):
+        if nearest[centre := nearest.argmax()] <= radius**2:
+            break
+        squares = norms + norms[centre] - 2 * gram[centre]
+        if masses is not None:
+            squares[masses != masses[centre]] = np.inf
+        squares[centre] = -np.inf
+        labels[squares < nearest] = label
+        np.minimum(nearest, squares, out=nearest)
+    return labels, math.sqrt(max(nearest.max(), 0))
+
+
+def guess_groups(problem: Problem, whole: Fista, huber: float, widest: float) -> Groups | None:
+    """A side whose groups' radius would be over `widest * huber` stays whole. None if both do."""
+    plan, labels = whole.plan, [np.arange(size) for size in problem.shape]
+    for axis, norm in enumerate(typical_norms(whole.level, plan)):
+        side, rows = problem.sides[axis], plan.T if axis else plan
+        if len(side.graph):
+            masses, most = side.masses if side.exact else None, math.ceil(MOST_GROUPS * len(rows))
+            found, radius = cover(rows, masses, RADIUS * huber * norm, most)
+            if radius < widest * huber * norm:
+                labels[axis] = found
+    groups = Groups(*labels)
+    return groups if max(size.max() for size in groups.sizes) > 1 else None
+
+
+def aggregates(whole: Fista) -> Groups:
+    """The connected parts of the strong edges."""
+    labels = [np.arange(size) for size in whole.plan.shape]
+    for axis, weights in enumerate(whole.level.weights):
+        if weights is not None:
+            strong = weights > STRONG * weights.max(axis=0)
+            labels[axis] = connected_components(sp.csr_matrix(strong & strong.T))[1]
+    return Groups(*labels)
+
+
+def move_aggregates(whole: Fista, groups: Groups) -> None:
+    """If the `groups` are fused, move each as one body: a coarse-grid correction (Nash 2000).
+
+    Their own stiff edges keep every cell's step so short that they could not otherwise move.
+    """
+    even = groups.spread(groups.block_sums(whole.plan))
+    if np.linalg.norm(whole.plan - even) > NEARLY_FUSED * np.linalg.norm(whole.plan):
+        return
+    fused = Fused(whole, groups)
+    coarse = fused.descent
+    gradient = smoothed_gradient(whole.level, whole.plan, whole.huber).gradient
+    gradient = groups.block_sums(gradient) / np.outer(*groups.sizes)
+    reduced_costs = gradient - np.add.outer(*np.split(coarse.potentials, [len(gradient)]))
+    violation = max(np.vdot(coarse.plan, abs(reduced_costs)), -reduced_costs.min())
+    if violation > whole.tol * whole.value:
+        mismatch = gradient - smoothed_gradient(coarse.level, coarse.plan, whole.huber).gradient
+        coarse.level = replace(coarse.level, costs=coarse.level.costs + mismatch)
+        fused.settle(whole.huber)
+        whole.plan = whole.before = (whole.plan + fused.plan() - even).astype(whole.plan.dtype)
+        whole.run = 0
+
+
+class Fused:
+    """A descent with the members of each group held equal, from where the whole one stands."""
+
+    def __init__(self, whole: Fista, groups: Groups) -> None:
+        self.groups, self.value, level = groups, math.inf, whole.level
+        plan, potentials = groups.block_sums(whole.plan), groups.means(whole.potentials)
+        self.descent = Fista(level.reduced(groups), plan, potentials, whole.huber, whole.tol)
+        # On a relaxed side, masses that differ within a group add a constant to the objective.
+        self._constant = level.marginal_penalty(groups.means(level.masses)[groups.joined])
+
+    def plan(self) -> Array:
+        return self.groups.spread(self.descent.plan)
+
+    def settle(self, huber: float) -> None:
+        """Solve the problem that is smoothed at `huber`."""
+        descent = self.descent
+        for _ in range(ROUNDS * STEPS):
+            descent.huber = max(CONTINUATION * descent.huber, huber)
+            descent.step()
+            if descent.huber == huber and descent.residual < descent.tol * descent.value:
+                break
+
+    def lower(self, goal: float) -> None:
+        """Smooth less and less until `value` is down to `goal`, or will not get there."""
+        descent = self.descent
+        for _ in range(ROUNDS):
+            for _ in range(STEPS):
+                if not descent.smoothing_error < ERROR_SHARE * descent.tol * goal:
+                    descent.huber = max(CONTINUATION * descent.huber, LEAST_HUBER)
+                descent.step()
+            before, self.value = self.value, descent.objective() + self._constant
+            if self.value <= goal or abs(before - self.value) < (self.value - goal) / ROUNDS:
+                break

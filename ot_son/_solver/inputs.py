@@ -4,20 +4,106 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._checks.arrays import Array, cost_array, is_foreign, is_sparse, masses, real_array, to_numpy
-from .._checks.options import relaxation, same_total
-from .._checks.rows import aligned, row_names
-from .._machine.memory import require_memory
-from .graph import PairWeights, stacked_weights
+from .._base.graphs import Graph
+from .._base.memory import require_memory
+from .._base.names import in_row_order
+from .._base.validation import (
+    Array,
+    checked_sparse,
+    cost_array,
+    is_foreign,
+    is_sparse,
+    masses,
+    number,
+    real_array,
+    relaxation,
+    row_names,
+    same_total,
+    to_numpy,
+    weight_matrix,
+)
 
 # Bytes that a stack takes for each cell, each row or column, and each problem.
 STACK_BYTES = 24, 64, 3000
+
+
+@dataclass(frozen=True)
+class PairWeights:
+    """Validated R or S. Dense ones know their number of edges before they list them."""
+
+    pairs: Any  # a number, an array or a Graph
+    size: int
+    count: int
+
+    @classmethod
+    def checked(cls, value: Any, name: str, size: int) -> PairWeights:
+        if isinstance(value, PairWeights):
+            return value
+        if isinstance(value, Graph):
+            return cls(value, size, len(value))
+        if value is None:
+            raise TypeError(
+                f"{name}=None is ambiguous: pass {name}=1.0 to weigh all pairs equally, "
+                f"{name}=0 to turn this side off, or a {size} x {size} matrix"
+            )
+        if not sp.issparse(value) and to_numpy(value, name).ndim == 0:
+            weight = number(value, name)
+            return cls(weight, size, size * (size - 1) // 2 if weight else 0)
+        if (W := weight_matrix(value, name)).shape[0] != size:
+            raise ValueError(f"{name} must be a number or have shape {(size, size)}, got {W.shape}")
+        if sp.issparse(W):
+            return cls(graph := Graph.of(W), size, len(graph))
+        linked = W > 0
+        return cls(W, size, int(np.count_nonzero(linked | linked.T) - linked.trace()) // 2)
+
+    def graph(self, reg: float) -> Graph:
+        """With the weights ``reg * (W[l, k] + W[k, l])``, but for those that underflow."""
+        graph, size = self.pairs, self.size
+        if not (reg and self.count):
+            return Graph.empty(size)
+        with np.errstate(over="ignore"):
+            if not isinstance(graph, Graph):
+                graph = Graph.of(np.broadcast_to(graph, (size, size)))
+            return graph.times(reg)
+
+
+def _is_stackable(W: Any, size: int) -> bool:
+    """Whether `W` is a CSR matrix of floats whose rows span its arrays exactly."""
+    return bool(
+        sp.issparse(W)
+        and (W.format, W.shape, W.dtype.kind) == ("csr", (size, size), "f")
+        and len(W.indptr) == size + 1
+        and W.indptr[0] == 0
+        and W.indptr[-1] == len(W.indices) == len(W.data)
+    )
+
+
+def stacked_weights(matrices: Sequence[Any], name: str, size: int) -> list[PairWeights]:
+    """Many sparse matrices are checked as one, and listed as the blocks of one."""
+    if not all(_is_stackable(W, size) for W in matrices):
+        return [PairWeights.checked(W, name, size) for W in matrices]
+    data = np.concatenate([W.data for W in matrices], dtype=np.float64)
+    columns = np.concatenate([W.indices for W in matrices])
+    starts = np.r_[0, np.diff([W.indptr for W in matrices]).cumsum()]
+    tall = sp.csr_matrix((data, columns, starts), (len(matrices) * size, size))
+    tall = checked_sparse(tall, name, signed=False)
+    firsts = size * np.arange(len(matrices) + 1, dtype=np.int64)
+    columns = tall.indices + np.repeat(firsts[:-1], np.diff(starts[::size]))
+    whole = Graph.of(sp.csr_matrix((tall.data, columns, starts), (firsts[-1],) * 2))
+    heads, tails = whole.heads % size, whole.tails % size
+    return [
+        PairWeights(Graph(size, heads[i:j], tails[i:j], whole.weights[i:j]), size, j - i)
+        for i, j in pairwise(np.searchsorted(whole.heads, firsts).tolist())
+    ]
 
 
 def _require_stack_memory(count: int, shapes: Mapping[tuple[int, ...], int]) -> None:
@@ -34,8 +120,8 @@ def dense_costs(M: Any, ndim: int = 2) -> Array:
 
 def aligned_to_costs(M: Any, a: Any, b: Any, R: Any, S: Any) -> tuple[Any, ...]:
     rows, columns = row_names(M), row_names(M, 1)
-    weights = aligned(R, "R", rows, rows), aligned(S, "S", columns, columns)
-    return aligned(a, "a", rows), aligned(b, "b", columns), *weights
+    weights = in_row_order(R, "R", rows, rows), in_row_order(S, "S", columns, columns)
+    return in_row_order(a, "a", rows), in_row_order(b, "b", columns), *weights
 
 
 class Inputs:

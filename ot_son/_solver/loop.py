@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import math
 
-from .._checks.arrays import Array
-from .._checks.options import Options
-from .._machine.memory import fits
-from .._machine.threads import Team
+import numpy as np
+import ot
+
+from .._base.memory import fits
+from .._base.threads import Team, interruptible
+from .._base.validation import Array, Options
 from .certificate import Certificate
-from .exact import exact_transport
-from .method import Method, Start
+from .method import Algorithm, Start
 from .problem import Problem
+
+OPTIMAL = 1  # POT's result code
+PIVOTS = 10**12
+# The network simplex loses the small costs beside much larger ones, so those are cut to
+# this multiple of the usual. The certificate, which sees the true costs, checks the result.
+COST_RANGE = 1e5
 
 # The gap falls about as this power of the iteration count, until checks show the rate.
 USUAL_RATE = 2.5
@@ -30,6 +37,28 @@ POLISH_BYTES = 60
 SHORT_CAP, SMALL_CELLS = 40, 1 << 16
 
 
+def exact_transport(a: Array, b: Array, costs: Array) -> tuple[Array, Array] | None:
+    """An optimal plan and row potential for costs of order 1 or more; None on failure."""
+    rows, columns = np.flatnonzero(a), np.flatnonzero(b)
+    part = costs[np.ix_(rows, columns)]
+    offsets = part.min(axis=1)
+    part -= offsets[:, None]
+    unit = max(1.0, float(np.abs(offsets).max()))
+    np.minimum(part, COST_RANGE * unit, out=part)
+    if not np.isfinite(part).all():
+        return None
+    part /= unit
+    flows, log = interruptible(
+        lambda: ot.emd(a[rows], b[columns], part, numItermax=PIVOTS, log=True)
+    )
+    if log["result_code"] != OPTIMAL:
+        return None
+    plan, u = np.zeros(costs.shape), np.zeros(len(a))
+    plan[np.ix_(rows, columns)] = np.where(np.isfinite(costs[np.ix_(rows, columns)]), flows, 0)
+    u[rows] = unit * log["u"] + offsets
+    return np.maximum(plan, 0, out=plan), u
+
+
 class Run:
     """One solve: its certificate, the gap at each check, and the iterations of each phase."""
 
@@ -44,8 +73,8 @@ class Run:
             print(f"{'It.':>7}|{'Value':>15}|{'Lower bound':>15}|{'Gap':>10}\n{'-' * 50}")
 
     def through(
-        self, phases: list[type[Method]], start: Start | None, *, check_first: bool = False
-    ) -> Method:
+        self, phases: list[type[Algorithm]], start: Start | None, *, check_first: bool = False
+    ) -> Algorithm:
         """Run each phase until it gives up, and return the last that ran."""
         for phase in phases:
             method, before = phase(self.problem, self.options, self.team, start), self.done
@@ -56,7 +85,7 @@ class Run:
             start, check_first = method.saved(), False
         return method
 
-    def _iterate(self, method: Method, length: int) -> bool:
+    def _iterate(self, method: Algorithm, length: int) -> bool:
         """Return True at the tolerance or the cap, and False if the method gives up."""
         reacted, first, cap = self.done, len(self.checks), self.options.max_iter
         most = 1 if cap <= SHORT_CAP and math.prod(self.problem.shape) <= SMALL_CELLS else cap
@@ -73,7 +102,7 @@ class Run:
                 return False
             length = self._next_length(first, method.longest_growth)
 
-    def _certify(self, method: Method) -> float:
+    def _certify(self, method: Algorithm) -> float:
         problem, best, tol = self.problem, self.best, self.options.tol
         best.offer_dual(*method.dual())
         iterate, fused = method.primal()

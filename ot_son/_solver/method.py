@@ -8,10 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._checks.arrays import Array
-from .._checks.options import Options
-from .._machine.threads import Team
-from .graph import DENSE_DEGREE
+from .._base.graphs import DENSE_DEGREE
+from .._base.threads import Team
+from .._base.validation import Array, Options
 from .problem import Problem
 
 # float32 iterates stall near a gap of 2e-5, so tighter tolerances finish in float64.
@@ -70,7 +69,7 @@ def first_dtype(problem: Problem) -> type[np.floating[Any]]:
     return np.float32 if largest < FLOAT32_RANGE else np.float64
 
 
-class Method(ABC):
+class Algorithm(ABC):
     """An iteration that the loop advances and certifies. It works in the problem's units."""
 
     name: ClassVar[str]  # the user's `method`

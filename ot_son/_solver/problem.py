@@ -12,15 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _kernels
-from .._checks.arrays import Array, place
-from .graph import Graph
+from .._base.costs import checked_costs
+from .._base.graphs import Graph
+from .._base.validation import Array
 from .inputs import Inputs
 
 EPS = float(np.finfo(np.float64).eps)
-# Costs from 1e15 up (as float32 rounds it) are forbidden, like inf, if they stand this
-# far above all other costs and weights. Otherwise they are just large units.
-FORBIDDEN_COST = 0.999999e15
-FORBIDDEN_LEAD = 1e6
 # Rounding keeps mass off cells that cost more than this many scales, where it can.
 COSTLY = 1e3
 # Weights and penalties further than this from the costs would overflow when squared.
@@ -171,22 +168,6 @@ def normalise(inputs: Inputs, reg: float, workers: int) -> Problem:
         mask = M - r[:, None] > c + COSTLY * scale
         costly = mask if mask.any() else None
     return Problem(M, rows, columns, mass, scale, floor, costly)
-
-
-def checked_costs(given: Array, heaviest: float) -> tuple[Array, float]:
-    """Return M as float64, with inf in each forbidden cell, and its maximum."""
-    M = np.require(given, np.float64, ["C", "A"])
-    lowest, highest = float(M.min()), float(M.max())
-    if not lowest > -np.inf:
-        raise ValueError(f"M contains NaN or -inf, {place(None, ~(-np.inf < M))}")
-    if highest >= FORBIDDEN_COST > lowest:
-        huge = M >= FORBIDDEN_COST
-        rest = max(M.max(where=~huge, initial=heaviest), -lowest)
-        if M.min(where=huge, initial=np.inf) > FORBIDDEN_LEAD * rest:
-            return np.where(huge, np.inf, M), np.inf
-    if max(-lowest, M.max(where=np.inf > M, initial=0) if highest > 1e300 else 0) > 1e300:
-        raise ValueError("M has finite entries beyond 1e300, whose differences overflow")
-    return M, highest
 
 
 def _offsets(M: Array, rows: Side, columns: Side, workers: int) -> tuple[Array, Array]:

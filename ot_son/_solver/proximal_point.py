@@ -10,18 +10,24 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _kernels
-from .._checks.arrays import Array
-from .._checks.options import Options
-from .._machine.memory import fits, require_memory
-from .._machine.threads import Team
+from .._base.memory import fits, require_memory
+from .._base.threads import Team
+from .._base.validation import Array, Options
 from .certificate import dual_costs
 from .coarse import CoarseCorrection
-from .duals import SideDuals, step_both_potentials
 from .method import EDGE_BYTES, FLOAT32_GAP, Size, Start
 from .problem import Problem
-from .schedule import schedule
 from .step_size import MovementBalancing, ResidualBalancing, Residuals, momentum, spaced_rows
-from .sweeps import Sweeps, aligned_copy, aligned_zeros, padded, resumed_dtype
+from .sweeps import (
+    SideDuals,
+    Sweeps,
+    aligned_copy,
+    aligned_zeros,
+    padded,
+    resumed_dtype,
+    schedule,
+    step_both_potentials,
+)
 
 # Edge duals are float16 from this many entries up, at this tolerance or more, and if no weight is
 # above this.
@@ -31,6 +37,14 @@ MOMENTUM_EPOCHS = 300
 SHORTEST_ORDER = 8
 # The residuals are estimated on about this many rows, and as many edges of each side.
 SAMPLE = 64
+
+# Up to this much work an epoch, everything stays in the cache of one core.
+MOST_WORK = 1 << 20
+# A problem that needs more epochs than this needs an adaptive step.
+MOST_EPOCHS = 200
+# Multiples of the first step of `MovementBalancing`, which they reach in the tenth epoch.
+RAMP = np.minimum(np.arange(1, MOST_EPOCHS + 2) / 10, 1) ** 0.4
+MOMENTA = np.array([momentum(epoch) for epoch in range(1, MOST_EPOCHS + 1)])
 
 
 def _suits_float16(size: Size) -> bool:
@@ -205,3 +219,32 @@ class ProximalPoint(Sweeps):
             "rows": self.rows.saved(),
             "columns": self.columns.saved(),
         }
+
+
+class Small(ProximalPoint):
+    """The form for a small problem, where Python would take most of an epoch.
+
+    All the epochs between two checks are one kernel call, so their steps follow a fixed schedule.
+    """
+
+    iteration = "proximal point, fixed steps"
+    first_check = 14
+
+    @staticmethod
+    def suits(size: Size) -> bool:
+        return size.tol >= FLOAT32_GAP and size.edge_entries + 8 * size.cells <= MOST_WORK
+
+    def advance(self, iterations: int) -> int:
+        first, last = self.epoch, min(self.epoch + iterations, MOST_EPOCHS)
+        steps = self.rule.step * RAMP[first : last + 1]
+        if last - first > 2:
+            steps[-3:-1] *= 2, 4  # the long steps before a check
+        steps[0], seed = self.step, None if first else int(self.rng.integers(2**63))
+        self.problem.translate(self.rows.potential, self.columns.potential)
+        transposed = aligned_zeros(self.state.shape[::-1], self.state.dtype)
+        _kernels.run_epochs(self, transposed, steps, MOMENTA[first:last], seed)
+        self.epoch, self.step = last, steps[-1]
+        return last - first
+
+    def adapt(self, gap: float, stalled: bool) -> bool:
+        return not stalled and self.epoch < MOST_EPOCHS

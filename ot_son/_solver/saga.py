@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _kernels
-from .._checks.arrays import Array
-from .._checks.options import Options
-from .._machine.threads import Team
+from .._base.threads import Team
+from .._base.validation import Array, Options
 from .certificate import dual_costs
-from .method import EDGE_BYTES, Method, Size, Start
+from .method import EDGE_BYTES, Algorithm, Size, Start
 from .problem import Problem, Side
 from .step_size import MovementBalancing, spaced_rows
 from .sweeps import padded
@@ -39,7 +38,7 @@ class Terms:
         return duals
 
 
-class Saga(Method):
+class Saga(Algorithm):
     name = "saga"
     iteration = "SAGA"
     first_check = 20

@@ -11,15 +11,13 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels
-from .._checks.arrays import Array
-from .._checks.options import Options
-from .._machine.threads import Team
-from .graph import Graph
+from .._base.graphs import Graph
+from .._base.threads import Team
+from .._base.validation import Array, Options
 from .method import EDGE_BYTES, Size, Start
 from .problem import Problem
-from .schedule import stable_order
 from .step_size import MovementBalancing, spaced_rows
-from .sweeps import Edges, Sweeps, aligned_copy, aligned_zeros, padded, resumed_dtype
+from .sweeps import Edges, Sweeps, aligned_copy, aligned_zeros, padded, resumed_dtype, stable_order
 
 # The long side must be this many times the short one.
 LEAST_ASPECT = 8

@@ -13,13 +13,23 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks.arrays import Array
-from .._checks.options import Options
-from .._machine.threads import Team
-from .fista import CONTINUATION, Fista, smoothed_gradient, typical_norms
-from .fusion import MOST_GROUPS, Fused, aggregates, cover, guess_groups, move_aggregates
-from .groups import Groups, Level
-from .method import EDGE_BYTES, Method, Size, Start, first_dtype
+from .._base.threads import Team
+from .._base.validation import Array, Options
+from .fista import (
+    CONTINUATION,
+    MOST_GROUPS,
+    Fista,
+    Fused,
+    Groups,
+    Level,
+    aggregates,
+    cover,
+    guess_groups,
+    move_aggregates,
+    smoothed_gradient,
+    typical_norms,
+)
+from .method import EDGE_BYTES, Algorithm, Size, Start, first_dtype
 from .problem import EPS, Problem
 
 # float32 gives way below this Huber parameter or residual.
@@ -41,7 +51,7 @@ WIDEST_GROUP = 1.5
 FAILED_GAP = 0.5
 
 
-class SmoothedGradient(Method):
+class SmoothedGradient(Algorithm):
     name = "spectral"
     iteration = "smoothed gradient"
     first_check = 100  # `advance` stops sooner, when its estimate calls for a check

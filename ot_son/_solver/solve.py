@@ -8,29 +8,31 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels
-from .._checks.arrays import Array
-from .._checks.options import Options
-from .._checks.warning import warn
-from .._machine.memory import fits, require_memory
-from .._machine.threads import BlasLimit, Team, thread_limit, threaded_map
+from .._base.memory import fits, require_memory
+from .._base.threads import Team, blas_limit, thread_limit, threaded_map
+from .._base.validation import Array, Options, warn
 from . import warmstart
 from .certificate import require_feasible
-from .collapse import is_collapsed
 from .inputs import Inputs, Stack, in_problem
 from .loop import Run
-from .method import Method, Size
+from .method import Algorithm, Size
 from .problem import Problem, normalise
-from .proximal_point import ProximalPoint
+from .proximal_point import ProximalPoint, Small
 from .saga import Saga
 from .short_side import ShortSide
-from .small import Small
 from .smoothed import SmoothedGradient
 
-NAMED: dict[str, type[Method]] = {m.name: m for m in (ProximalPoint, SmoothedGradient, Saga)}
+NAMED: dict[str, type[Algorithm]] = {m.name: m for m in (ProximalPoint, SmoothedGradient, Saga)}
 # The entries of a log that a stack keeps for each problem.
 STACKED = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter", "collapsed")
 # A relaxed plan that moves less than this share of the lesser total mass is empty.
 EMPTY = 1e-4
+
+# A collapsed plan departs by less than this share of what its marginals allow. Useful plans
+# depart by a tenth or more.
+DEPARTURE = 0.01
+# Entries looked at together. Most plans are cleared by the first block.
+BLOCK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,14 @@ def column_graph_bytes(m: int, n: int, edges: int) -> float:
     return ShortSide.peak_bytes(Size(m, n, 0, edges, 1e-3))
 
 
-def choose(size: Size, name: str, extra: float = 0) -> list[type[Method]]:
+def choose(size: Size, name: str, extra: float = 0) -> list[type[Algorithm]]:
     """The phases of the method with that `name`, if they fit in memory beside `extra` bytes.
 
     "auto" takes the smoothed gradient method if the graphs are dense or nothing else fits, and
     otherwise the proximal-point method, in the form that suits the plan's shape.
     """
 
-    def need(method: type[Method]) -> float:
+    def need(method: type[Algorithm]) -> float:
         return method.peak_bytes(size) + extra
 
     if name != "auto":
@@ -87,12 +89,12 @@ def solve(
     problem, phases, team = _prepare(inputs, reg, options, plans=0)
     start = None if start is None else warmstart.checked(start, problem)
     run = Run(problem, options, team)
-    with team.at_work(), BlasLimit(options.threads):
+    with team.at_work(), blas_limit(options.threads):
         method = run.through(phases, start, check_first=start is not None)
         solution = _report(run, phases, inputs)
     if resumable:
         solution.log["warmstart"] = warmstart.packed(method)
-    _warn_if_short([solution.log], options)
+    warn_if_short([solution.log], options)
     return solution
 
 
@@ -107,7 +109,7 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
 
     with thread_limit(options.threads):
         solutions = threaded_map(solve_one, range(len(stack)), blas=options.threads)
-    _warn_if_short([solution.log for solution in solutions], options)
+    warn_if_short([solution.log for solution in solutions], options)
     if numbers := [k for k, own in enumerate(solutions) if own.empty or own.log["collapsed"]]:
         subject = f"In {len(numbers)} of the problems, first in problem {numbers[0]}, the plan"
         warn_if_degenerate(solutions[numbers[0]], reg, options, subject)
@@ -119,13 +121,13 @@ def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
     strongest = float(regs.max())
     whole, phases, team = _prepare(inputs, strongest, options, plans=len(regs))
     solutions, start = {}, None
-    with team.at_work(), BlasLimit(options.threads):
+    with team.at_work(), blas_limit(options.threads):
         for k in np.argsort(regs, kind="stable").tolist():
             run = Run(whole.weakened(regs[k] / strongest if strongest else 0), options, team)
             start = run.through(phases, start).saved()  # the balls only grow, so it stays feasible
             solutions[k] = _report(run, phases, inputs)
             solutions[k].log["reg"] = float(regs[k])
-    _warn_if_short([solution.log for solution in solutions.values()], options)
+    warn_if_short([solution.log for solution in solutions.values()], options)
     weakest = solutions[int(regs.argmin())]  # a path may well end in a collapse
     warn_if_degenerate(weakest, float(regs.min()), options, "Even at the least of regs, the plan")
     return [solutions[k] for k in range(len(regs))]
@@ -133,7 +135,7 @@ def solve_path(inputs: Inputs, regs: Array, options: Options) -> list[Solution]:
 
 def _prepare(
     inputs: Inputs, reg: float, options: Options, plans: int
-) -> tuple[Problem, list[type[Method]], Team]:
+) -> tuple[Problem, list[type[Algorithm]], Team]:
     """Check that the solve fits in memory, beside `plans` finished plans, and normalise it."""
     m, n = inputs.M.shape
     size = Size(m, n, inputs.R.count * (reg > 0), inputs.S.count * (reg > 0), options.tol)
@@ -145,7 +147,7 @@ def _prepare(
     return problem, phases, team
 
 
-def _report(run: Run, phases: list[type[Method]], inputs: Inputs) -> Solution:
+def _report(run: Run, phases: list[type[Algorithm]], inputs: Inputs) -> Solution:
     """Bring a finished run back to the user's units."""
     problem, best = run.problem, run.best
     if best.value == np.inf:
@@ -169,8 +171,11 @@ def _report(run: Run, phases: list[type[Method]], inputs: Inputs) -> Solution:
         "checks": run.checks,
         "collapsed": is_collapsed(plan),
     }
-    least = min(inputs.a.sum(), inputs.b.sum())
-    return Solution(plan, log, empty=not problem.balanced and plan.sum() < EMPTY * least)
+    return Solution(plan, log, empty=not problem.balanced and is_empty(plan, inputs.a, inputs.b))
+
+
+def is_empty(plan: Array, a: Array, b: Array) -> bool:
+    return bool(plan.sum() < EMPTY * min(a.sum(), b.sum()))
 
 
 def warn_if_degenerate(
@@ -190,7 +195,7 @@ def warn_if_degenerate(
         )
 
 
-def _warn_if_short(logs: list[dict[str, Any]], options: Options) -> None:
+def warn_if_short(logs: list[dict[str, Any]], options: Options) -> None:
     worst = max(logs, key=lambda log: log["gap"])
     if worst["gap"] > options.tol and options.warn:
         advice = "Raise numItermax (max_iter) or the tolerance."
@@ -200,3 +205,24 @@ def _warn_if_short(logs: list[dict[str, Any]], options: Options) -> None:
             f"SON transport stopped after {worst['niter']} iterations and did not converge: "
             f"the gap is {worst['gap']:.2e}, above {options.tol:g}. {advice}"
         )
+
+
+def is_collapsed(plan: Array) -> bool:
+    """Whether all sources are sent alike.
+
+    That is the product of the marginals. If both are uneven, the penalty is least at their sum.
+    """
+    (m, n), rows = plan.shape, plan.sum(axis=1, keepdims=True)
+    total = max(rows.sum(), np.finfo(float).tiny)
+    a, b = rows / total, plan.sum(axis=0) / total
+    evenness = min(np.sum(a * (1 - a)), np.sum(b * (1 - b)))
+    allowed = 2 * DEPARTURE * evenness - 1e-12  # none with a single row or column, or no mass
+    from_product = from_sum = 0.0
+    for first in range(0, m, height := max(BLOCK // n, 1)):
+        part = slice(first, first + height)
+        block = plan[part] / total
+        from_product += np.abs(block - a[part] * b).sum()
+        from_sum += np.abs(block - (a[part] - 1 / m) / n - b / m).sum()
+        if min(from_product, from_sum) >= allowed:
+            return False
+    return True

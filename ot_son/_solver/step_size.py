@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks.arrays import Array
+from .._base.validation import Array
 from .._kernels import unit_step
 from .method import CLOSED_COST, Start
 from .problem import Problem

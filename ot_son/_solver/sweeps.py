@@ -1,21 +1,87 @@
-"""What the layouts of the proximal-point method share: arrays, saved edge duals and precision."""
+"""What the forms of the proximal-point method share: the edge duals, and their sweeps."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import _kernels
-from .._checks.arrays import Array
-from .._machine.memory import fits
-from .graph import Graph
-from .method import FLOAT32_GAP, Method, Start, first_dtype
-from .problem import Problem
+from .._base.graphs import Graph
+from .._base.memory import fits
+from .._base.threads import blas_limit
+from .._base.validation import Array
+from .method import FLOAT32_GAP, Algorithm, Start, first_dtype
+from .newton import marginals, newton_step, on_support
+from .problem import Problem, Side
+
+# Edges that one lane takes in a round. They are neighbours in the graph, so the rows
+# they share stay in cache, and there are enough of them to hide the threads' barrier.
+SPAN = 256
 
 CACHE_LINE = 64
+
+# In a Newton step each row counts this share of one more cell, so that parts which no cell joins
+# move finitely. It takes this many conjugate gradients at most.
+DAMPING, CG_ROUNDS = 0.01, 30
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """In round r, a lane takes ``edges[slice(*spans[r, lane])]``.
+
+    Each sweep shuffles `rounds`, and `edges` within each span, in place.
+    """
+
+    edges: Array
+    spans: Array
+    rounds: Array
+
+
+def schedule(graph: Graph, lanes: int, rng: np.random.Generator) -> Schedule:
+    if lanes == 1 or not len(graph):
+        return Schedule(
+            np.arange(len(graph), dtype=np.int64),
+            np.array([[[0, len(graph)]]], np.int64),
+            np.zeros(1, np.int64),
+        )
+    left = rng.permutation(len(graph)) if graph.dense else _neighbours_together(graph)
+    edges, spans, placed = [], [], 0
+    while len(left):
+        owner, lane_of = np.full(graph.size, -1, np.int64), np.full(len(left), -1, np.int64)
+        enough = max(len(left) // (4 * lanes), 8 * lanes)
+        _kernels.partition_edges(
+            graph.heads[left], graph.tails[left], owner, lane_of, np.zeros(lanes, np.int64), enough
+        )
+        assigned = lane_of >= 0
+        loads = np.bincount(lane_of[assigned], minlength=lanes)
+        rounds = -(-loads.max() // SPAN)
+        cuts = placed + np.cumsum(loads) - loads + np.outer(np.arange(rounds + 1), loads) // rounds
+        spans.append(np.stack([cuts[:-1], cuts[1:]], axis=2))
+        by_lane = np.argsort(lane_of[assigned].astype(np.int16), kind="stable")  # a radix sort
+        edges.append(left[assigned][by_lane])
+        placed += loads.sum()
+        left = left[~assigned]
+    table = np.concatenate(spans).astype(np.int64)
+    return Schedule(
+        np.concatenate(edges).astype(np.int64), table, np.arange(len(table), dtype=np.int64)
+    )
+
+
+def _neighbours_together(graph: Graph) -> Array:
+    """The edges in an order that keeps those of nearby vertices close."""
+    rank = np.argsort(graph.banded_order())
+    return stable_order(np.minimum(rank[graph.heads], rank[graph.tails]), graph.size)
+
+
+def stable_order(keys: Array, bound: int) -> Array:
+    """For integers below `bound`. Changing a sparse matrix's format is a counting sort."""
+    entries = np.ones(len(keys), bool), keys, np.arange(len(keys) + 1)
+    return sp.csc_matrix(entries, (bound, len(keys))).tocsr().indices
 
 
 def padded(length: int) -> int:
@@ -68,7 +134,7 @@ class Edges:
         return {"heads": graph.heads, "tails": graph.tails, "memory": duals, "fused": fused}
 
 
-class Sweeps(Method):
+class Sweeps(Algorithm):
     """With proximal centre C and potentials u and v, its state is the one matrix
     ``C - step * (M + G - u - v)``. The positive part of that is the plan, and the negative part
     is the multiplier of ``X >= 0``."""
@@ -96,3 +162,54 @@ class Sweeps(Method):
         self.centre = aligned_copy(self.centre, np.float64)
         self.state = aligned_copy(self.state, np.float64)
         self.dual()  # which rebuilds the state
+
+
+class SideDuals(Edges):
+    """The columns are treated as the rows of the transposed state."""
+
+    def __init__(self, side: Side, length: int, dtype: Any, schedule: Schedule) -> None:
+        super().__init__(side.graph, length, dtype)
+        self.side, self.schedule, self.potential = side, schedule, np.zeros(len(side.masses))
+
+    def sweep(
+        self, state: Array, transposed: Array, step: float, seed: int | None, workers: int
+    ) -> None:
+        """Step each edge, meet the marginal, and transpose `state` into `transposed`.
+
+        Without a `seed` the edges keep their order.
+        """
+        _kernels.sweep_edges(
+            state, self.edge_duals, self.graph, self.schedule, self.fused, step, seed, workers
+        )
+        _kernels.project_rows(
+            state, self.side.masses, self.side.inv_reg_m, self.potential, step, transposed, workers
+        )
+
+
+def step_both_potentials(state: Array, rows: SideDuals, columns: SideDuals, step: float) -> None:
+    """A damped Newton step toward both marginals, of at most half a mean mass.
+
+    Projections of rows and of columns in turn carry a surplus only one cell further in each epoch.
+    That is slow on a sparse plan, and slower still between clusters that no cell joins.
+    """
+    m, n = len(rows.potential), len(columns.potential)
+    state = state[:m, :n]
+    wanted = np.concatenate([duals.side.marginal(duals.potential) for duals in (rows, columns)])
+    softening = np.repeat([rows.side.inv_reg_m / step, columns.side.inv_reg_m / step], (m, n))
+    plan, made = np.empty_like(state), np.zeros(m + n)
+
+    def residual_after(shifts: Array) -> Array:
+        if (change := (shifts - made).astype(state.dtype)).any():
+            np.add(np.add(state, change[:m, None], out=state), change[m:], out=state)
+            made[:] = shifts
+        return wanted - softening * shifts - marginals(np.maximum(state, 0, out=plan))
+
+    with blas_limit(1):  # its threads would fight OpenMP's
+        residual, cross = residual_after(made), on_support(plan)
+        diagonal = marginals(cross) + softening + DAMPING
+        longest = 0.5 / max(m, n)
+        newton_step(
+            residual_after, residual, cross, diagonal, iterations=CG_ROUNDS, longest=longest
+        )
+    rows.potential += made[:m] / step
+    columns.potential += made[m:] / step

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks.arrays import Array, finite_array, number
-from .._checks.rows import aligned
-from .graph import Graph
-from .method import Method, Start
+from .._base.graphs import Graph
+from .._base.names import in_row_order
+from .._base.validation import Array, finite_array, number
+from .method import Algorithm, Start
 from .problem import COSTLY, Problem
 from .sweeps import Sweeps, aligned_copy, padded
 
@@ -30,7 +30,9 @@ class Initial(NamedTuple):
     @classmethod
     def checked(cls, plan: Any, potentials: Any, shape: Any, names: Any) -> Initial | None:
         if plan is not None:
-            plan = finite_array(aligned(plan, "plan_init", *names), "plan_init", 2, signed=False)
+            plan = finite_array(
+                in_row_order(plan, "plan_init", *names), "plan_init", 2, signed=False
+            )
             if plan.shape != shape:
                 raise ValueError(f"plan_init must have shape {shape}, got {plan.shape}")
         if potentials is not None:
@@ -38,10 +40,16 @@ class Initial(NamedTuple):
             if not hasattr(potentials, "__len__") or len(potentials) != 2:
                 raise ValueError(f"{name} must be a pair of vectors")
             sides = zip(potentials, names, strict=True)
-            potentials = [finite_array(aligned(x, name, own), name, 1) for x, own in sides]
+            potentials = [finite_array(in_row_order(x, name, own), name, 1) for x, own in sides]
             if (found := tuple(map(len, potentials))) != shape:
                 raise ValueError(f"{name} must have the lengths {shape}, got {found}")
         return None if plan is None and potentials is None else cls(plan, potentials)
+
+    def with_mass(self, a: Array, b: Array) -> Initial:
+        """Leave out the samples whose masses in `a` and `b` are 0."""
+        plan = None if self.plan is None else self.plan[np.ix_(a > 0, b > 0)]
+        given = self.potentials
+        return Initial(plan, given and [given[0][a > 0], given[1][b > 0]])
 
     def start(self, problem: Problem) -> Start:
         """In the solver's units, and clipped to the sizes that a solution can have."""
@@ -56,7 +64,7 @@ class Initial(NamedTuple):
         return {"plan": plan, "u": u, "v": v}
 
 
-def packed(method: Method) -> Start:
+def packed(method: Algorithm) -> Start:
     return {"format": FORMAT, "method": method.name, "scale": method.problem.scale} | method.saved()
 
 

@@ -7,9 +7,9 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC
 
 from ot_son import SONClassTransport
-from ot_son._checks.domains import Domain
+from ot_son._base.domains import Domain
 from ot_son._classwise.constants import Constants
-from ot_son._classwise.graph import neighbour_graph
+from ot_son._classwise.graph import shared_neighbour_graph
 from ot_son._classwise.regression import Regression
 
 
@@ -25,7 +25,7 @@ def test_the_regression_minimises_the_objective_of_the_manual(rng):
     terms = [0.1 * cp.sum_squares(np.linalg.cholesky(kernel).T @ alpha)]
     terms.append(cp.sum(m / 3 * within.sum(axis=0) @ cp.square(F[:m] - Y + 1 / 3)))
     for rows in (slice(m), slice(m, None)):
-        L = cp.psd_wrap(laplacian(neighbour_graph(U[rows], 8).toarray(), normed=True))
+        L = cp.psd_wrap(laplacian(shared_neighbour_graph(U[rows], 8).toarray(), normed=True))
         terms += [cp.quad_form(F[rows, k], L) for k in range(3)]
     for k, weight in enumerate(matching):
         terms.append(

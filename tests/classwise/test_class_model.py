@@ -1,6 +1,7 @@
 """SONClassTransport under any class mix and any units, and what it knows of its own errors."""
 
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -190,10 +191,11 @@ def test_a_bad_classifier_is_named(bad):
         SONClassTransport(classifier=bad).fit(Xs[:50], ys[:50], Xt[:50])
 
 
-def test_a_pickle_is_small_and_names_no_private_class(digits_fit):
+def test_a_pickle_is_small_and_names_only_the_estimator(digits_fit):
     before = digits_fit.predict_proba(Xt + 0.1), digits_fit.transform(Xs), digits_fit.novelty_
     stored = pickle.dumps(digits_fit)
-    assert len(stored) <= 1.5 * (Xs.nbytes + Xt.nbytes) and b"ot_son._" not in stored
+    assert len(stored) <= 1.5 * (Xs.nbytes + Xt.nbytes)
+    assert re.findall(rb"ot_son\.[a-z_.]+", stored) == [b"ot_son._classwise.estimator"]
     again = pickle.loads(stored)
     after = again.predict_proba(Xt + 0.1), again.transform(Xs), again.novelty_
     for first, second in zip(before, after, strict=True):

@@ -4,8 +4,8 @@ import numpy as np
 import ot
 import pytest
 
+from ot_son._base.threads import thread_limit
 from ot_son._classwise import coupling
-from ot_son._machine.threads import thread_limit
 
 
 def clouds(seed, m, n, kind):
@@ -22,7 +22,7 @@ def clouds(seed, m, n, kind):
 
 
 def plan_of(X, a, Y, b):
-    return coupling.within_classes(X, np.zeros(len(X), int), a, Y, b[None], 0)
+    return coupling.transport_within_classes(X, np.zeros(len(X), int), a, Y, b[None], 0)
 
 
 @pytest.fixture(autouse=True)

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components, laplacian
 
 from ot_son import knn_weights
 from ot_son._solver import coarse, method
-from ot_son._solver.graph import PairWeights
-from ot_son._solver.prolongation import solve_laplacian
+from ot_son._solver.coarse import solve_laplacian
+from ot_son._solver.inputs import PairWeights
 
 from .. import oracles
 from ..problems import KINDS, make, plane_clusters

@@ -9,16 +9,14 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from ot_son import _kernels, son_regularized
-from ot_son._checks.options import Options
-from ot_son._machine.threads import Team
+from ot_son._base.threads import Team
+from ot_son._base.validation import Options
 from ot_son._solver.certificate import dual_costs
-from ot_son._solver.graph import PairWeights, stacked_weights
-from ot_son._solver.inputs import Inputs
+from ot_son._solver.inputs import Inputs, PairWeights, stacked_weights
 from ot_son._solver.problem import normalise
 from ot_son._solver.proximal_point import ProximalPoint
 from ot_son._solver.saga import Saga
-from ot_son._solver.schedule import schedule
-from ot_son._solver.sweeps import aligned_zeros
+from ot_son._solver.sweeps import aligned_zeros, schedule
 
 from .. import oracles
 from ..problems import make
@@ -339,9 +337,7 @@ def test_route_finds_the_maximum_flow(seed):
 def test_saga_is_the_published_update(rng):
     p = make("asymmetric", shape=(5, 4))
     problem = normalise(Inputs(p["a"], p["b"], p["M"], p["R"], p["S"], None), p["reg"], 1)
-    solver = Saga(
-        problem, Options.checked("saga", 0, False, False, i=1, t=0, n=1), Team(1, 0), None
-    )
+    solver = Saga(problem, Options("saga", 1, 0, 1, 0, False, False), Team(1, 0), None)
     sides = [
         (s.masses, list(zip(s.graph.heads, s.graph.tails, s.graph.weights, strict=True)))
         for s in problem.sides
@@ -365,7 +361,7 @@ def test_whole_solve(shape):
 def test_compiled_epochs_are_the_separate_ones():
     p = make("uneven", shape=(20, 35))
     problem = normalise(Inputs(p["a"], p["b"], p["M"], 1, 1, None), p["reg"], 1)
-    options = Options.checked("auto", 0, False, False, i=1, t=1e-3, n=1)
+    options = Options("auto", 1, 1e-3, 1, 0, False, False)
     compiled, separate = (ProximalPoint(problem, options, Team(1, 0), None) for _ in range(2))
     transposed, momenta = np.empty((48, 32), np.float32), np.array([0, 0.3, 0.6])
     steps = compiled.step * np.array([1, 2, 4, 1.0])

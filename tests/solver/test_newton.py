@@ -5,9 +5,9 @@ import pytest
 
 from ot_son import _kernels
 from ot_son._solver import newton
-from ot_son._solver.duals import SideDuals, step_both_potentials
-from ot_son._solver.graph import PairWeights
+from ot_son._solver.inputs import PairWeights
 from ot_son._solver.problem import Side
+from ot_son._solver.sweeps import SideDuals, step_both_potentials
 
 M, N = 37, 29
 DTYPES = [np.float32, np.float64]

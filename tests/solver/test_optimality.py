@@ -7,7 +7,7 @@ import ot
 import pytest
 
 from ot_son import son_regularized
-from ot_son._solver import loop, small
+from ot_son._solver import loop, proximal_point
 
 from .. import oracles
 from ..problems import KINDS, make
@@ -109,6 +109,8 @@ def test_the_compiled_path_for_small_problems(kind, seed, tol):
 
 
 def test_the_compiled_path_survives_a_wrong_guess_of_the_groups(monkeypatch):
-    monkeypatch.setattr(small.Small, "first_check", 1)  # after one epoch, most edges look fused
+    monkeypatch.setattr(
+        proximal_point.Small, "first_check", 1
+    )  # after one epoch, most edges look fused
     p = make("gaussian")
     assert_certified(p, *son_regularized(**p, log=True), optimum("gaussian", 0))

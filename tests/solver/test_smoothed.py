@@ -7,8 +7,8 @@ import ot
 import pytest
 
 from ot_son import scale_weights, son_regularized
-from ot_son._solver import fusion, method, smoothed
-from ot_son._solver.groups import Groups
+from ot_son._solver import fista, method, smoothed
+from ot_son._solver.fista import Groups
 
 from .. import oracles
 from ..problems import clouds, make
@@ -27,13 +27,13 @@ def case(kind, factor=10):
 @pytest.fixture
 def group_counts(monkeypatch):
     """Of each problem on groups that is solved for its plan."""
-    counts, lower = [], fusion.Fused.lower
+    counts, lower = [], fista.Fused.lower
 
     def noted(self, goal):
         counts.append(self.descent.plan.shape)
         lower(self, goal)
 
-    monkeypatch.setattr(fusion.Fused, "lower", noted)
+    monkeypatch.setattr(fista.Fused, "lower", noted)
     return counts
 
 
@@ -73,7 +73,7 @@ def test_a_wrong_guess_of_the_groups_is_split(always, group_counts, monkeypatch)
 def test_the_cover_keeps_its_radius_and_unequal_masses_apart():
     lines = np.random.default_rng(0).normal(size=(60, 2))
     masses = np.arange(60) % 2.0
-    labels, radius = fusion.cover(lines, masses, 0.7, 60)
+    labels, radius = fista.cover(lines, masses, 0.7, 60)
     together = labels[:, None] == labels
     distances = np.linalg.norm(lines[:, None] - lines, axis=2)
     assert radius <= 0.7 < distances[together].max() <= 1.4

@@ -1,0 +1,141 @@
+"""A finished fit, as a paragraph for a methods section."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from .domains import Domain, Domains
+from .labels import UNKNOWN
+
+CITATION = (
+    "The sum-of-norms framework is that of Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim, "
+    '"Recovery Bounds on Class-Based Optimal Transport: A Sum-of-Norms Regularization Framework", '
+    "ICML 2023."
+)
+
+NEAREST = "each sample to its {near} nearest neighbours by angle"
+BY_COST = "weighted by the squared difference of their doubly centred costs"
+# What each kernel joins, on the source and on the target.
+KERNELS = {
+    "cost": (
+        f"{NEAREST}, {BY_COST}",
+        f"{NEAREST} and, with twice the total weight, to pseudo-random partners, {BY_COST}",
+    ),
+    "small-world": (
+        NEAREST,
+        f"{NEAREST} and, with 40% of the weight, to far partners",
+    ),
+    "knn": (NEAREST,) * 2,
+    "gaussian": ("all pairs, by a Gaussian kernel with the median distance as bandwidth",) * 2,
+    "uniform": ("all pairs equally",) * 2,
+}
+
+
+def opening(domains: Domains, estimator: str) -> str:
+    return (
+        f"We transported {_samples(domains.source, 'source')} to "
+        f"{_samples(domains.target, 'target')}, using {estimator} of ot_son {__version__}."
+    )
+
+
+def _samples(domain: Domain, side: str) -> str:
+    known = domain.codes[domain.codes != UNKNOWN]
+    labels = f"{len(known)} labelled, in {len(np.unique(known))} classes"
+    masses = "unequal" if np.ptp(domain.masses) else "equal"
+    return (
+        f"{len(domain)} {side} samples ({labels if len(known) else 'no labels'}; {masses} masses)"
+    )
+
+
+def describe(
+    model: Any,
+    domains: Domains,
+    neighbours: tuple[int, int],
+    given_graphs: tuple[bool, bool],
+    log: dict[str, Any],
+) -> str:
+    """Describe a `SONTransport` that has just been fitted, so its parameters are the fit's."""
+    sentences = [opening(domains, "SONTransport"), _costs(model, domains)]
+    if model.two_stage == "classes":
+        sentences += [
+            "No penalty was put on this plan. The unlabelled targets' classes were predicted by "
+            "the method of SONClassTransport, each class was sent to its targets by exact "
+            "transport, and its surplus was spread evenly over the targets that lacked mass.",
+            f"The transports within classes had certified relative duality gaps of at most "
+            f"{model.gap_:.1e}, which say nothing of the prediction.",
+        ]
+    else:
+        sentences += [
+            "The problem was to minimise <M, X> + reg (sum R[i,k] |row_i - row_k| + sum S[j,l] "
+            f"|column_j - column_l|) over the plans X >= 0, {_marginals(model)}. The norms are "
+            f"Euclidean, and reg = {model.reg_:.4g} is the scale of the doubly centred costs.",
+            _weights(model, 0, domains.source, len(domains.target), neighbours[0], given_graphs[0]),
+            _weights(model, 1, domains.target, len(domains.source), neighbours[1], given_graphs[1]),
+            f"The {log['method']} solver reached a certified relative duality gap of "
+            f"{model.gap_:.1e} in {model.n_iter_} iterations"
+            + ("." if log["converged"] else ", and stopped short of its tolerance."),
+        ]
+        if log["collapsed"]:
+            sentences.append("The plan collapsed: it sends all sources alike.")
+        if model.two_stage:
+            solver = _name(model.two_stage) if callable(model.two_stage) else "exact transport"
+            sentences.append(
+                f"The mass within each matched pair of clusters was then rearranged by {solver}, "
+                "which that gap does not cover."
+            )
+    return " ".join([*sentences, CITATION])
+
+
+def _name(function: Any) -> str:
+    return f"the function {getattr(function, '__name__', type(function).__name__)}"
+
+
+def _costs(model: Any, domains: Domains) -> str:
+    if callable(model.metric):
+        text = f"given by {_name(model.metric)}"
+    else:
+        known = {"precomputed": "precomputed", "sqeuclidean": "squared Euclidean distances"}
+        text = known.get(model.metric, f"{model.metric} distances")
+    if model.norm:
+        text += f', under POT\'s normalisation "{model.norm}"'
+    if domains.classes and (domains.target.codes != UNKNOWN).any():
+        limit = f"cost {model.limit_max_:.4g}" if model.limit_max_ < math.inf else "were forbidden"
+        text += f", and moves between different known classes {limit}"
+    return f"The costs M were {text}."
+
+
+def _marginals(model: Any) -> str:
+    if model.reg_m_ is None:
+        return "with exact marginals"
+    return "with " + " and ".join(
+        f"an exact {side} marginal"
+        if penalty == math.inf
+        else f"{penalty / 2:.4g} times the squared error of the {side} marginal added"
+        for side, penalty in zip(("source", "target"), model.reg_m_, strict=True)
+    )
+
+
+def _weights(model: Any, side: int, own: Domain, others: int, near: int, given: bool) -> str:
+    matrix, name, parameter = (("R", "source", "reg_src"), ("S", "target", "reg_tgt"))[side]
+    strength, kernel = getattr(model, f"{parameter}_"), model.kernel_
+    value = f"{parameter} = {strength:.4g}"
+    if isinstance(getattr(model, parameter), str):
+        value += ", by the automatic rule"
+    if not strength:
+        return f"The {name} had no penalty ({value})."
+    if given:
+        edges = "the pairs of a given graph"
+    elif callable(kernel):
+        edges = f"pairs by {_name(kernel)}"
+    else:
+        edges = f'{KERNELS[kernel][side].format(near=min(near, len(own) - 1))} (kernel "{kernel}")'
+    if own.codes.max() != UNKNOWN:
+        edges += ", but never two of different known classes"
+    return (
+        f"On the {name}, {matrix} joined {edges}; its mean row sum was {parameter} times "
+        f"sqrt({others}), with {value}."
+    )

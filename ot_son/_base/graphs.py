@@ -1,0 +1,210 @@
+"""The graphs of the penalty, as lists of edges with one for each unordered pair."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from .distances import outward, slices, squared_distances, squared_norms
+from .labels import UNKNOWN, differ
+from .memory import require_memory
+from .neighbours import ranked_neighbours
+from .validation import Array, Features, Weights
+
+# Above this many edges a vertex, matrix products beat passes over the edges.
+DENSE_DEGREE = 48
+# Scaling keeps each weight at least this, so that it keeps its edge.
+LIGHTEST = 1e-300
+# The far partners that each sample chooses. Eight were no more accurate than four.
+FAR_PARTNERS = 4
+# The multiples of this number fall evenly between 0 and 1, and never in step.
+GOLDEN = (5**0.5 - 1) / 2
+# A block of differences is this many times smaller than one of distances, to stay in the cache.
+CACHED = 32
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Edges with ``heads < tails``, in row-major order.
+
+    The edge (i, k) of the weights W weighs ``W[i, k] + W[k, i]``, which is positive.
+    """
+
+    size: int
+    heads: Array
+    tails: Array
+    weights: Array
+    was_array: bool = False  # whether W was dense, as `symmetric` then is
+
+    @classmethod
+    def of(cls, W: Any) -> Graph:
+        """List the edges of an array, or of a CSR matrix of our own."""
+        both = W + W.T
+        if sp.issparse(both):
+            both.sum_duplicates()
+            rows = np.repeat(np.arange(W.shape[0], dtype=np.int64), np.diff(both.indptr))
+            upper = np.flatnonzero(rows < both.indices)  # several times as fast as the mask
+            tails = both.indices[upper].astype(np.int64)
+            return cls(W.shape[0], rows[upper], tails, both.data[upper])
+        linked = np.triu(both > 0, 1)
+        heads, tails = (np.ascontiguousarray(ends, np.int64) for ends in np.nonzero(linked))
+        return cls(len(W), heads, tails, both[linked], was_array=True)
+
+    @classmethod
+    def empty(cls, size: int) -> Graph:
+        return cls(size, np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+    @classmethod
+    def joining(cls, size: int, first: Array, second: Array, weights: Array) -> Graph:
+        """Add up the `weights` of pairs that come in any order, and any number of times."""
+        keys = np.minimum(first, second).astype(np.int64) * size + np.maximum(first, second)
+        keys, places = np.unique(keys, return_inverse=True)
+        heads, tails = np.divmod(keys, size)
+        return cls(size, heads, tails, np.bincount(places, weights)).times(heads != tails)
+
+    @classmethod
+    def of_choices(cls, partners: Array, allowed: Array) -> Graph:
+        """Join each sample to its row of `partners`. A mutual choice weighs twice a one-sided."""
+        choosers = np.repeat(np.arange(len(partners)), partners.shape[1])
+        return cls.joining(len(partners), choosers, partners.ravel(), allowed.ravel())
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __add__(self, other: Graph) -> Graph:
+        heads, tails = (
+            np.concatenate([self.heads, other.heads]),
+            np.concatenate([self.tails, other.tails]),
+        )
+        return Graph.joining(self.size, heads, tails, np.concatenate([self.weights, other.weights]))
+
+    @property
+    def dense(self) -> bool:
+        return len(self) > DENSE_DEGREE * self.size
+
+    @property
+    def heaviest(self) -> float:
+        return float(self.weights.max(initial=0))
+
+    def is_at(self, heads: Array, tails: Array) -> bool:
+        """Whether these are its edges."""
+        return np.array_equal(heads, self.heads) and np.array_equal(tails, self.tails)
+
+    def times(self, factors: Array | float) -> Graph:
+        """Multiply the weights, and drop the edges that are left without any."""
+        weights = self.weights * factors
+        kept = slice(None) if weights.all() else np.flatnonzero(weights)
+        return Graph(self.size, self.heads[kept], self.tails[kept], weights[kept], self.was_array)
+
+    def scaled(self, factor: float) -> Graph:
+        """Multiply the weights, and keep the edges that underflow."""
+        if factor == 0:
+            return Graph.empty(self.size)
+        return replace(self, weights=np.maximum(factor * self.weights, LIGHTEST))
+
+    def with_row_sum(self, row_sum: float) -> Graph:
+        """Scale the weights, so that the rows of W have that sum on average."""
+        return self.times(row_sum * self.size / (self.weights.sum() or 1))
+
+    def within_classes(self, codes: Array) -> Graph:
+        """Drop the edges between different known classes."""
+        heads, tails = codes[self.heads], codes[self.tails]
+        return self.times((heads == tails) | (heads == UNKNOWN) | (tails == UNKNOWN))
+
+    def among(self, present: Array) -> Graph:
+        """Return the graph on all the samples, of which its own are those in the mask `present`."""
+        rows = np.flatnonzero(present)
+        return replace(self, size=len(present), heads=rows[self.heads], tails=rows[self.tails])
+
+    def squared_differences(self, rows: Array) -> Array:
+        """For each edge, return the mean squared difference between the `rows` at its ends."""
+        if self.dense:
+            return squared_distances(rows, rows)[self.heads, self.tails] / rows.shape[1]
+        rows, squares = np.ascontiguousarray(rows), np.empty(len(self))
+        for part in slices(len(self), CACHED * rows.shape[1]):
+            squares[part] = squared_norms(rows[self.heads[part]] - rows[self.tails[part]])
+        return squares / rows.shape[1]
+
+    def penalty(self, rows: Array) -> float:
+        """Return the weighted sum of the norms of the differences between the `rows`."""
+        return float(self.weights @ np.sqrt(self.squared_differences(rows) * rows.shape[1]))
+
+    def degrees(self) -> Array:
+        return np.bincount(np.r_[self.heads, self.tails], minlength=self.size)
+
+    def matrix(self) -> sp.csr_matrix:
+        """Return ``W + W.T``."""
+        upper = sp.csr_matrix((self.weights, (self.heads, self.tails)), (self.size,) * 2)
+        return upper + upper.T  # which drops the zeros
+
+    def symmetric(self) -> Weights:
+        """Return the symmetric W that has these edges."""
+        if not self.was_array:
+            return replace(self, weights=self.weights / 2).matrix()
+        W = np.zeros((self.size, self.size))
+        W[self.heads, self.tails] = W[self.tails, self.heads] = self.weights / 2
+        return W
+
+    def banded_order(self) -> Array:
+        """The vertices, in an order that keeps neighbours close."""
+        return np.asarray(reverse_cuthill_mckee(self.matrix(), symmetric_mode=True))
+
+    def envelope(self) -> int:
+        """In `banded_order`, a bound on the entries below the Laplacian factor's diagonal."""
+        ranks, reach = np.argsort(self.banded_order()), np.zeros(self.size, np.int64)
+        heads, tails = ranks[self.heads], ranks[self.tails]
+        np.maximum.at(reach, np.maximum(heads, tails), np.abs(heads - tails))
+        return int(reach.sum())
+
+
+def neighbour_graph(
+    X: Features, codes: Array, near: int, long_range: float = 0, *, angular: bool = True
+) -> Graph:
+    """Join each sample to its `near` nearest, and give the share `long_range` to far partners."""
+    size = len(codes)
+    if (near := min(near, size - 1)) == 0:
+        return Graph.empty(size)
+    ranks = []
+    if long_range and near < size - 1:
+        ranks = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int)).tolist()
+    partners, squares = ranked_neighbours(X, codes, near, ranks, angular=angular)
+    allowed = np.isfinite(squares)
+    close = Graph.of_choices(partners[:, :near], allowed[:, :near])
+    if not allowed[:, near:].any():
+        return close
+    far = Graph.of_choices(partners[:, near:], allowed[:, near:])
+    return close.times(1 - long_range) + far.with_row_sum(long_range * close.weights.sum() / size)
+
+
+def expander_graph(X: Features) -> Graph:
+    """Give each sample pseudo-random edges, which do not depend on the order of the rows."""
+    size = X.shape[0]
+    order, partners = outward(X, np.arange(size)), np.empty((size, FAR_PARTNERS), int)
+    steps = 1 + (np.arange(1, FAR_PARTNERS + 1) ** 2 * GOLDEN % 1 * (size - 1)).astype(int)
+    partners[order] = order[(np.arange(size)[:, None] + steps) % size]
+    return Graph.of_choices(partners, np.ones(partners.shape))
+
+
+def gaussian_kernel(X: Features, codes: Array, width: float | None = None) -> Array:
+    """`width` is the squared bandwidth."""
+    mask = uniform_kernel(codes)
+    squares = squared_distances(X, X)
+    np.fill_diagonal(squares, 0)
+    if width is None:
+        # Duplicates are left a rounding error apart, which must not count as a distance.
+        apart = squares[squares > 1e-14 * np.median(squares[squares > 0])] if squares.any() else [1]
+        width = float(np.median(apart))
+    mask *= np.exp((squares + squares.T) / (-2 * width))
+    return mask
+
+
+def uniform_kernel(codes: Array) -> Array:
+    size = len(codes)
+    require_memory(32 * size**2, f"Weighing all pairs of {size} samples", 'Use kernel="knn".')
+    weights = (~differ(codes, codes)).astype(np.float64)
+    np.fill_diagonal(weights, 0)
+    return weights

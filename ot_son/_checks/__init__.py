@@ -1,1 +1,0 @@
-"""The user's arrays, labels and options. Every error here names its argument."""

@@ -1,1 +1,0 @@
-"""What only old pickles need. Their results rest on it, so its arithmetic must not change."""

@@ -1,1 +1,0 @@
-"""The estimators' base class, and the containers of their inputs and results."""

@@ -1,1 +1,0 @@
-"""Distances, neighbours, graphs, the embedding and mappings, which both estimators use."""

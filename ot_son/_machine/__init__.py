@@ -1,1 +1,0 @@
-"""What this process may use: threads and memory."""

@@ -1,1 +1,0 @@
-"""`SONTransport`: its costs, its default weights and its plan by class."""
