@@ -64,7 +64,7 @@ METHODS = {
     "JCPOT": Method(baselines.jcpot, grid(reg=(0.3, 1, 3))),
     "CORAL": Method(baselines.coral, grid(reg=(0.5, 0.9, 0.99))),
     "linear OT": Method(baselines.linear_ot, grid(reg=(0.01, 0.1, 1))),
-    "SON": Method(son, grid(reg_src=(0.25, 0.5, 0.9, 1.6), reg_tgt=(0.15, 0.3, 0.5)), default={}),
+    "SON": Method(son, grid(reg_src=(0.1, 0.25, 0.5, 1), reg_tgt=(0.1, 0.2, 0.35)), default={}),
     "SON, Gaussian": Method(son, [{"kernel": "gaussian"}]),
     "SON by class": Method(son, [{"two_stage": "classes"}]),
     "SONClass": Method(son_class),

@@ -1,35 +1,51 @@
 """
-Minibatch training with PyTorch
-===============================
+A training loss in PyTorch
+==========================
 
-An affine map is trained on the SON value between minibatches, with the source's labels.
+DeepJDOT (Damodaran et al. 2018) trains a network on a labelled source, and on the cost of a plan
+between minibatches of the source and the target. Here that plan is SON's, and the target is turned.
 """
 
 import matplotlib.pyplot as plt
 import torch
-from sklearn.datasets import make_blobs
+from scipy.ndimage import rotate
+from sklearn.datasets import load_digits
+from torch import nn
 
 import ot_son
 
-torch.manual_seed(0)
-X, y = make_blobs(600, centers=[[0, 0], [4, 0], [1, 3]], cluster_std=0.4, random_state=0)
-Xs, ys = torch.tensor(X[:300]).float(), torch.tensor(y[:300])
-Xt = torch.tensor(X[300:] @ [[1.2, 0.4], [-0.4, 1.2]] + 3).float()
+digits = load_digits()
+turned = rotate(digits.images[1::2], 20, axes=(1, 2), reshape=False, order=1)
+Xs, Xt = (torch.tensor(X / 16).float().flatten(1) for X in (digits.images[::2], turned))
+ys, yt = torch.tensor(digits.target[::2]), torch.tensor(digits.target[1::2])
+# Neighbours alone: the default's random edges blur the plan, and would shrink the features.
+rule = {"kernel": "knn", "n_neighbors": 5, "reg_src": 0.3, "reg_tgt": 0.3}
 
-linear, shift = torch.eye(2, requires_grad=True), torch.zeros(2, requires_grad=True)
-optimiser, losses = torch.optim.Adam([linear, shift], lr=0.08), []
-for _ in range(120):
-    i, j = torch.randint(300, (2, 96))
-    loss = ot_son.solve_sample(Xs[i] @ linear + shift, Xt[j], labels_a=ys[i], tol=1e-2).value
-    optimiser.zero_grad()
-    loss.backward()
-    optimiser.step()
-    losses.append(loss.item())
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-left.semilogy(losses)
-left.set(xlabel="step", ylabel="SON value")
-right.scatter(*Xt.T, marker="+", color="0.6")
-right.scatter(*(Xs @ linear + shift).detach().T, s=10, c=[f"C{k}" for k in ys.tolist()])
-right.set_title("Mapped source, and the target in grey")
+def train(adapt: bool) -> list[float]:
+    torch.manual_seed(0)
+    encoder = nn.Sequential(nn.Linear(64, 128), nn.ReLU(), nn.Linear(128, 32), nn.Tanh())
+    network = nn.Sequential(encoder, head := nn.Linear(32, 10))
+    optimiser, accuracies = torch.optim.Adam(network.parameters(), 2e-3), []
+    for step in range(400):
+        i, j = torch.randperm(len(Xs))[:100], torch.randperm(len(Xt))[:100]
+        Zs, Zt = encoder(Xs[i]), encoder(Xt[j])
+        loss = nn.functional.cross_entropy(head(Zs), ys[i])
+        if adapt and step >= 100:
+            M = 0.1 * (torch.cdist(Zs, Zt) ** 2 - head(Zt).log_softmax(1).T[ys[i]])
+            R, S = ot_son.auto_weights(M, ys[i], X_a=Zs, X_b=Zt, **rule)
+            plan = ot_son.son_regularized([], [], M, 1, R, S, stopThr=1e-2)
+            loss = loss + (plan * M).sum()  # the plan is held fixed
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        accuracies.append((network(Xt).argmax(1) == yt).float().mean().item())
+    return accuracies
+
+
+figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
+ax.plot(train(adapt=False), color="0.5", label="source alone")
+ax.plot(train(adapt=True), label="with the SON loss from step 100")
+ax.set(xlabel="step", ylabel="accuracy on the target")
+ax.legend()
 plt.show()

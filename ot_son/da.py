@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-import ot
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
@@ -31,8 +31,8 @@ from ._base.description import describe
 from ._base.domains import SOURCE, TARGET, Arguments, Domain, Domains, Given, Whole, unwrapped
 from ._base.estimator import Means, Transport
 from ._base.graphs import Graph
-from ._base.labels import HOW_TO_MARK, UNKNOWN, differ
-from ._base.mapping import are_targets, gather_labels, move_samples
+from ._base.labels import HOW_TO_MARK, UNKNOWN
+from ._base.mapping import MAPS, MapName, PlanMap, are_targets, gather_labels
 from ._base.names import in_row_order
 from ._base.threads import thread_limit
 from ._base.validation import (
@@ -64,9 +64,8 @@ from ._base.validation import (
 from ._classwise.by_class import plan_by_class
 from ._classwise.estimator import SONClassTransport, fit_targets
 from ._solver import solve as solver
-from ._solver.inputs import Inputs
 from ._solver.method import Size
-from ._solver.result import Variables, result, variables_of
+from ._solver.result import refusing_gradients, result, variables_of
 from ._solver.warmstart import Initial
 from .functional import son_regularized
 from .structure import ClassStructure, class_structure, second_stage
@@ -76,6 +75,11 @@ __all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets", "solve_s
 
 Metric = str | Callable[[Array, Array], float]
 SAMPLE_A, SAMPLE_B = Arguments("X_a", "labels_a", "a"), Arguments("X_b", "labels_b", "b")
+NO_GRADIENT = (
+    "solve_sample's values have no gradient, because its weights depend on its inputs. Hold them "
+    "fixed: R, S = auto_weights(M, labels_a), then solve(M, reg=1, R=R, S=S).value. Or hold the "
+    "plan fixed, with (result.plan * M).sum()."
+)
 
 
 class SONTransport(Transport):
@@ -93,12 +97,11 @@ class SONTransport(Transport):
         How strongly similar sources, and similar targets, are made to travel alike. Both
         are free of the data's units and size, and 0 turns a side off. "auto" takes them from the
         costs, low enough that the plan cannot collapse. If yours collapse it, `fit` warns.
-    kernel : {"auto", "cost", "small-world", "knn", "gaussian", "uniform"} or callable
-        Which samples are similar; the default is "auto". "cost" joins neighbours, and on the target
-        also random pairs, by how much their costs differ. "small-world" is "knn" with a few far
-        partners on the target. "auto" is "cost" if both strengths are "auto", and otherwise
-        "small-world". A callable ``kernel(X)`` or ``kernel(X, X)`` returns dense or sparse
-        non-negative weights. Edges between different known classes are removed.
+    kernel : {"auto", "cost", "knn", "gaussian", "uniform"} or callable, default="auto"
+        Which samples are similar. "auto" is "cost", which joins neighbours, and on the target also
+        random pairs, by how much their costs differ. "knn" joins neighbours alone. A callable
+        ``kernel(X)`` or ``kernel(X, X)`` returns dense or sparse non-negative weights. Edges
+        between different known classes are removed.
     n_neighbors : int or "auto", default="auto"
         The neighbours of each sample. "auto" is 8 on the target. On the source it is 5 for "cost",
         and otherwise the square root of the class size, from 2 to 12, or 8 without labels.
@@ -134,8 +137,9 @@ class SONTransport(Transport):
         The normalisation of the costs, as in ``ot.da``.
     distribution_estimation : callable, default=uniform
         It gives the masses of a domain's samples, as in ``ot.da``.
-    out_of_sample_map : {"ferradans"}, default="ferradans"
-        How new samples are moved: each as the nearest fitted sample.
+    out_of_sample_map : {"continuous", "ferradans"}, default="continuous"
+        How new samples are moved. "continuous" is a map that is learnt from the fitted samples and
+        their images. "ferradans" moves each as far as the nearest fitted sample, as in ``ot.da``.
     limit_max : float, default=10
         Moving between different known classes costs this times the largest cost. ``inf`` forbids
         it.
@@ -205,7 +209,7 @@ class SONTransport(Transport):
         metric: Metric = "sqeuclidean",
         norm: Literal["median", "max", "log", "loglog"] | None = None,
         distribution_estimation: Callable[..., ArrayLike] = distribution_estimation_uniform,
-        out_of_sample_map: str = "ferradans",
+        out_of_sample_map: MapName = "continuous",
         limit_max: float = LIMIT_MAX,
     ) -> None:
         self.reg_src = reg_src
@@ -273,7 +277,9 @@ class SONTransport(Transport):
         # Validate
         options, by_class = self._checked_options(), self.two_stage == "classes"
         limit_max = number(self.limit_max, "limit_max", infinite=True)
-        domains, precomputed = self._read(Xs, ys, Xt, yt, source_weight, target_weight, cost)
+        domains, precomputed, only_costs = self._read(
+            Xs, ys, Xt, yt, source_weight, target_weight, cost
+        )
         source, target, out = domains.source, domains.target, domains.out
         R = _given_graph(source_graph, "source_graph", source, domains.rows[0])
         S = _given_graph(target_graph, "target_graph", target, domains.rows[1])
@@ -289,7 +295,8 @@ class SONTransport(Transport):
             # Costs
             M, divisor = ground_costs(domains, self.metric, self.norm, precomputed)
             # Weights, from the costs as they are before the labels raise some
-            penalty = default_penalty(M, source, target, **rule)
+            sides = (replace(side, X=None) if only_costs else side for side in (source, target))
+            penalty = default_penalty(M, *sides, strictness=_strictness(self.reg_m), **rule)
         limit = _add_labels(M, domains, limit_max)
         if precomputed is not None:
             M[precomputed == np.inf] = np.inf
@@ -317,6 +324,11 @@ class SONTransport(Transport):
         self.gap_, self.n_iter_, self.log_ = log["gap"], log["niter"], log if self.log else {}
         if "structure" in log:
             self.structure_ = log["structure"]
+        self._maps: dict[str, PlanMap] = {}
+        self._sheds = {
+            "Xs": bool(reg_m and reg_m[0] < math.inf),
+            "Xt": bool(reg_m and reg_m[1] < math.inf),
+        }
         given_graphs = R is not None, S is not None
         self._description = describe(
             self, domains.with_mass(), penalty.neighbours, given_graphs, log
@@ -324,7 +336,7 @@ class SONTransport(Transport):
         return self
 
     def _checked_options(self) -> Options:
-        choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
+        choice(self.out_of_sample_map, "out_of_sample_map", MAPS)
         if not (callable(self.two_stage) or self.two_stage in (True, False, "classes")):
             raise ValueError(
                 f'two_stage must be a bool, "classes" or a callable, got {self.two_stage!r}'
@@ -336,8 +348,8 @@ class SONTransport(Transport):
 
     def _read(
         self, Xs: Any, ys: Any, Xt: Any, yt: Any, source_weight: Any, target_weight: Any, cost: Any
-    ) -> tuple[Domains, Array | None]:
-        """Return the checked domains, and the costs if they are precomputed."""
+    ) -> tuple[Domains, Array | None, bool]:
+        """Return the checked domains, any precomputed costs, and whether those are all there is."""
         Xs, Xt, cost = unwrapped(Xs), unwrapped(Xt), unwrapped(cost)
         if self.metric != "precomputed" and cost is not None:
             raise ValueError('cost needs metric="precomputed"')
@@ -364,7 +376,7 @@ class SONTransport(Transport):
         balanced = min(_strictness(self.reg_m)) == math.inf
         if balanced and not same_total(domains.source.masses, domains.target.masses):
             raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
-        return domains, precomputed
+        return domains, precomputed, only_costs
 
     def _rule_by_class(self, domains: Domains, rule: dict[str, Any]) -> dict[str, Any]:
         """Check that the plan by class can be had, and turn the penalty off for it."""
@@ -393,9 +405,10 @@ class SONTransport(Transport):
     ) -> Array:
         """Map source samples to the target.
 
-        A fitted sample goes to the mean of the targets that it is sent to. A new sample, or one
-        without mass, moves as the nearest fitted sample with mass does. The fitted targets stay
-        where they are, so that a ``Pipeline`` can be scored on them.
+        A fitted sample goes to the mean of the targets that it is sent to. As far as it has shed
+        its mass under `reg_m`, it is only shifted with its domain. A new sample, or one of weight
+        0, follows `out_of_sample_map`. The fitted targets stay where they are, so that a
+        ``Pipeline`` can be scored on them.
 
         Parameters
         ----------
@@ -409,8 +422,7 @@ class SONTransport(Transport):
         ndarray of shape (k, d)
             The moved samples. Under precomputed costs they have the target's features.
         """
-        plan, source, target = self._fitted()
-        return self._in_container(Xs, self._move(plan, source, target, Xs, "Xs"))
+        return self._in_container(Xs, self._move(Xs, "Xs"))
 
     def inverse_transform(
         self,
@@ -436,8 +448,7 @@ class SONTransport(Transport):
         ndarray of shape (k, d)
             The moved samples.
         """
-        plan, source, target = self._fitted()
-        return self._move(plan.T, target, source, Xs if Xt is None else Xt, "Xt")
+        return self._move(Xs if Xt is None else Xt, "Xt")
 
     def _averaging(self, method: str, *, forward: bool) -> tuple[Means, list[int], int]:
         plan, source, target = self._fitted()
@@ -452,13 +463,22 @@ class SONTransport(Transport):
         )
         return plan, source, target
 
-    def _move(self, plan: Array, fitted: Features, others: Features, given: Any, name: str) -> Any:
-        samples = self._samples(given, name, fitted.shape[1])
-        out = Output.of(samples=given)
-        if name == "Xs" and self._same_space and are_targets(samples, fitted, others):
+    def _move(self, given: Any, name: str) -> Any:
+        """Map the samples "Xs" or "Xt" to the other domain."""
+        plan, source, target = self._fitted()
+        if name not in self._maps:
+            ends = (plan, source, target) if name == "Xs" else (plan.T, target, source)
+            masses = to_numpy(self.mu_s if name == "Xs" else self.mu_t, "fit")
+            wanted = masses if self._sheds[name] else None
+            self._maps[name] = PlanMap(*ends, same_space=self._same_space, wanted=wanted)
+        mapping, out = self._maps[name], Output.of(samples=given)
+        samples = self._samples(given, name, mapping.fitted.shape[1])
+        if name == "Xs" and self._same_space and are_targets(samples, source, target):
             return out(dense(samples).copy())
         with thread_limit(thread_count(self.n_threads)):
-            return out(move_samples(plan, fitted, others, samples, same_space=self._same_space))
+            if choice(self.out_of_sample_map, "out_of_sample_map", MAPS) == "ferradans":
+                return out(mapping.ferradans(samples))
+            return out(mapping.continuous(samples))
 
     @cached_property
     def structure_(self) -> ClassStructure:
@@ -466,8 +486,12 @@ class SONTransport(Transport):
             raise AttributeError("structure_ exists after fit")
         return class_structure(self.coupling_)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_maps"}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
+        # Before 0.6.0, a sample that had shed its mass was moved as any other.
+        super().__setstate__({"_maps": {}, "_sheds": {"Xs": False, "Xt": False}} | state)
         if "xs_" in state and "n_features_in_" not in state:  # pickled by 0.1.0
             self.n_features_in_ = self.xs_.shape[1]
         if "xs_" in state and "_same_space" not in state:  # before 0.6.0 the widths decided
@@ -531,8 +555,8 @@ def solve_sample(
     -------
     ot.utils.OTResult
         As from `solve`. The log has no warm start, and adds the ``reg``, ``R`` and ``S`` that
-        were used, and the ``reg_src`` and ``reg_tgt`` that they stand for. For PyTorch input
-        the values are differentiable in both clouds, with those held fixed.
+        were used, and the ``reg_src`` and ``reg_tgt`` that they stand for. Those depend on the
+        inputs, so the values refuse a backward pass. Use `solve` with `auto_weights` for one.
 
     References
     ----------
@@ -551,9 +575,9 @@ def solve_sample(
         verbose=verbose, warn=warn,
     )  # fmt: skip
     unbalanced = as_reg_m(unbalanced, unbalanced_type, reg_m)
-    for name in variables_of(grad, reg_m, reg_src=reg_src, reg_tgt=reg_tgt):
-        raise ValueError(f"{name} gets no gradient from solve_sample; detach it, or use solve")
-    variables = variables_of(grad, unbalanced, X_a=X_a, X_b=X_b, a=a, b=b)
+    variables = variables_of(
+        grad, unbalanced, X_a=X_a, X_b=X_b, a=a, b=b, reg_src=reg_src, reg_tgt=reg_tgt
+    )
     out = Output.of(**{"X_a": X_a, "X_b": X_b, "a": a, "b": b} | variables)
     given = [Given.of(X_a, labels_a, a, SAMPLE_A)], Given.of(X_b, labels_b, b, SAMPLE_B)
     domains = Domains.read(*given, estimate_masses=None, refuse_fill=True)
@@ -565,29 +589,32 @@ def solve_sample(
         "kernel": kernel,
         "n_neighbors": n_neighbors,
     }
+    strictness = None if reg_m is None else _strictness(reg_m)
     _require_room(domains, options, **rule)
 
     with thread_limit(options.threads):
         # Costs
         M, _ = ground_costs(domains, metric)
         # Weights, from the costs as they are before the labels raise some
-        penalty = default_penalty(M, source, target, **rule)
+        penalty = default_penalty(
+            M, source, target, reg_m=unbalanced, strictness=strictness, **rule
+        )
     _add_labels(M, domains, LIMIT_MAX)
     if reg_m is not None:
         M, unbalanced = _relaxed(M, source.masses, target.masses, reg_m, penalty.reg)
 
     # Solve
-    plan, log = _solve(domains, M, penalty, unbalanced, options, initial)
+    plan, log = _solve(domains, M, penalty, relaxation(unbalanced), options, initial)
     if warn:
         _warn_if_collapsed(log, reg_src, reg_tgt, source)
 
     # Store
     R, S = penalty.matrices(source.masses, target.masses)
     log.update(reg=penalty.reg, R=R, S=S, reg_src=penalty.reg_src, reg_tgt=penalty.reg_tgt)
-    if "X_a" in variables or "X_b" in variables:
-        variables["M"] = _differentiable_costs(domains, metric, variables, out)
-    inputs = Inputs(source.masses, target.masses, M, R, S, unbalanced)
-    return result(solver.Solution(plan, log), inputs, penalty.reg, out, variables)
+    value, cost = (
+        refusing_gradients(out(log[key]), variables, NO_GRADIENT) for key in ("value", "cost")
+    )
+    return result(solver.Solution(plan, log), out, value, cost)
 
 
 def _given_graph(given: Any, name: str, samples: Domain, rows: Array | None) -> Graph | None:
@@ -696,27 +723,9 @@ def _warn_if_collapsed(log: dict[str, Any], reg_src: Any, reg_tgt: Any, source: 
     codes = source.with_mass().codes
     if given["reg_tgt"] and codes.min() != UNKNOWN and np.ptp(codes):
         given["reg_src"] = 0  # R fuses only within classes
-    if high := [f"{name}={x:g}" for name, x in given.items() if 2 * x > max(given.values())]:
-        warn(
-            "The plan has collapsed: the penalty outweighs the costs, so all sources land on "
-            f'about one point. Lower {" and ".join(high)}, or use "auto".'
-        )
-
-
-def _differentiable_costs(domains: Domains, metric: Any, variables: Variables, out: Output) -> Any:
-    """Only their gradient is used. It takes the clouds out of the `variables`."""
-    X_a, X_b = (
-        (variables.pop(name) if name in variables else out(side.X)).cpu().double()
-        for name, side in (("X_a", domains.source), ("X_b", domains.target))
+    high = [f"{name}={x:g}" for name, x in given.items() if 2 * x > max(given.values())]
+    advice = f'Lower {" and ".join(high)}, or use "auto".' if high else "Raise reg_m."
+    warn(
+        "The plan has collapsed: the penalty outweighs the costs, so all sources land on about one "
+        f"point. {advice}"
     )
-    try:
-        costs = ot.dist(X_a, X_b, "sqeuclidean" if metric == "euclidean" else metric)
-    except NotImplementedError:
-        raise ValueError(
-            f'metric={metric!r} has no gradient in POT. Pass grad="detach", or your own costs to '
-            "solve."
-        ) from None
-    if metric == "euclidean":  # whose gradient in POT is NaN where two samples meet
-        costs = costs.clamp_min(np.finfo(float).tiny).sqrt()
-    mismatched = differ(domains.source.codes, domains.target.codes)  # they cost a constant
-    return (costs * costs.new_tensor(~mismatched)).to(out.like)

@@ -153,7 +153,9 @@ def son_regularized(  # type: ignore[misc]
     solver.warn_if_degenerate(solution, strength, options)
     if not log:
         return out(solution.plan)
-    cost = values(solution, inputs, strength, out, variables_of("envelope", M=M, a=a, b=b))[1]
+    variables = variables_of("envelope", reg_m, M=M, a=a, b=b, reg=reg, R=R, S=S)
+    tracked = Output.of(**{"M": M, "a": a, "b": b} | variables)
+    cost = values(solution, inputs, strength, tracked, variables)[1]
     return out(solution.plan), converted_log(solution, out) | {"cost": cost}
 
 
@@ -275,8 +277,8 @@ def solve(
     ot.utils.OTResult
         With ``plan``, ``value``, ``value_linear``, ``potentials``, ``status`` and ``log``.
         For PyTorch input, ``value`` is differentiable in `M`, `a`, `b`, `reg`, `R`, `S` and the
-        marginals' penalty. ``value_linear`` is differentiable in `M` with the plan held fixed,
-        and in `a` and `b` if nothing is penalised.
+        marginals' penalty. ``value_linear`` is differentiable only if nothing is penalised or
+        relaxed, and otherwise refuses a backward pass. So does a second derivative.
 
     References
     ----------
@@ -303,7 +305,7 @@ def solve(
         raise ValueError("warmstart cannot be used with plan_init or potentials_init")
     solution = solver.solve(inputs, strength, options, initial or warmstart)
     solver.warn_if_degenerate(solution, strength, options)
-    return result(solution, inputs, strength, out, variables)
+    return result(solution, out, *values(solution, inputs, strength, out, variables))
 
 
 def son_path(
@@ -364,7 +366,8 @@ def son_path(
     for solution, reg in zip(solver.solve_path(inputs, strengths, options), regs, strict=True):
         variables = shared | variables_of("envelope", reg=reg)
         out = Output.of(**{"M": M, "a": a, "b": b} | variables)
-        results.append(result(solution, inputs, solution.log["reg"], out, variables))
+        found = values(solution, inputs, solution.log["reg"], out, variables)
+        results.append(result(solution, out, *found))
     return results
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ot.utils import OTResult
 
 from ._base.labels import Labels, scalars
-from ._base.mapping import move_samples
+from ._base.mapping import PlanMap
 from ._base.names import in_column_order, in_row_order
 from ._base.validation import (
     MatrixLike,
@@ -225,7 +225,7 @@ def transported(
     if plan.shape != (len(Xs), len(Xt)) or Xs.shape[1] != Xt.shape[1]:
         raise ValueError("plan must have a row for each of Xs and a column for each of Xt, "
                          "and those the same features")  # fmt: skip
-    moved, both = move_samples(plan, Xs, Xt, Xs), np.vstack([Xs, Xt])
+    moved, both = PlanMap(plan, Xs, Xt).ferradans(Xs), np.vstack([Xs, Xt])
     view = np.eye(both.shape[1], 2)
     if both.shape[1] > 2:
         view = np.linalg.svd(both - both.mean(axis=0), full_matrices=False)[2][:2].T

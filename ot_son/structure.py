@@ -98,7 +98,7 @@ def class_structure(plan: MatrixLike, *, tol: float = CLUSTER_TOL) -> ClassStruc
 
 
 def _clusters(plan: Array, tol: float) -> Array:
-    live = np.flatnonzero(carrying(plan))
+    live = np.flatnonzero(carrying(plan.sum(axis=1)))
     held = plan.sum(axis=1)[live]
     roots = np.sqrt(plan[live] / (2 * held[:, None]))
     found = np.arange(len(live))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,15 +17,23 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ._base.costs import doubly_centred, finite_stand_in, precomputed_costs, with_mass
-from ._base.distances import squared_norms
+from ._base.distances import evenly_spaced, outward, shifted, squared_distances, squared_norms
 from ._base.domains import Domain
-from ._base.graphs import Graph, expander_graph, gaussian_kernel, neighbour_graph, uniform_kernel
+from ._base.graphs import (
+    Copies,
+    Graph,
+    expander_graph,
+    gaussian_kernel,
+    neighbour_graph,
+    uniform_kernel,
+)
 from ._base.labels import UNKNOWN, Labels, paired
 from ._base.names import in_row_order
 from ._base.validation import (
     Array,
     Features,
     MatrixLike,
+    Relaxation,
     Strength,
     Weights,
     choice,
@@ -34,19 +43,19 @@ from ._base.validation import (
     is_auto,
     masses,
     number,
+    relaxation,
     row_names,
     weight_matrix,
 )
+from ._solver.loop import exact_transport
 
 __all__ = ["auto_weights", "gaussian_weights", "knn_weights", "scale_weights", "uniform_weights"]
 
-KERNELS = ("auto", "cost", "small-world", "knn", "gaussian", "uniform")
-KernelName: TypeAlias = Literal["auto", "cost", "small-world", "knn", "gaussian", "uniform"]
+KERNELS = ("auto", "cost", "knn", "gaussian", "uniform")
+KernelName: TypeAlias = Literal["auto", "cost", "knn", "gaussian", "uniform"]
 Kernel: TypeAlias = KernelName | Callable[..., MatrixLike]
 Neighbours: TypeAlias = int | Literal["auto"]
 
-# The share of the target's weight that the kernel "small-world" gives to far partners.
-LONG_RANGE = 0.4
 # The neighbours of a sample; 5 to 12 did about as well. The kernel "cost" joins fewer classmates.
 NEIGHBOURS, CLASSMATES = 8, 5
 # Within a class, memory grows with the number of neighbours beyond this, and accuracy does not.
@@ -65,6 +74,11 @@ LABEL_FREE_STRENGTH = 0.15
 BUDGET = 0.75
 # If this share of the mass is of one class, fusing that class would itself be a collapse.
 DOMINANT_SHARE = 0.97
+# The columns that a class of k sources serves have norms like 1 / sqrt(k), so the target's penalty
+# would dissolve small classes. Their edges weaken in proportion below this share of the mass.
+SMALL_CLASS = 0.1
+# The samples of each domain on which the distances to the nearest source are averaged.
+PROBES = 64
 
 
 def auto_weights(
@@ -80,6 +94,7 @@ def auto_weights(
     reg_tgt: Strength = "auto",
     kernel: Kernel = "auto",
     n_neighbors: Neighbours = "auto",
+    reg_m: Relaxation = None,
 ) -> tuple[Weights, Weights]:
     """Return the weights that `SONTransport` would use, in the units of the costs.
 
@@ -100,7 +115,7 @@ def auto_weights(
         between different known classes. To do the same, raise those cells of `M` after this call.
     X_a, X_b : array-like or sparse matrix of shape (m, d) and (n, e), optional
         The features in which neighbours are sought. The default is the rows, and the columns, of
-        the costs.
+        the doubly centred costs.
     a, b : array-like of shape (m,) and (n,), optional
         The masses, which are uniform by default. A sample without mass gets no edges.
     reg_src, reg_tgt : float or "auto", default="auto"
@@ -109,6 +124,8 @@ def auto_weights(
         Which samples are joined, as in `SONTransport`.
     n_neighbors : int or "auto", default="auto"
         The neighbours of each sample, as in `SONTransport`.
+    reg_m : float or pair of floats, optional
+        The one that `son_regularized` will get. Relaxed marginals need lower automatic strengths.
 
     Returns
     -------
@@ -138,18 +155,18 @@ def auto_weights(
         m, n, names,
     )  # fmt: skip
     source = Domain(
-        costs if X_a is None else _features(X_a, "X_a", rows, m),
+        None if X_a is None else _features(X_a, "X_a", rows, m),
         ys.codes,
         masses(in_row_order(a, "a", rows), "a", m),
     )
     target = Domain(
-        costs.T if X_b is None else _features(X_b, "X_b", columns, n),
+        None if X_b is None else _features(X_b, "X_b", columns, n),
         yt.codes,
         masses(in_row_order(b, "b", columns), "b", n),
     )
     penalty = default_penalty(
         costs, source, target, reg_src=reg_src, reg_tgt=reg_tgt, kernel=kernel,
-        n_neighbors=n_neighbors,
+        n_neighbors=n_neighbors, reg_m=reg_m,
     )  # fmt: skip
     R, S = penalty.matrices(source.masses, target.masses)
     return penalty.reg * R, penalty.reg * S
@@ -180,43 +197,57 @@ class Penalty(NamedTuple):
 
 def default_penalty(
     M: Array, source: Domain, target: Domain, *, reg_src: Any, reg_tgt: Any, kernel: Any,
-    n_neighbors: Any, R: Graph | None = None, S: Graph | None = None,
+    n_neighbors: Any, R: Graph | None = None, S: Graph | None = None, reg_m: Any = None,
+    strictness: tuple[float, float] | None = None,
 ) -> Penalty:  # fmt: skip
-    """Apply the rule of `auto_weights` to checked data. `R` and `S` replace the kernel."""
+    """Apply the rule of `auto_weights` to checked data. `R` and `S` replace the kernel.
+
+    Relaxed marginals come as the `reg_m` of the functions, or as the estimator's, in `strictness`.
+    """
     reg_src = None if is_auto(reg_src, "reg_src") else number(reg_src, "reg_src")
     reg_tgt = None if is_auto(reg_tgt, "reg_tgt") else number(reg_tgt, "reg_tgt")
     if not callable(kernel) and choice(kernel, "kernel", KERNELS) == "auto":
-        kernel = "cost" if reg_src is None and reg_tgt is None else "small-world"
+        kernel = "cost"
     C, spread = doubly_centred(with_mass(M, source.masses, target.masses))
     source, target = source.with_mass(), target.with_mass()
     near_sources, near_targets = _neighbour_counts(n_neighbors, kernel, source.codes)
+    comparable = source.X is not None and target.X is not None
+    separation = _separation(source, target) if comparable and None in (reg_src, reg_tgt) else 1
+    source = source if source.X is not None else replace(source, X=C.astype(float))
+    target = target if target.X is not None else replace(target, X=C.T.astype(float, "C"))
 
-    classmates = None
-    if R is None and reg_src != 0 and kernel == "cost":
+    classmates, kept = None, 1.0
+    if R is None and reg_src == 0:
+        R = Graph.empty(len(source))
+    elif R is None and kernel == "cost":
         R = classmates = _classmate_graph(source, C, near_sources)
     elif R is None:
-        R = (
-            Graph.empty(len(source))
-            if reg_src == 0
-            else _kernel_graph(kernel, source, near_sources)
-        )
-    if S is None and reg_tgt != 0 and kernel == "cost":
-        S = _target_graph(target, C.T, near_targets)
-    elif S is None and reg_tgt != 0 and kernel == "small-world":
-        S = neighbour_graph(target.X, target.codes, near_targets, LONG_RANGE)
+        R = _kernel_graph(kernel, source, near_sources)
+    if S is None and reg_tgt == 0:
+        S = Graph.empty(len(target))
+    elif S is None and kernel == "cost":
+        S = _target_graph(source, target, C, near_targets)
+        kept = S.row_sum
     elif S is None:
-        S = (
-            Graph.empty(len(target))
-            if reg_tgt == 0
-            else _kernel_graph(kernel, target, near_targets)
-        )
+        S = _kernel_graph(kernel, target, near_targets)
     R = R.within_classes(source.codes).with_row_sum(1)
     S = S.within_classes(target.codes).with_row_sum(1)
 
     if reg_src is None or reg_tgt is None:
-        classmates = classmates or _classmate_graph(source, C, CLASSMATES)
-        spacing = classmates.weights.sum() / len(source)
-        reg_src, reg_tgt = _strengths(C, source, target, R, S, spacing, reg_src, reg_tgt)
+        spacing = (classmates or _classmate_graph(source, C, CLASSMATES)).row_sum
+        wanted_src, wanted_tgt, groups = _wanted_strengths(C, source, target, spacing)
+        price_src, price_tgt = _prices(C, source, target, groups, R, S)
+        if strictness is None:
+            on_source, on_target = np.array(relaxation(reg_m)) / spread
+            strictness = on_source * source.masses.mean(), on_target * target.masses.mean()
+        wanted_src *= separation * _firmness(strictness[1], strictness[0])
+        wanted_tgt *= separation * _firmness(strictness[0], strictness[1]) * kept
+        if reg_src is None:
+            budget = BUDGET / 2 if reg_tgt is None else BUDGET - reg_tgt * price_tgt
+            reg_src = _affordable(wanted_src, budget, price_src)
+        if reg_tgt is None:
+            budget = BUDGET - reg_src * price_src
+            reg_tgt = _affordable(wanted_tgt, budget, price_tgt)
     R, S = R.times(reg_src * math.sqrt(len(target))), S.times(reg_tgt * math.sqrt(len(source)))
     return Penalty(spread, R, S, reg_src, reg_tgt, kernel, (near_sources, near_targets))
 
@@ -239,15 +270,25 @@ def _classmate_graph(source: Domain, C: Array, near: int) -> Graph:
     return graph.times(graph.squared_differences(C))
 
 
-def _target_graph(target: Domain, C: Array, near: int) -> Graph:
-    """Give a third of the weight to neighbours, and the rest to random edges.
+def _target_graph(source: Domain, target: Domain, C: Array, near: int) -> Graph:
+    """Give a third of a row sum of 1 to neighbours, and the rest to random edges.
 
     The former smooth the labels. The latter spread a class's surplus thinly over the other classes,
-    where it misleads least.
+    where it misleads least. The edges of the targets that a small class serves are then weakened.
     """
     local = neighbour_graph(target.X, target.codes, near)
-    far = expander_graph(target.X).within_classes(target.codes)
-    return local.with_row_sum(1) + far.times(far.squared_differences(C)).with_row_sum(2)
+    far = expander_graph(target.X, target.codes)
+    far = far.times(far.squared_differences(C.T))
+    graph = (local.with_row_sum(1) + far.with_row_sum(2)).with_row_sum(1)
+    a, b, classes = _shares(source), _shares(target), _classes(source)
+    proportions = np.bincount(classes, a)
+    if proportions.min() >= SMALL_CLASS:
+        return graph
+    solved = exact_transport(proportions, b, _tilt(C, a, b, classes)[0].astype(float))
+    factors = (
+        np.minimum(proportions / SMALL_CLASS, 1) @ solved[0] / b if solved else np.ones(len(b))
+    )
+    return graph.times(np.minimum(factors[graph.heads], factors[graph.tails]))
 
 
 def _kernel_graph(kernel: Any, samples: Domain, near: int) -> Graph:
@@ -270,41 +311,76 @@ def _kernel_graph(kernel: Any, samples: Domain, near: int) -> Graph:
     return Graph.of(weights)
 
 
-def _strengths(
-    C: Array, source: Domain, target: Domain, R: Graph, S: Graph, spacing: float,
-    reg_src: float | None, reg_tgt: float | None,
-) -> tuple[float, float]:  # fmt: skip
-    """Fill in the strengths that are None, for graphs with a mean row sum of 1.
+def _shares(samples: Domain) -> Array:
+    return samples.masses / samples.masses.sum()
+
+
+def _classes(source: Domain) -> Array:
+    """Number the classes from 0. The unlabelled sources count as one more."""
+    return np.unique(source.codes, return_inverse=True)[1]
+
+
+def _separation(source: Domain, target: Domain) -> float:
+    """Return a factor of at most 1, which is small if the targets are nearly copies of the sources.
+
+    It is the mean squared distance from a target to its nearest source, over that from a source,
+    with both domains centred. Near copies are best matched one to one, without any smoothing.
+    """
+    if source.X.shape[1] != target.X.shape[1]:
+        return 1
+    Xs, Xt = (Copies.of(side.X, 0 * side.codes).distinct(side.X) for side in (source, target))
+    Xs_probes, Xt_probes = (
+        evenly_spaced(outward(X, np.arange(X.shape[0])), PROBES) for X in (Xs, Xt)
+    )
+    offset = np.ravel(Xt.mean(axis=0)) - np.ravel(Xs.mean(axis=0))
+    across = squared_distances(shifted(Xt[Xt_probes], offset), Xs).min(axis=1).mean()
+    within = squared_distances(Xs[Xs_probes], Xs)
+    within[np.arange(len(within)), Xs_probes] = np.inf
+    spacing = within.min(axis=1).mean()
+    return float(across / spacing) if across < spacing < np.inf else 1
+
+
+def _firmness(opposite: float, own: float) -> float:
+    """Return the factor of one side's strength, from the strictness of each marginal.
+
+    A side escapes its penalty if the opposite marginal lets all the mass go to a few samples, and
+    more easily still if its own lets the mass go. That costs in proportion to the strictness.
+    """
+    return 1 if opposite == math.inf else 1 / ((1 + 1 / opposite) * (1 + 1 / own))
+
+
+def _wanted_strengths(
+    C: Array, source: Domain, target: Domain, spacing: float
+) -> tuple[float, float, Array]:
+    """Return both strengths before the budget, and the groups of sources that may fuse.
 
     `spacing` is the mean squared difference between the rows of `C` at neighbouring sources.
-    docs/weights.md states the rule, and why it cannot collapse the plan.
     """
-    (m, n), a, b = C.shape, source.masses / source.masses.sum(), target.masses / target.masses.sum()
-    groups = np.unique(source.codes, return_inverse=True)[1]  # the unlabelled are one class
-    tilt, saving = _tilt(C, a, b, groups)
-    proportions = np.bincount(groups, a)
-    if proportions.max() < DOMINANT_SHARE and saving > np.finfo(C.dtype).eps:
-        wanted_src = SOURCE_STRENGTH * spacing / len(proportions)
-        wanted_tgt = min(TARGET_STRENGTH * saving**0.5, (spacing / DENSE_SPACING) ** 2)
-    else:
-        groups = np.arange(m)
-        tilt, saving = _tilt(C, a, b, groups)
-        wanted_src = wanted_tgt = LABEL_FREE_STRENGTH * spacing
+    a, classes = _shares(source), _classes(source)
+    proportions, variance = np.bincount(classes, a), _tilt(C, a, _shares(target), classes)[1]
+    if proportions.max() >= DOMINANT_SHARE or variance <= np.finfo(C.dtype).eps:
+        return LABEL_FREE_STRENGTH * spacing, LABEL_FREE_STRENGTH * spacing, np.arange(len(C))
+    smoothing = min(TARGET_STRENGTH * variance**0.5, (spacing / DENSE_SPACING) ** 2)
+    return SOURCE_STRENGTH * spacing / len(proportions), smoothing, classes
 
-    # The product plan changes by -a[i] * b[j] * tilt[groups[i], j]. The columns of that change are
-    # as far apart as those of a matrix with a row for each group.
+
+def _prices(
+    C: Array, source: Domain, target: Domain, groups: Array, R: Graph, S: Graph
+) -> tuple[float, float]:
+    """Return what a tilt of the product plan pays to `R` and to `S`, as shares of what it saves.
+
+    If those shares sum to less than 1, the tilt beats the product plan, so there is no collapse.
+    """
+    (m, n), a, b = C.shape, _shares(source), _shares(target)
+    tilt, saving = _tilt(C, a, b, groups)
+    if not saving:
+        return 0, 0
+    # The plan changes by -a[i] * b[j] * tilt[groups[i], j]. The columns of that change are as far
+    # apart as those of a matrix with a row for each group.
     tilt *= n * b
     rows = tilt[groups] * (m * a[:, None]).astype(C.dtype)
     columns = tilt.T * np.sqrt(m * np.bincount(groups, a**2))
-    price_src, price_tgt = R.penalty(rows) / (m * math.sqrt(n)), S.penalty(columns) / n
-
-    budget = BUDGET * saving
-    if reg_src is None:
-        left = budget / 2 if reg_tgt is None else budget - reg_tgt * price_tgt
-        reg_src = _affordable(wanted_src, left, price_src)
-    if reg_tgt is None:
-        reg_tgt = _affordable(wanted_tgt, budget - reg_src * price_src, price_tgt)
-    return reg_src, reg_tgt
+    return R.penalty(rows) / (m * math.sqrt(n) * saving), S.penalty(columns) / (n * saving)
 
 
 def _tilt(C: Array, a: Array, b: Array, groups: Array) -> tuple[Array, float]:

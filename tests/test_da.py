@@ -65,6 +65,24 @@ def test_an_absent_class_sheds_its_mass(size):
     assert np.isfinite(model.transform(source)).all()
 
 
+@pytest.mark.parametrize("reg_m", [0.05, 0.3, 1])
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_sample_that_sheds_its_mass_does_not_land_amid_another_class(reg_m, side):
+    y = np.arange(180) % 6
+    whole, half = np.random.default_rng(0).normal([5 * np.eye(6, 80)[y]] * 2)
+    half, model = (
+        half[y < 3] + 0.3,
+        SONTransport(reg_m=(np.inf, reg_m) if side else reg_m, log=True),
+    )
+    moved = (
+        model.fit(half, y[y < 3], whole).inverse_transform(whole)
+        if side
+        else model.fit(whole, y, half).transform(whole)
+    )
+    assert np.mean(y[ot.dist(half, moved).argmin(axis=1)] == y[y < 3]) > 0.85
+    assert not model.log_["collapsed"]
+
+
 def test_refitting_changes_nothing():
     model = SONTransport()
     before, first = model.get_params(), model.fit(Xs, ys, Xt, KNOWN).coupling_
@@ -134,10 +152,14 @@ def test_a_sample_without_mass_moves_like_its_neighbour():
     def weigh(X):
         return np.r_[0, np.ones(len(X) - 1)] / (len(X) - 1)
 
-    model = SONTransport(distribution_estimation=weigh).fit(Xs, ys, Xt)
+    model = SONTransport(distribution_estimation=weigh, out_of_sample_map="ferradans").fit(
+        Xs, ys, Xt
+    )
     moves, neighbour = model.transform(Xs) - Xs, 1 + ot.dist(Xs[:1], Xs[1:]).argmin()
     same(moves[0], moves[neighbour], 1e-12)
     same(model.transform_labels(ys).sum(axis=1), 1, 1e-12)
+    model.set_params(out_of_sample_map="continuous")
+    same(model.transform(Xs)[:1], model.transform(Xs[:1]), 1e-12)
 
 
 @pytest.mark.parametrize(

@@ -55,10 +55,37 @@ def test_the_linear_value_has_pots_gradient():
             np.testing.assert_allclose(gradient - gradient.mean(), pots[name].grad, atol=1e-9)
 
 
-def test_under_a_penalty_the_linear_value_holds_the_plan_fixed():
-    result = solve(**PROBLEM | {"M": (M := tracked(PROBLEM["M"]))})
-    result.value_linear.backward()
-    assert torch.equal(M.grad, result.plan)
+CALLS = {
+    "value": lambda **p: solve(**p, tol=1e-11).value,
+    "value_linear": lambda **p: solve(**p, tol=1e-11).value_linear,
+    "son_regularized2": lambda **p: son_regularized2(**p, stopThr=1e-11),
+    "batch": lambda M, **p: solve_batch(M[None], **p, tol=1e-11).value[0],
+    "linear batch": lambda M, **p: solve_batch(M[None], **p, tol=1e-11).value_linear[0],
+    "path": lambda reg, **p: son_path(regs=[reg], **p, stopThr=1e-11)[0].value,
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("changes", [{}, {"reg": 0.0}, {"reg_m": 5.0}])
+@pytest.mark.parametrize("name", [*PROBLEM, "reg_m"])
+def test_a_gradient_is_the_derivative_of_the_same_call_or_is_refused(call, changes, name):
+    p = PROBLEM | changes
+    p = {"reg_m": 5.0} | p if name == "reg_m" else p
+    found = CALLS[call](**p | {name: (variable := tracked(p[name]))})
+    if ("linear" in call or call.endswith("2")) and (p["reg"] or "reg_m" in p):
+        with pytest.raises(ValueError, match=r"\(plan \* M\)\.sum\(\)"):
+            found.backward()
+        return
+    found.backward()
+    step = 1e-6 * np.random.default_rng(1).uniform(0.5, 1.5, np.shape(p[name]))
+    step = step - step.mean() if name in "ab" else step  # the totals must stay equal
+    rise = CALLS[call](**p | {name: p[name] + step}) - CALLS[call](**p)
+    assert np.sum(variable.grad.numpy() * step) == pytest.approx(rise, rel=5e-3, abs=2e-11)
+
+
+def test_a_second_derivative_is_refused():
+    with pytest.raises(ValueError, match="no second derivative"):
+        torch.autograd.functional.hessian(lambda M: solve(M, reg=0.01).value, tracked(PROBLEM["M"]))
 
 
 @pytest.mark.parametrize("stacked", [False, True])
@@ -106,5 +133,5 @@ def test_a_list_of_tensors_gives_tensors(rows, required):
     parts = found.value, found.value_linear, found.plan[2], found.potential_b[1]
     assert {part.dtype for part in (*parts, found.sparse_plan[0])} == {torch.float32}
     if required:
-        (found.value + found.value_linear).sum().backward()
+        (2 * found.value).sum().backward()
         assert all(torch.equal(x.grad, 2 * p) for x, p in zip(tensors, found.plan, strict=True))

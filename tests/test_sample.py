@@ -4,7 +4,7 @@ import numpy as np
 import ot
 import pytest
 
-from ot_son import SONTransport, solve, solve_sample
+from ot_son import SONTransport, auto_weights, solve, solve_sample
 
 from . import oracles
 from .problems import clouds
@@ -49,50 +49,32 @@ def test_it_starts_from_an_initial_solution():
     assert found.value == pytest.approx(best.value, rel=1e-7)
 
 
-@pytest.mark.parametrize("metric", ["sqeuclidean", "euclidean", "cosine"])
-def test_the_gradients_hold_the_weights_fixed(metric):
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("X_a", Xs), ("X_b", Xt), ("a", ot.unif(18)), ("b", ot.unif(15)), ("reg_src", 0.3),
+     ("reg_tgt", 0.1), ("reg_m", 2.0), ("unbalanced", 90.0)],
+)  # fmt: skip
+def test_the_values_refuse_a_gradient_and_show_the_forms_that_have_one(name, value):
     torch = pytest.importorskip("torch")
-    X_a, X_b = (torch.tensor(X, requires_grad=True) for X in (Xs, Xt))
-    found = solve_sample(X_a, X_b, metric=metric, labels_a=torch.tensor(ys), tol=1e-10)
-    found.value.backward()
-    fixed = {name: found.log[name] for name in ("reg", "R", "S")}
-    step_a, step_b = (1e-5 * np.random.default_rng(1).normal(size=X.shape) for X in (Xs, Xt))
-    up, down = (
-        solve(ot.dist(Xs + s * step_a, Xt + s * step_b, metric), **fixed, tol=1e-11).value
-        for s in (1, -1)
-    )
-    slope = np.sum(X_a.grad.numpy() * step_a) + np.sum(X_b.grad.numpy() * step_b)
-    assert slope == pytest.approx((up - down) / 2, rel=1e-3)
+    given = {"X_a": Xs, "X_b": Xt, "unbalanced_type": "L2"}
+    given[name] = torch.tensor(value, requires_grad=True)
+    found = solve_sample(**given)
+    for number in (found.value, found.value_linear):
+        with pytest.raises(ValueError, match=r"auto_weights.*\(result.plan \* M\)\.sum\(\)"):
+            number.backward()
+    assert not found.plan.requires_grad
+    assert not getattr(solve_sample(**given, grad="detach").value, "requires_grad", False)
 
 
-def test_float32_far_from_the_origin_and_samples_that_meet():
+def test_solve_with_auto_weights_has_the_gradient_of_its_value():
     torch = pytest.importorskip("torch")
-    X_a = torch.tensor(Xs + 1000, dtype=torch.float32, requires_grad=True)
-    source = X_a.detach().double().numpy()
-    target = np.r_[source[:5], Xt + 1000].astype(np.float32).astype(float)
-    found = solve_sample(X_a, target, metric="euclidean")
-    found.value_linear.backward()
-    moves = source[:, None] - target
-    units = moves / np.maximum(np.linalg.norm(moves, axis=2, keepdims=True), 1e-9)
-    assert found.value.dtype == found.plan.dtype == torch.float32
-    np.testing.assert_allclose(X_a.grad, np.einsum("ij,ijk->ik", found.plan, units), atol=1e-6)
-
-
-def test_a_pair_of_different_classes_pulls_on_neither():
-    torch = pytest.importorskip("torch")
-    X_b = torch.tensor([[0.0], [3.0]], requires_grad=True)
-    solve_sample([[1], [2]], X_b, labels_a=[0, 1], labels_b=[0, 0]).value.backward()
-    assert X_b.grad.ravel().tolist() == pytest.approx([-1, 0], abs=1e-3)
-
-
-def test_a_gradient_that_it_cannot_give_is_refused():
-    torch = pytest.importorskip("torch")
-    with pytest.raises(ValueError, match=r"^reg_src gets no gradient"):
-        solve_sample(Xs, Xt, reg_src=torch.tensor(0.3, requires_grad=True))
-    tracked = torch.tensor(Xs, requires_grad=True)
-    with pytest.raises(ValueError, match=r"^metric='chebyshev' has no gradient"):
-        solve_sample(tracked, Xt, metric="chebyshev")
-    assert not solve_sample(tracked, Xt, metric="chebyshev", grad="detach").value.requires_grad
+    M = ot.dist(X_a := torch.tensor(Xs, requires_grad=True), torch.tensor(Xt))
+    R, S = auto_weights(M, ys, X_a=X_a, X_b=Xt)
+    (value := solve(M, reg=1, R=R, S=S, tol=1e-10).value).backward()
+    step = 1e-5 * np.random.default_rng(1).normal(size=Xs.shape)
+    up, down = (solve(ot.dist(Xs + s * step, Xt), reg=1, R=R, S=S, tol=1e-11) for s in (1, -1))
+    assert np.sum(X_a.grad.numpy() * step) == pytest.approx((up.value - down.value) / 2, rel=1e-3)
+    assert value.item() == pytest.approx(solve_sample(Xs, Xt, labels_a=ys, tol=1e-8).value)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 import ot
 import pytest
-from sklearn.datasets import load_diabetes
+from sklearn.datasets import load_diabetes, load_wine
+from sklearn.neighbors import KNeighborsRegressor
 
 import ot_son
 from ot_son import SONClassTransport, SONTransport
@@ -14,7 +15,7 @@ from ot_son import SONClassTransport, SONTransport
 from . import oracles
 from .problems import clouds
 
-KERNELS = ["auto", "cost", "small-world", "knn", "gaussian", "uniform", lambda X: ot.dist(X) < 900]
+KERNELS = ["auto", "cost", "knn", "gaussian", "uniform", lambda X: ot.dist(X) < 900]
 kernels = pytest.mark.parametrize("kernel", KERNELS)
 rng = np.random.default_rng(0)
 (Xs, ys), (Xt, yt) = clouds(rng, 30), clouds(rng, 24, shift=0.4)
@@ -52,11 +53,58 @@ def test_the_chosen_values_repeat_the_plan(kernel, labels, strengths):
     np.testing.assert_array_equal(first.coupling_, second.coupling_)
 
 
-def test_explicit_strengths_keep_the_small_world_graphs():
-    model = SONTransport(0.5, 0.3).fit(Xs, ys, Xt)
-    R = ot_son.scale_weights(ot_son.knn_weights(Xs, ys, n_neighbors=3), 0.5 * 24**0.5)
-    S = ot_son.scale_weights(ot_son.knn_weights(Xt, long_range=0.4), 0.3 * 30**0.5)
-    assert abs(model.R_ - R).max() + abs(model.S_ - S).max() < 1e-12
+def test_a_sweep_of_the_strengths_contains_the_default():
+    default = SONTransport().fit(Xs, ys, Xt)
+    swept = SONTransport(default.reg_src_, default.reg_tgt_).fit(Xs, ys, Xt)
+    np.testing.assert_array_equal(swept.coupling_, default.coupling_)
+    with pytest.raises(ValueError, match=r"^kernel must be one of"):
+        SONTransport(kernel="small-world").fit(Xs, ys, Xt)
+
+
+@pytest.mark.parametrize("features", [2, 20, 50])
+def test_a_class_of_one_percent_gets_its_targets(features):
+    y, centres = np.repeat([0, 1, 2], [297, 297, 6]), np.zeros((3, features))
+    centres[1:, :2] = [6, 0], [3, 8]
+    source, target = np.random.default_rng(0).normal([centres[y]] * 2)
+    found = SONTransport().fit(source, y, target + 1).transform_labels(y).argmax(axis=1)
+    assert (found[y == 2] == 2).all() and np.mean(found == y) > 0.98
+
+
+@pytest.mark.parametrize("shift", [0, 50])
+def test_a_set_is_matched_to_itself(shift):
+    X, y = load_wine(return_X_y=True)
+    assert (SONTransport().fit(X, y, X + shift).transform_labels(y).argmax(axis=1) == y).all()
+
+
+def test_ages_as_classes_do_no_harm():
+    rng = np.random.default_rng(0)
+    ages = rng.integers(20, 80, (2, 300))
+    source, target = ages[..., None] * np.eye(1, 10) / 4 + rng.normal(size=(2, 300, 10))
+    scores = [
+        KNeighborsRegressor()
+        .fit(SONTransport().fit_transform(source, y, target), ages[0])
+        .score(target, ages[1])
+        for y in (ages[0].astype(str), None)
+    ]
+    assert scores[0] > scores[1] - 0.02
+
+
+@pytest.mark.parametrize("copies", [(3, 1), (1, 2), (7, 4)])
+@pytest.mark.parametrize("labelled", [False, True])
+def test_repeating_every_sample_changes_nothing(copies, labelled):
+    source, y, target = faint(3, 30)
+    rows, columns = np.arange(30).repeat(copies[0]), np.tile(np.arange(30), copies[1])
+    once = SONTransport(tol=1e-8).fit(source, y if labelled else None, target)
+    again = SONTransport(tol=1e-8).fit(source[rows], y[rows] if labelled else None, target[columns])
+    assert (again.reg_src_, again.reg_tgt_) == pytest.approx((once.reg_src_, once.reg_tgt_), 1e-4)
+    np.testing.assert_allclose(again.transform(source), once.transform(source), atol=5e-3)
+
+
+def test_auto_weights_take_the_reg_m_of_the_function():
+    model = SONTransport(reg_m=0.3).fit(Xs, ys, Xt)
+    R, S = ot_son.auto_weights(model.cost_, ys, X_a=Xs, X_b=Xt, reg_m=model.reg_m_)
+    assert abs(R - model.reg_ * model.R_).max() + abs(S - model.reg_ * model.S_).max() < 1e-9
+    assert model.reg_tgt_ < SONTransport().fit(Xs, ys, Xt).reg_tgt_ / 2
 
 
 @pytest.mark.parametrize("problem", [(Xs, ys, Xt), faint(2), faint(10)])
@@ -65,11 +113,13 @@ def test_the_default_follows_its_documented_rule(problem):
     model, M = SONTransport().fit(*problem), centred(ot.dist(source, target))
     C, (m, n), K = M / M.std(), M.shape, y.max() + 1
     A = ot_son.scale_weights(ot_son.knn_weights(source, y, n_neighbors=5), 1).toarray()
-    np.testing.assert_allclose(model.R_.toarray(), 3 / K * A * ot.dist(C) / n**0.5, 1e-4)
+    across = ot.dist(source - source.mean(axis=0), target - target.mean(axis=0)).min(axis=0)
+    r = min(across.mean() / np.sort(ot.dist(source))[:, 1].mean(), 1)
+    np.testing.assert_allclose(model.R_.toarray(), 3 * r / K * A * ot.dist(C) / n**0.5, 1e-4)
     T = np.array([C[y == k].mean(axis=0) for k in y])
     paid = penalty(T / (m * n), model.R_, model.S_) / T.var()
     assert model.reg_ == pytest.approx(M.std())
-    wanted = min(0.6 * T.std(), (10 * np.sum(A * ot.dist(C)) / (m * n)) ** 2)
+    wanted = r * min(0.6 * T.std(), (10 * np.sum(A * ot.dist(C)) / (m * n)) ** 2)
     assert max(paid / 0.75, model.reg_tgt_ / wanted) == pytest.approx(1, 1e-4)
 
 
@@ -148,7 +198,7 @@ def test_the_functions_log_a_collapse():
         ({"reg_src": 0.25, "reg_tgt": 0}, {}, ["reg_src = 0.25.", "target had no"], "automatic"),
         ({"kernel": "gaussian"}, {"ys": None}, ["Gaussian", "30 source samples (no l"], "known cl"),
         ({"kernel": np.isfinite, "metric": "cityblock", "norm": "max"}, {"Xs": np.eye(30),
-         "Xt": np.eye(30)[::-1]}, ["function isfinite", "cityblock", '"max"'], "nearest"),
+         "Xt": 3 * np.eye(30)[::-1]}, ["function isfinite", "cityblock", '"max"'], "nearest"),
         ({"reg_m": 2}, {}, ["error of the source marginal", "exact target"], "exact marginals"),
         ({"limit_max": np.inf}, {"yt": yt}, ["24 labelled", "forbidden"], "no labels"),
         ({}, {"target_graph": np.ones((24, 24)), "target_weight": 1 + yt}, ["given graph",

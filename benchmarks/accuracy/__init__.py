@@ -11,7 +11,7 @@ import joblib
 from .. import report, runner
 from ..methods import METHODS
 from ..tasks import SUITES
-from . import ablations, family_tables, few_labels, paper, published
+from . import ablations, family_tables, few_labels, mappings, paper, published, training
 from .families import MIXES
 from .paper import write_tables
 
@@ -24,6 +24,8 @@ ON_FAMILIES = {
     "constants": ablations.constants,
     "unseen": ablations.unseen,
     "labels": few_labels.accuracy,
+    "mappings": mappings.accuracy,
+    "training": training.accuracy,
 }
 
 

@@ -25,10 +25,6 @@ KERNELS = {
         f"{NEAREST}, {BY_COST}",
         f"{NEAREST} and, with twice the total weight, to pseudo-random partners, {BY_COST}",
     ),
-    "small-world": (
-        NEAREST,
-        f"{NEAREST} and, with 40% of the weight, to far partners",
-    ),
     "knn": (NEAREST,) * 2,
     "gaussian": ("all pairs, by a Gaussian kernel with the median distance as bandwidth",) * 2,
     "uniform": ("all pairs equally",) * 2,

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .distances import outward, slices, squared_distances, squared_norms
+from .distances import fingerprints, outward, slices, squared_distances, squared_norms
 from .labels import UNKNOWN, differ
 from .memory import require_memory
 from .neighbours import ranked_neighbours
@@ -66,12 +66,6 @@ class Graph:
         heads, tails = np.divmod(keys, size)
         return cls(size, heads, tails, np.bincount(places, weights)).times(heads != tails)
 
-    @classmethod
-    def of_choices(cls, partners: Array, allowed: Array) -> Graph:
-        """Join each sample to its row of `partners`. A mutual choice weighs twice a one-sided."""
-        choosers = np.repeat(np.arange(len(partners)), partners.shape[1])
-        return cls.joining(len(partners), choosers, partners.ravel(), allowed.ravel())
-
     def __len__(self) -> int:
         return len(self.weights)
 
@@ -89,6 +83,11 @@ class Graph:
     @property
     def heaviest(self) -> float:
         return float(self.weights.max(initial=0))
+
+    @property
+    def row_sum(self) -> float:
+        """The mean row sum of W."""
+        return float(self.weights.sum() / self.size)
 
     def is_at(self, heads: Array, tails: Array) -> bool:
         """Whether these are its edges."""
@@ -108,7 +107,7 @@ class Graph:
 
     def with_row_sum(self, row_sum: float) -> Graph:
         """Scale the weights, so that the rows of W have that sum on average."""
-        return self.times(row_sum * self.size / (self.weights.sum() or 1))
+        return self.times(row_sum / (self.row_sum or 1))
 
     def within_classes(self, codes: Array) -> Graph:
         """Drop the edges between different known classes."""
@@ -161,32 +160,67 @@ class Graph:
         return int(reach.sum())
 
 
+class Copies(NamedTuple):
+    """The groups of equal samples of one class. A copy would be its sample's nearest neighbour."""
+
+    firsts: Array  # the first row of each group
+    groups: Array  # the group of each row
+
+    @classmethod
+    def of(cls, X: Features, codes: Array) -> Copies:
+        keys = fingerprints(X) + codes.astype(np.uint64)
+        _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+        order = np.argsort(firsts)
+        return cls(firsts[order], np.argsort(order)[groups])
+
+    def distinct(self, rows: Features) -> Features:
+        return rows if len(self.firsts) == len(self.groups) else rows[self.firsts]
+
+    def graph(self, partners: Array, allowed: Array) -> Graph:
+        """Join the k-th copy of each distinct sample to the k-th copy of each of its `partners`.
+
+        Repeating every sample thus repeats the graph. A mutual choice weighs twice a one-sided one.
+        """
+        rows, sizes = np.argsort(self.groups, kind="stable"), np.bincount(self.groups)
+        starts, own = np.cumsum(sizes) - sizes, self.groups[rows]
+        turns, chosen = np.arange(len(rows)) - starts[own], partners[own]
+        ends = rows[starts[chosen] + turns[:, None] % sizes[chosen]]
+        return Graph.joining(
+            len(rows), rows.repeat(ends.shape[1]), ends.ravel(), allowed[own].ravel()
+        )
+
+
 def neighbour_graph(
     X: Features, codes: Array, near: int, long_range: float = 0, *, angular: bool = True
 ) -> Graph:
     """Join each sample to its `near` nearest, and give the share `long_range` to far partners."""
-    size = len(codes)
+    copies = Copies.of(X, codes)
+    X, codes, size = copies.distinct(X), copies.distinct(codes), len(copies.firsts)
     if (near := min(near, size - 1)) == 0:
-        return Graph.empty(size)
+        return Graph.empty(len(copies.groups))
     ranks = []
     if long_range and near < size - 1:
         ranks = np.unique(np.rint(np.geomspace(near, size - 2, FAR_PARTNERS)).astype(int)).tolist()
     partners, squares = ranked_neighbours(X, codes, near, ranks, angular=angular)
     allowed = np.isfinite(squares)
-    close = Graph.of_choices(partners[:, :near], allowed[:, :near])
+    close = copies.graph(partners[:, :near], allowed[:, :near])
     if not allowed[:, near:].any():
         return close
-    far = Graph.of_choices(partners[:, near:], allowed[:, near:])
-    return close.times(1 - long_range) + far.with_row_sum(long_range * close.weights.sum() / size)
+    far = copies.graph(partners[:, near:], allowed[:, near:])
+    return close.times(1 - long_range) + far.with_row_sum(long_range * close.row_sum)
 
 
-def expander_graph(X: Features) -> Graph:
+def expander_graph(X: Features, codes: Array) -> Graph:
     """Give each sample pseudo-random edges, which do not depend on the order of the rows."""
-    size = X.shape[0]
-    order, partners = outward(X, np.arange(size)), np.empty((size, FAR_PARTNERS), int)
+    copies = Copies.of(X, codes)
+    size = len(copies.firsts)
+    order, partners = (
+        outward(copies.distinct(X), np.arange(size)),
+        np.empty((size, FAR_PARTNERS), int),
+    )
     steps = 1 + (np.arange(1, FAR_PARTNERS + 1) ** 2 * GOLDEN % 1 * (size - 1)).astype(int)
     partners[order] = order[(np.arange(size)[:, None] + steps) % size]
-    return Graph.of_choices(partners, np.ones(partners.shape))
+    return copies.graph(partners, np.ones(partners.shape)).within_classes(codes)
 
 
 def gaussian_kernel(X: Features, codes: Array, width: float | None = None) -> Array:

@@ -25,7 +25,7 @@ from .._base.labels import (
     scalars,
     with_target_classes,
 )
-from .._base.mapping import weighted_means
+from .._base.mapping import MAPS, MapName, weighted_means
 from .._base.names import in_row_order
 from .._base.threads import thread_limit
 from .._base.validation import (
@@ -56,7 +56,7 @@ from .description import describe
 from .fit import label
 from .fitted import Fitted
 from .graph import share_of_strength
-from .mapping import Place
+from .mapping import Mapping, Place
 from .old_formats import migrated
 from .parts import FittedInParts, fit_in_parts, require_memory_for_parts
 from .reading import read_domains
@@ -114,7 +114,7 @@ class SONClassTransport(Transport):
     distribution_estimation : callable, default=uniform
         It gives the masses of a domain's samples, as in ``ot.da``. The source's count within each
         class, and as the shares of ``proportions="source"``.
-    out_of_sample_map : {"ferradans"}, default="ferradans"
+    out_of_sample_map : {"continuous", "ferradans"}, default="continuous"
         How new samples are moved, as in `SONTransport`.
 
     Attributes
@@ -180,7 +180,7 @@ class SONClassTransport(Transport):
         verbose: bool = False,
         log: bool = False,
         distribution_estimation: Callable[..., ArrayLike] = distribution_estimation_uniform,
-        out_of_sample_map: str = "ferradans",
+        out_of_sample_map: MapName = "continuous",
     ) -> None:
         self.proportions = proportions
         self.align = align
@@ -281,7 +281,7 @@ class SONClassTransport(Transport):
         return replace(self._constants, neighbours=near, strength=strength)
 
     def _checked_options(self) -> Options:
-        choice(self.out_of_sample_map, "out_of_sample_map", ("ferradans",))
+        choice(self.out_of_sample_map, "out_of_sample_map", MAPS)
         if not isinstance(self.reject, (bool, np.bool_)):
             raise TypeError(f"reject must be True or False, got {self.reject!r}")
         if not (self.align is None or (isinstance(self.align, str) and self.align in ALIGNMENTS)):
@@ -363,17 +363,23 @@ class SONClassTransport(Transport):
             samples = self._samples(given, name, width)
             return function(samples, Place(0, samples.shape[0]))
 
-    def _moved(self, mapping: RowFunction, given: Any, name: str) -> Any:
-        empty = like(np.zeros((0, self._state().width)), given)
-        moved = self._by_rows(mapping, given, name, empty)
-        return moved if is_lazy(given) else Output.of(samples=given)(like(moved, given))
+    def _moved(self, mapping: Mapping, given: Any, name: str, *, targets_stay: bool = False) -> Any:
+        fitted, function = self._state(), mapping.ferradans
+        if choice(self.out_of_sample_map, "out_of_sample_map", MAPS) == "continuous":
+            function = mapping.continuous
+            if is_lazy(given):
+                _ = mapping.learnt  # here, and not in each worker
+        if is_lazy(given):
+            return self._by_rows(function, given, name, like(np.zeros((0, fitted.width)), given))
+        X = self._samples(given, name, fitted.width)
+        stay = targets_stay and fitted.are_targets(X)
+        moved = X.copy() if stay else function(X, Place(0, X.shape[0]))
+        return Output.of(samples=given)(like(moved, given))
 
     def _forward(self, Xs: Any, source: int | None) -> Any:
         with self._threads():
-            fitted = self._state()
-            if source is None and not is_lazy(Xs):
-                return self._moved(fitted.forward, Xs, "Xs")
-            return self._moved(fitted.forwards[source], Xs, "Xs")
+            mapping = self._state().forwards[source]
+            return self._moved(mapping, Xs, "Xs", targets_stay=source is None)
 
     def _state_to_predict(self, Xt: Any) -> Fitted:
         if is_lazy(Xt):
@@ -487,8 +493,8 @@ class SONClassTransport(Transport):
         """Map source samples to the target.
 
         A fitted sample goes to the mean of the targets that it is sent to, and a class that the
-        target lacks moves as its domain does on the whole. A new sample moves as a nearby fitted
-        one does. The fitted targets stay where they are.
+        target lacks moves as its domain does on the whole. A new sample follows
+        `out_of_sample_map`. The fitted targets stay where they are.
 
         Parameters
         ----------

@@ -163,16 +163,9 @@ class Fitted:
         whole = parts[0]
         if len(parts) > 1:
             images = stacked([part.images for part in parts])
-            whole = Mapping.of(
-                self.Xs, images, np.concatenate([part.masses for part in parts]), embedding
-            )
+            masses = np.concatenate([part.masses for part in parts])
+            whole = Mapping.of(self.Xs, images, masses, embedding)
         return {None: whole, **dict(enumerate(parts))}
-
-    def forward(self, X: Features, place: Place) -> Features:
-        """Move sources, and leave the fitted targets where they are."""
-        if are_targets(X, self.Xs, self.Xt, getattr(self, "target_prints", None)):
-            return X.copy()
-        return self.forwards[None](X, place)
 
     @cached_property
     def backwards(self) -> Mapping:
@@ -183,10 +176,15 @@ class Fitted:
             home = self.forwards[0]
             back = Mapping.of(home.images, home.fitted, home.masses, home.embedding)
             images = stacked(
-                [home.fitted, back(self.forwards[None].images[first.stop :], Place(0, 0))]
+                [home.fitted, back.ferradans(self.forwards[None].images[first.stop :], Place(0, 0))]
             )
         masses = np.ravel(plan.sum(axis=1))
-        return Mapping.of(self.Xt, weighted_means(plan, images), masses, self.embedding)
+        mapping = Mapping.of(self.Xt, weighted_means(plan, images), masses, self.embedding)
+        # The learnt map would put a rejected target amid the known classes.
+        return replace(mapping, unplaced=mapping.unplaced & ~self.found.rejected)
+
+    def are_targets(self, X: Features) -> bool:
+        return are_targets(X, self.Xs, self.Xt)
 
     def prepare(self) -> None:
         """Build what predictions need, so that the workers of a cluster do not each do so."""

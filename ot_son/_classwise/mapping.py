@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._base.continuous import ContinuousMap
 from .._base.distances import fingerprints, squared_norms
+from .._base.domains import stacked
 from .._base.embedding import Embedding
-from .._base.mapping import following, pooled, weighted_means
+from .._base.mapping import following, learnt_map, pooled, weighted_means
 from .._base.neighbours import nearest_k
 from .._base.validation import Array, Features, dense
 from .constants import SAMPLE
@@ -83,6 +86,7 @@ class Mapping:
     embedding: Embedding
     references: Array  # the fitted samples that new ones may follow
     masses: Array  # by which the images of duplicates are averaged
+    unplaced: Array  # a mask of the samples that had no image of their own
 
     @classmethod
     def of(cls, fitted: Features, images: Features, masses: Array, embedding: Embedding) -> Mapping:
@@ -97,18 +101,37 @@ class Mapping:
             near[~placed] = references[found[:, 0]]
             images = following(images[near], fitted[near], fitted)
         lookup = Lookup(fingerprints(fitted))
-        return cls(fitted, images, lookup, embedding, references, np.maximum(masses, NEXT_TO_NONE))
+        return cls(
+            fitted, images, lookup, embedding, references, np.maximum(masses, NEXT_TO_NONE), ~placed
+        )
 
-    def __call__(self, X: Features, place: Place) -> Features:
+    @cached_property
+    def learnt(self) -> ContinuousMap:
+        return learnt_map(self.fitted, self.images, self.masses, self.references, self.embedding)
+
+    def continuous(self, X: Features, place: Place) -> Features:
+        references, itself = self.lookup.find(X, place)
+        new = (references < 0) | self.unplaced[references]
+        if not new.any():
+            return self._images(references, itself)
+        moved = self.learnt(X[new], sparse=sp.issparse(X))
+        if new.all():
+            return moved
+        order = np.argsort(np.argsort(new, kind="stable"))
+        return stacked([self._images(references[~new], itself), moved])[order]
+
+    def ferradans(self, X: Features, place: Place) -> Features:
         references, itself = self.lookup.find(X, place)
         if (new := references < 0).any():
             known = self.embedding(self.fitted[self.references])
             references[new] = self.references[nearest_k(self.embedding(X[new]), known, 1)[0][:, 0]]
-        if self.lookup.repeats and not itself:
-            images = pooled(self.images, self.lookup.prints, self.masses, references)
-        else:
-            images = self.images[references]
+        images = self._images(references, itself)
         return following(images, self.fitted[references], X) if new.any() else images
+
+    def _images(self, rows: Array, itself: bool) -> Features:
+        if self.lookup.repeats and not itself:
+            return pooled(self.images, self.lookup.prints, self.masses, rows)
+        return self.images[rows]
 
 
 def source_mapping(

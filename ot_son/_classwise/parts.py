@@ -17,6 +17,7 @@ from .._base.distances import fingerprints
 from .._base.domains import Domain, Domains
 from .._base.embedding import Embedding
 from .._base.labels import UNKNOWN
+from .._base.mapping import are_targets
 from .._base.memory import require_memory
 from .._base.neighbours import nearest_in_float32, tree_order
 from .._base.threads import thread_limit
@@ -249,6 +250,9 @@ class FittedInParts(Fitted):
 
     def positions(self, rows: Array) -> Array:
         return self.sample_rows[rows]
+
+    def are_targets(self, X: Features) -> bool:
+        return are_targets(X, self.Xs, self.Xt, self.target_prints)
 
     def novelty(self) -> Array:
         return self.target_novelty

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,15 @@ from .inputs import Inputs
 from .solve import Solution, status
 
 GRADIENTS = ("envelope", "detach", "autodiff", "last_step")
+NO_LINEAR_GRADIENT = (
+    "Under a penalty or relaxed marginals, the linear cost has no gradient here: the plan moves "
+    "with the inputs. Differentiate solve(...).value, or hold the plan fixed with "
+    "(plan * M).sum()."
+)
+NO_SECOND_DERIVATIVE = (
+    "The value has no second derivative here, since that needs the derivative of the plan. To hold "
+    "the plan fixed, use (plan * M).sum()."
+)
 
 Variables = dict[str, Any]  # dense tensors that require a gradient, by the name of their argument
 
@@ -37,10 +48,8 @@ def converted_log(solution: Solution, out: Output) -> dict[str, Any]:
     return solution.log | converted
 
 
-def result(
-    solution: Solution, inputs: Inputs, reg: float, out: Output, variables: Variables
-) -> OTResult:
-    log, (value, cost) = converted_log(solution, out), values(solution, inputs, reg, out, variables)
+def result(solution: Solution, out: Output, value: Any, cost: Any) -> OTResult:
+    log = converted_log(solution, out)
     return OTResult(
         potentials=(log["u"], log["v"]), value=value, value_linear=cost, plan=out(solution.plan),
         status=status(log["converged"]), log=log, backend=out.nx,
@@ -49,24 +58,51 @@ def result(
 
 def values(
     solution: Solution, inputs: Inputs, reg: float, out: Output, variables: Variables
-) -> list[Any]:
-    """The objective and its linear part, which is differentiated with the plan held fixed.
-
-    Where nothing is penalised they are one function, and have the same gradient in the masses.
-    """
+) -> tuple[Any, Any]:
+    """Return the objective and its linear part, which has a gradient only where they are equal."""
+    value, cost = out(solution.log["value"]), out(solution.log["cost"])
+    if not variables:
+        return value, cost
     # Copies, since the caller may edit the plan and the potentials before the backward pass.
     gradients = {
         name: out(np.array(_gradient(name, x.ndim, solution, inputs, reg)))
         for name, x in variables.items()
     }
-    linear = not (reg and inputs.R.count + inputs.S.count) and min(inputs.reg_m) == np.inf
-    found = []
-    for key, names in (("value", variables), ("cost", ("M", "a", "b") if linear else ("M",))):
-        value = out(solution.log[key])
-        if pairs := [(variables[name], gradients[name]) for name in names if name in variables]:
-            value = out.nx.set_gradients(value, *zip(*pairs, strict=True)).clone()
-        found.append(value)
-    return found
+    value = _attach()(value, list(gradients.values()), *variables.values())
+    if (reg and inputs.R.count + inputs.S.count) or min(inputs.reg_m) < np.inf:
+        return value, refusing_gradients(cost, variables, NO_LINEAR_GRADIENT)
+    # A weak enough penalty leaves the optimum of a linear program where it is.
+    linear = [(name in ("M", "a", "b")) * gradient for name, gradient in gradients.items()]
+    return value, _attach()(cost, linear, *variables.values())
+
+
+def refusing_gradients(value: Any, variables: Variables, reason: str) -> Any:
+    """Return the value, whose backward pass raises an error. Detached, it would pass for 0."""
+    return _attach()(value, reason, *variables.values()) if variables else value
+
+
+@cache
+def _attach() -> Callable[..., Any]:
+    """Return ``attach(value, gradients, *variables)``, where a text in their place is a refusal."""
+    import torch
+
+    class Attached(torch.autograd.Function):
+        @staticmethod
+        def forward(context: Any, value: Any, gradients: Any, *variables: Any) -> Any:
+            context.gradients, context.variables = gradients, variables
+            return value.clone()
+
+        @staticmethod
+        def backward(context: Any, incoming: Any) -> tuple[Any, ...]:
+            gradients, variables = context.gradients, context.variables
+            if isinstance(gradients, str):
+                raise ValueError(gradients)
+            if torch.is_grad_enabled():  # for a second derivative
+                gradients = [Attached.apply(g, NO_SECOND_DERIVATIVE, *variables) for g in gradients]
+            pairs = zip(gradients, variables, strict=True)
+            return None, None, *((incoming * gradient).to(x) for gradient, x in pairs)
+
+    return Attached.apply
 
 
 def _gradient(name: str, ndim: int, solution: Solution, inputs: Inputs, reg: float) -> Any:

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 from sklearn.datasets import load_iris, make_moons
 from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import KNeighborsClassifier
 
 from ot_son import SONClassTransport, SONTransport
 from ot_son._base import validation
@@ -145,11 +146,13 @@ def test_a_new_sample_follows_all_the_fitted_ones_that_it_equals(cls, kind):
     sizes, even = [75, 25], np.arange(256.0)[:, None]
     source, ys = np.repeat([[10.0], [200.0]], sizes, axis=0), np.repeat([0, 1], sizes)
     weights = np.random.default_rng(0).random(100)
-    model = cls().fit(kind(source), ys, even, source_weight=weights)
+    model = cls(out_of_sample_map="ferradans").fit(kind(source), ys, even, source_weight=weights)
     images = validation.dense(model.transform(source))
     mean = np.average(images[:75], weights=weights[:75], axis=0)[0]
     assert np.ptp(images[:75]) > 50
     np.testing.assert_allclose(model.transform([[10], [11]]), [[mean], [mean + 1]])
+    np.testing.assert_allclose(model.transform([[10]]), [[mean]])
+    model.set_params(out_of_sample_map="continuous")
     np.testing.assert_allclose(model.transform([[10]]), [[mean]])
     back = cls().fit(even, even[:, 0] > 190, source)
     expected = back.inverse_transform(Xt=source)[:75].mean()
@@ -161,3 +164,41 @@ def test_a_new_target_gets_the_commonest_class_of_its_copies():
     model = SONClassTransport().fit([[0], [1], [9], [10]], [0, 0, 1, 1], target, known)
     assert model.predict(target).tolist() == known and model.predict([[5]]).tolist() == [1]
     assert model.predict_proba([[5]]).argmax() == 1
+
+
+def noisy(size, seed, shift=0):
+    """Four classes in 200 features, most of which are noise."""
+    y = np.arange(size) % 4
+    return np.random.default_rng(seed).normal(4 * np.eye(4, 200)[y] + shift), y
+
+
+@both
+def test_new_samples_move_as_well_as_the_fitted_ones(cls):
+    (Xs, ys), (Xt, yt) = noisy(240, 0), noisy(240, 1, shift=1)
+    model = cls().fit(Xs, ys, Xt)
+
+    def score(moved, y, X):
+        return KNeighborsClassifier(1).fit(moved, y).score(X, y)
+
+    for move, fitted, new, others in (
+        (model.transform, Xs, noisy(240, 2)[0], Xt),
+        (model.inverse_transform, Xt, noisy(240, 3, shift=1)[0], Xs),
+    ):
+        assert score(move(new), yt, others) > score(move(fitted), ys, others) - 0.05
+        np.testing.assert_allclose(move(fitted + 1e-5), move(fitted), atol=1e-3)
+        np.testing.assert_allclose(
+            move(np.r_[new[:3], fitted[:3]]), np.r_[move(new)[:3], move(fitted)[:3]], atol=1e-9
+        )
+
+
+def test_the_learnt_map_follows_a_curved_transport():
+    source, new = np.random.default_rng(0).uniform(-1, 1, (2, 400, 2))
+    model = SONTransport(0, 0).fit(source, None, source + 2 * source**3)
+    assert np.abs(model.transform(new) - (new + 2 * new**3)).mean() < 0.08  # a line errs by 0.26
+
+
+def test_new_sparse_samples_stay_sparse():
+    rng = np.random.default_rng(0)
+    (Xs, ys), (Xt, yt), (new, y) = (texts(rng, 150, 150_000) for _ in range(3))
+    moved = SONClassTransport().fit(Xs, ys, Xt).transform(new)
+    assert moved.nnz <= 512 * 150 and KNeighborsClassifier(1).fit(moved, y).score(Xt, yt) > 0.95

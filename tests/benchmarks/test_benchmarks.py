@@ -29,6 +29,7 @@ from benchmarks.accuracy import (
     paper,
     protocols,
     published,
+    training,
 )
 from benchmarks.methods import METHODS, Method, grid, sinkhorn
 from benchmarks.speed import measure, workloads
@@ -393,3 +394,19 @@ def test_every_solve_of_the_sweep_over_strengths_converges(tmp_path, monkeypatch
     monkeypatch.setattr(measure, "PAUSE", 0)
     strengths(None, tmp_path, sizes=(45,))
     assert len((tmp_path / "speed-strengths.csv").read_text().splitlines()) == 1 + 9
+
+
+def test_training_on_a_plan_undoes_a_shift(monkeypatch):
+    pytest.importorskip("torch")
+    monkeypatch.setattr(training, "WARM_UP", 40), monkeypatch.setattr(training, "STEPS", 60)
+    source, target = (clouds(np.random.default_rng(0), 60, shift=shift) for shift in (0, 1.6))
+    scores = {k: training.trained(training.PLANS[k][0], source, target, 0) for k in ("none", "SON")}
+    assert scores["none"] < 0.9 < scores["SON"]
+
+
+def test_new_and_relaxed_sources_are_scored(toy_families, tmp_path):
+    accuracy.main(["mappings", "--out", str(tmp_path), "--draws", "1", "--jobs", "1"])
+    with (tmp_path / "new-samples.csv").open() as file:
+        assert [row['new, by "continuous"'] for row in csv.DictReader(file)] == ["1.000"] * 2
+    with (tmp_path / "relaxed.csv").open() as file:
+        assert float(list(csv.DictReader(file))[-1]["mean"]) > 0.95

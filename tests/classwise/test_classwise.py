@@ -89,6 +89,8 @@ def test_mappings_are_barycentric_and_new_samples_follow():
     plan = model.coupling_.toarray()
     forward = plan[live] @ Xt / model.mu_s[live, None]
     np.testing.assert_allclose(model.transform(Xs=Xs)[live], forward)
+    np.testing.assert_allclose(model.transform(Xs[live] + 1e-4), forward, atol=1e-3)
+    model.set_params(out_of_sample_map="ferradans")
     np.testing.assert_allclose(model.transform(Xs[live] + 1e-4), forward + 1e-4)
     np.testing.assert_allclose(model.inverse_transform(Xt=Xt), plan.T @ Xs / model.mu_t[:, None])
     np.testing.assert_allclose(model.inverse_transform_labels(yt), np.eye(3)[ys, :2], atol=1e-9)
