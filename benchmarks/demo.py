@@ -1,4 +1,4 @@
-"""Compare the methods on scikit-learn's digits and a turned copy, under two class mixes."""
+"""Adapt scikit-learn's digits to a turned copy, and cluster both, beside POT and scikit-learn."""
 
 from __future__ import annotations
 
@@ -6,56 +6,60 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from sklearn.metrics import adjusted_rand_score
 
 import ot_son
 
 from . import methods, report
+from .accuracy.clusters import k_means
 from .data import Domain
 from .tasks import rotated_digits
 
-MIXES = {"even": tuple(range(10)), "changed": (0, 2, 4, 7)}
+MIXES = {"all ten digits": tuple(range(10)), "four digits": (0, 2, 4, 7)}
 CLASS_SIZE, DEGREES = 40, 15
-ADVICE = """
-SONTransport has exact marginals, which suit an even mix. Under a changed one they put the missing
-digits amid the others, which misleads 1-NN. Then use two_stage="classes" to keep the marginals, or
-SONClassTransport to estimate the mix. The README says how to choose.
-"""
+TASK = f"""\
+The source is labelled images of ten digits. The target is others, turned by {DEGREES} degrees.
+Each method moves the source, and each target gets the label of the nearest moved source.
+An oracle has the best of four settings, by the target's labels. Ours have their defaults."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     out = report.parser(__doc__, data=False).parse_args(arguments).out
-    print(
-        f"The source has all ten digits. The target has other images, turned by {DEGREES} degrees."
-    )
-    print(f"The even mix has all ten too, and the changed one has {MIXES['changed']}.\n")
+    print(TASK)
     pairs = {k: rotated_digits(own, size=CLASS_SIZE, degrees=DEGREES) for k, own in MIXES.items()}
     tasks = {name: (*source, *target) for name, (source, target) in pairs.items()}
     table = ot_son.compare_tasks(tasks, n_draws=1, verbose=False)
-    for name in tasks:
-        print(f"The {name} mix:\n\n{table[name]}\n")
     header, *rows = (row[: len(tasks) + 1] for row in table._cells())
     report.write_table(out / "demo", header, rows)
-    print(ADVICE)
-    draw_plans(*pairs["changed"], out)
+    for name in tasks:
+        scores = {row["method"]: row["accuracy"] for row in table[name]}
+        ahead = [k for k in scores if "SON" not in k and scores[k] > scores["SONTransport"]]
+        print(f"With {name}, SONTransport is behind: {', '.join(ahead) or 'no baseline'}.")
+    print(
+        "It must move the missing digits somewhere. SONClassTransport finds that they are gone.\n"
+    )
+
+    (Xs, ys), (Xt, yt) = even = pairs["all ten digits"]
+    model = ot_son.SONCoclustering(10).fit(Xs, Xt)
+    found = np.r_[model.source_labels_, model.target_labels_], k_means(Xs, Xt, 10)
+    ours, theirs = (adjusted_rand_score(np.r_[ys, yt], labels) for labels in found)
+    print(f"Without any label, the adjusted Rand index of SONCoclustering is {ours:.2f}.")
+    print(f"That of k-means is {theirs:.2f}. Our plan's certified gap is {model.gap_:.1e}.")
+    draw_plans(*even, model, out)
 
 
-def draw_plans(source: Domain, target: Domain, out: Path) -> None:
+def draw_plans(source: Domain, target: Domain, clusters: ot_son.SONCoclustering, out: Path) -> None:
     (Xs, ys), (Xt, yt) = source, target
+    axes = report.panels(1, 3, (4, 3.3))
     plans = {
-        name: methods.METHODS[name].plan(Xs, ys, Xt, **setting)
-        for name, setting in {**methods.FIXED, "SON": {}}.items()
+        "Sinkhorn, sorted by digit": methods.sinkhorn(Xs, ys, Xt, **methods.FIXED["Sinkhorn"]),
+        "SONTransport, sorted by digit": methods.son(Xs, ys, Xt),
     }
-    plans["SONClass"] = ot_son.SONClassTransport().fit(Xs, ys, Xt).coupling_.toarray()
-    axes, digits = report.panels(2, len(plans)), np.unique(yt)
-    by_class = np.ix_(np.argsort(ys, kind="stable"), np.argsort(yt, kind="stable"))
-    for (top, bottom), name in zip(axes.T, plans, strict=True):
-        plan = np.asarray(plans[name])
-        highest = np.quantile(plan[plan > 0], 0.9)
-        top.imshow(plan[by_class], cmap="Blues", vmax=highest, aspect="auto")
-        top.set(title=name, xlabel="target digit", ylabel="source digit")
-        top.set_xticks(CLASS_SIZE * (np.arange(len(digits)) + 0.5), map(str, digits))
-        top.set_yticks(CLASS_SIZE * (np.arange(10) + 0.5), map(str, range(10)))
-        ot_son.plot.transported(plan, Xs, Xt, ys, ax=bottom)
+    for ax, (title, plan) in zip(axes[0], plans.items(), strict=False):
+        ot_son.plot.blocks(plan, source_labels=ys, target_labels=yt, ax=ax)
+        ax.set_title(title)
+    ot_son.plot.blocks(clusters, ax=axes[0, 2])
+    axes[0, 2].set_title("SONCoclustering, without labels")
     report.save(axes, out / "demo.png")
 
 

@@ -1,5 +1,6 @@
 # Transport between two clouds in near-linear time: cut both at the same mass along a main axis,
-# and go on in each half, until they are small enough to solve exactly.
+# and go on in each half, until they are small enough to solve exactly. The same cuts divide one
+# cloud into cells.
 
 from libc.float cimport DBL_EPSILON
 
@@ -19,6 +20,13 @@ cdef struct Cloud:
     Sample* samples
     int64_t count
     const double* points
+
+
+cdef struct Halves:
+    Cloud low
+    Cloud high
+    int64_t place  # of the sample at the cut, which both may hold
+    Sample shared  # that sample as `high` has it, to be put back once `low` is done with
 
 
 cdef struct Matching:
@@ -108,6 +116,25 @@ cdef void project_cloud(Cloud cloud, const double* axis, int64_t d) noexcept nog
         cloud.samples[i].key = loops64.dot(cloud.points + cloud.samples[i].index * d, axis, d)
 
 
+cdef Halves halve(Cloud cloud, double share) noexcept nogil:
+    """Cut where that `share` of the mass ends, in the order of the keys."""
+    cdef double total = mass_of(cloud.samples, cloud.count), taken = share * total
+    cdef int64_t i = select(cloud, &taken, True)
+    cdef Sample shared = cloud.samples[i]
+    # A part that is only a rounding error is dropped, unless its half has no other.
+    cdef double noise = min(16 * DBL_EPSILON * total, 1e-6 * shared.mass)
+    cdef bint low = taken > noise or i == 0
+    cdef bint high = shared.mass - taken > noise or i == cloud.count - 1 or not low
+    cdef int64_t rest = i + (not high)
+    if low and high:
+        cloud.samples[i].mass = max(taken, noise)
+        shared.mass = max(shared.mass - taken, noise)
+    return Halves(
+        Cloud(cloud.samples, i + low, cloud.points),
+        Cloud(cloud.samples + rest, cloud.count - rest, cloud.points), i, shared,
+    )
+
+
 cdef inline void record(
     Matching* out, bint transposed, Sample large, Sample small, double mass
 ) noexcept nogil:
@@ -169,27 +196,15 @@ cdef void match(Cloud large, Cloud small, bint transposed, Matching* out) noexce
     cdef const double* axis = find_axis(small, out.dimension, out.scratch)
     project_cloud(large, axis, out.dimension)
     project_cloud(small, axis, out.dimension)
-    cdef double taken = half, total = mass_of(small.samples, small.count)
+    cdef double taken = half
     select(large, &taken, False)
-    taken = mass_of(large.samples, half) / mass_of(large.samples, large.count) * total
-    i = select(small, &taken, True)
-    cdef Sample shared = small.samples[i]
-    # A part that is only a rounding error is dropped, unless its half has no other.
-    cdef double noise = min(16 * DBL_EPSILON * total, 1e-6 * shared.mass)
-    cdef bint low = taken > noise or i == 0
-    cdef bint high = shared.mass - taken > noise or i == small.count - 1 or not low
-    if low and high:
-        small.samples[i].mass = max(taken, noise)
-        shared.mass = max(shared.mass - taken, noise)
-    match(
-        Cloud(large.samples, half, large.points), Cloud(small.samples, i + low, small.points),
-        transposed, out,
+    cdef Halves halves = halve(
+        small, mass_of(large.samples, half) / mass_of(large.samples, large.count)
     )
-    small.samples[i] = shared
-    i += not high
+    match(Cloud(large.samples, half, large.points), halves.low, transposed, out)
+    small.samples[halves.place] = halves.shared
     match(
-        Cloud(large.samples + half, large.count - half, large.points),
-        Cloud(small.samples + i, small.count - i, small.points), transposed, out,
+        Cloud(large.samples + half, large.count - half, large.points), halves.high, transposed, out
     )
 
 
@@ -214,4 +229,33 @@ def match_by_halving(
     )
     with nogil:
         match(source, target, False, &out)
+    return out.count
+
+
+cdef void cut(Cloud cloud, int64_t first, int64_t cells, Matching* out) noexcept nogil:
+    """Cut into that many cells of equal mass, from number `first` on. A cut shares one sample."""
+    cdef int64_t i, half = cells // 2
+    if cells == 1 or cloud.count == 1:
+        for i in range(cloud.count):
+            record(out, False, cloud.samples[i], Sample(0, 0, first), cloud.samples[i].mass)
+        return
+    project_cloud(cloud, find_axis(cloud, out.dimension, out.scratch), out.dimension)
+    cdef Halves halves = halve(cloud, <double>half / cells)
+    cut(halves.low, first, half, out)
+    cloud.samples[halves.place] = halves.shared
+    cut(halves.high, first + half, cells - half, out)
+
+
+def cut_into_cells(
+    points, a, int64_t cells, int64_t[::1] rows, int64_t[::1] columns, double[::1] masses
+):
+    """List each point's mass in each cell. Return the number of entries, under m + cells."""
+    cdef list owner = []
+    cdef int64_t d = points.shape[1]
+    cdef Cloud cloud = cloud_of(points, a, owner)
+    cdef Matching out = Matching(
+        d, <double*>reserve(owner, 24 * d), NULL, &rows[0], &columns[0], &masses[0], 0
+    )
+    with nogil:
+        cut(cloud, 0, cells, &out)
     return out.count

@@ -2,21 +2,19 @@
 Colour transfer
 ===============
 
-A plan between 500 pixels of each picture recolours all of the first.
+One plan between all 273,280 pixels of each photograph recolours the first. With a ``rank``, the
+problem is solved between cells of pixels, and each pixel keeps its detail within its cell.
 """
 
 import matplotlib.pyplot as plt
-import numpy as np
 from sklearn.datasets import load_sample_images
 
 import ot_son
 
-first, second = (image[::2, ::2] / 255 for image in load_sample_images().images)
-rng = np.random.default_rng(0)
-Xs, Xt = (rng.choice(image.reshape(-1, 3), 500) for image in (first, second))
-
-model = ot_son.SONTransport().fit(Xs=Xs, Xt=Xt)
-result = model.transform(first.reshape(-1, 3)).reshape(first.shape).clip(0, 1)
+second, first = (image / 255 for image in load_sample_images().images)
+model = ot_son.SONTransport(rank=500)
+moved = model.fit_transform(Xs=first.reshape(-1, 3), Xt=second.reshape(-1, 3))
+result = moved.reshape(first.shape).clip(0, 1)
 
 figure, axes = plt.subplots(1, 3, figsize=(11, 2.9), layout="constrained")
 pictures = {"Source": first, "Target": second, "Recoloured": result}

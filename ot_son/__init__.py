@@ -12,11 +12,13 @@ if find_spec(f"{__name__}._kernels") is None:
     )
 
 from . import _adapt as _adapt
+from ._base.cells import LowRankPlan
 from ._base.domains import Whole
 from ._classwise.estimator import SONClassTransport, fit_targets
 from ._comparison.compare import compare, compare_tasks
 from ._comparison.table import Comparison, TaskComparison
 from ._version import __version__ as __version__
+from .cluster import SONCoclustering
 from .da import SONTransport, solve_sample
 from .functional import solve, solve_batch, son_path, son_regularized, son_regularized2
 from .structure import ClassStructure, class_structure, two_stage
@@ -26,8 +28,10 @@ from .weights import auto_weights, gaussian_weights, knn_weights, scale_weights,
 __all__ = [
     "ClassStructure",
     "Comparison",
+    "LowRankPlan",
     "RecoveryBounds",
     "SONClassTransport",
+    "SONCoclustering",
     "SONTransport",
     "TaskComparison",
     "Whole",

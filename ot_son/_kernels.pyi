@@ -145,6 +145,9 @@ def run_epochs(
 def match_by_halving(
     sources: Array, a: Array, targets: Array, b: Array, rows: Array, columns: Array, masses: Array
 ) -> int: ...
+def cut_into_cells(
+    points: Array, a: Array, cells: int, rows: Array, columns: Array, masses: Array
+) -> int: ...
 
 # neighbours.pxi
 def keep_nearest(

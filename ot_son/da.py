@@ -18,17 +18,18 @@ from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
 from ot.utils import OTResult
 
+from ._base.cells import LowRankPlan, cut_into_cells
 from ._base.costs import (
     LIMIT_MAX,
-    finite_stand_in,
+    Metric,
     ground_costs,
     padded,
     penalise_mismatches,
-    precomputed_costs,
+    read_problem,
     with_mass,
 )
 from ._base.description import describe
-from ._base.domains import SOURCE, TARGET, Arguments, Domain, Domains, Given, Whole, unwrapped
+from ._base.domains import Arguments, Domain, Domains, Given, Whole, unwrapped
 from ._base.estimator import Means, Transport
 from ._base.graphs import Graph
 from ._base.labels import HOW_TO_MARK, UNKNOWN
@@ -54,8 +55,8 @@ from ._base.validation import (
     is_auto,
     number,
     relaxation,
-    row_names,
     same_total,
+    stages,
     thread_count,
     to_numpy,
     warn,
@@ -68,12 +69,15 @@ from ._solver.method import Size
 from ._solver.result import refusing_gradients, result, variables_of
 from ._solver.warmstart import Initial
 from .functional import son_regularized
-from .structure import ClassStructure, class_structure, second_stage
+from .structure import ClassStructure, class_structure, of_samples, second_stage
 from .weights import CLASSMATES, Kernel, Neighbours, Penalty, default_penalty
 
 __all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets", "solve_sample"]
 
-Metric = str | Callable[[Array, Array], float]
+RULE = ("reg_src", "reg_tgt", "kernel", "n_neighbors")
+# The ranks that a refusal suggests, if they leave this many bytes a cell for the edges to come.
+RANKS, HEADROOM = (4000, 2000, 1000, 500, 200, 100), 100
+STAGES = ("cells", "costs", "weights", "solving")
 SAMPLE_A, SAMPLE_B = Arguments("X_a", "labels_a", "a"), Arguments("X_b", "labels_b", "b")
 NO_GRADIENT = (
     "solve_sample's values have no gradient, because its weights depend on its inputs. Hold them "
@@ -109,6 +113,10 @@ class SONTransport(Transport):
         Relax the source marginal, so that a class that the target lacks can shed its mass. A
         sample sheds all of it once its dual potential reaches `reg_m` standard deviations of the
         costs. A pair is (source, target), with inf for an exact marginal.
+    rank : int, optional
+        Cut each domain into at most this many cells of about equal mass, within its known classes,
+        and solve between the cells' means. Each block of that plan is spread evenly over its
+        samples, so time and memory are near-linear in them. It needs features, and takes no graphs.
     two_stage : bool, "classes" or callable, default=False
         Refine the plan within each matched pair of clusters, by exact transport or by
         ``two_stage(a, b, M)``. See `ot_son.two_stage`. "classes" needs `ys`, and is more
@@ -128,7 +136,7 @@ class SONTransport(Transport):
     random_state : int, numpy.random.Generator or None, default=0
         The seed of the order of the solver's updates.
     verbose : bool, default=False
-        Print the solver's bounds at each check.
+        Print the solver's bounds at each check, or with a `rank` show a progress bar.
     log : bool, default=False
         Keep the solver's log in `log_`.
     metric : str or callable, default="sqeuclidean"
@@ -146,8 +154,9 @@ class SONTransport(Transport):
 
     Attributes
     ----------
-    coupling_ : ndarray of shape (m, n)
-        The plan.
+    coupling_ : ndarray or LowRankPlan of shape (m, n)
+        The plan. With a `rank` it is kept in factors, and `gap_`, `cost_`, `R_`, `S_` and `log_`
+        are those of the problem between the cells.
     cost_ : ndarray of shape (m, n)
         The costs.
     mu_s, mu_t : ndarray of shape (m,) and (n,)
@@ -187,6 +196,7 @@ class SONTransport(Transport):
     [1.0, 1.0, 6.0, 6.0]
     """
 
+    _maps: dict[str, PlanMap]  # which are built on first use
     __metadata_request__fit: ClassVar = {"cost": True, "source_graph": True, "target_graph": True}
 
     def __init__(
@@ -197,6 +207,7 @@ class SONTransport(Transport):
         kernel: Kernel = "auto",
         n_neighbors: Neighbours = "auto",
         reg_m: Relaxation = None,
+        rank: int | None = None,
         two_stage: bool | Literal["classes"] | Callable[[Array, Array, Array], ArrayLike] = False,
         method: MethodName = "auto",
         max_iter: int = MAX_ITER,
@@ -217,6 +228,7 @@ class SONTransport(Transport):
         self.kernel = kernel
         self.n_neighbors = n_neighbors
         self.reg_m = reg_m
+        self.rank = rank
         self.two_stage = two_stage
         self.method = method
         self.max_iter = max_iter
@@ -276,62 +288,74 @@ class SONTransport(Transport):
         """
         # Validate
         options, by_class = self._checked_options(), self.two_stage == "classes"
-        limit_max = number(self.limit_max, "limit_max", infinite=True)
-        domains, precomputed, only_costs = self._read(
-            Xs, ys, Xt, yt, source_weight, target_weight, cost
+        limit_max, strictness = (
+            number(self.limit_max, "limit_max", infinite=True),
+            _strictness(self.reg_m),
         )
-        source, target, out = domains.source, domains.target, domains.out
-        R = _given_graph(source_graph, "source_graph", source, domains.rows[0])
-        S = _given_graph(target_graph, "target_graph", target, domains.rows[1])
-        rule = {
-            name: getattr(self, name) for name in ("reg_src", "reg_tgt", "kernel", "n_neighbors")
-        }
-        rule |= {"R": R, "S": S}
+        rank = _checked_rank(self.rank, {
+            "precomputed costs": self.metric == "precomputed", 'two_stage="classes"': by_class,
+            "source_graph": source_graph is not None, "target_graph": target_graph is not None,
+        })  # fmt: skip
+        whole, precomputed, only_costs = read_problem(
+            (Xs, ys, source_weight), (Xt, yt, target_weight), cost, self.metric,
+            self.distribution_estimation, one_space=by_class,
+        )  # fmt: skip
+        if min(strictness) == math.inf and not same_total(whole.source.masses, whole.target.masses):
+            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
+        R = _given_graph(source_graph, "source_graph", whole.source, whole.rows[0])
+        S = _given_graph(target_graph, "target_graph", whole.target, whole.rows[1])
+        rule: dict[str, Any] = {name: getattr(self, name) for name in RULE} | {"R": R, "S": S}
         if by_class:
-            rule = self._rule_by_class(domains, rule)
-        _require_room(domains, options, **rule)
+            rule = self._rule_by_class(whole, rule)
+        _require_room(whole, rank, options, **rule)
 
-        with thread_limit(options.threads):
-            # Costs
+        with thread_limit(options.threads), stages(STAGES, options.verbose and bool(rank)) as begin:
+            domains, members = _in_cells(whole, rank)
+            source, target = domains.source, domains.target
+            begin("costs")
             M, divisor = ground_costs(domains, self.metric, self.norm, precomputed)
-            # Weights, from the costs as they are before the labels raise some
-            sides = (replace(side, X=None) if only_costs else side for side in (source, target))
-            penalty = default_penalty(M, *sides, strictness=_strictness(self.reg_m), **rule)
-        limit = _add_labels(M, domains, limit_max)
-        if precomputed is not None:
-            M[precomputed == np.inf] = np.inf
-        M, reg_m = _relaxed(M, source.masses, target.masses, self.reg_m, penalty.reg)
-
-        # Solve
-        if by_class:
-            plan, log = plan_by_class(domains, M, options)
-        else:
-            plan, log = _solve(domains, M, penalty, reg_m, options)
-            _warn_if_collapsed(log, self.reg_src, self.reg_tgt, source)
-        if self.two_stage and not by_class:
-            log["first_plan"] = plan
-            inner = self.two_stage if callable(self.two_stage) else None
-            plan, log["structure"] = second_stage(plan, M, inner)
+            begin("weights")  # from the costs as they are before the labels raise some
+            if only_costs:
+                source, target = replace(source, X=None), replace(target, X=None)
+            penalty = default_penalty(M, source, target, strictness=strictness, **rule)
+            limit = _add_labels(M, domains, limit_max)
+            if precomputed is not None:
+                M[precomputed == np.inf] = np.inf
+            M, reg_m = _relaxed(M, source.masses, target.masses, self.reg_m, penalty.reg)
+            begin("solving")
+            if by_class:
+                plan, log = plan_by_class(domains, M, options)
+            else:
+                plan, log = _solve(
+                    domains,
+                    M,
+                    penalty,
+                    reg_m,
+                    replace(options, verbose=options.verbose and not rank),
+                )
+                _warn_if_collapsed(log, self.reg_src, self.reg_tgt, source)
+            if self.two_stage and not by_class:
+                log["first_plan"] = plan
+                inner = self.two_stage if callable(self.two_stage) else None
+                plan, log["structure"] = second_stage(plan, M, inner)
 
         # Store
-        self._remember(domains)
-        self.coupling_, self.cost_, self.norm_cost_ = out(plan), out(M), divisor
-        self.mu_s, self.mu_t = out(source.masses), out(target.masses)
+        self._remember(whole)
+        out, self._maps = whole.out, {}
+        self.coupling_ = LowRankPlan(members[0], plan, members[1]) if members else out(plan)
+        self.cost_, self.norm_cost_ = out(M), divisor
+        self.mu_s, self.mu_t = out(whole.source.masses), out(whole.target.masses)
         self.R_, self.S_ = penalty.matrices(source.masses, target.masses)
         self.reg_, self.reg_m_, self.limit_max_ = penalty.reg, reg_m, limit
         self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt
         self.kernel_ = self.kernel if by_class else penalty.kernel
         self.gap_, self.n_iter_, self.log_ = log["gap"], log["niter"], log if self.log else {}
         if "structure" in log:
-            self.structure_ = log["structure"]
-        self._maps: dict[str, PlanMap] = {}
-        self._sheds = {
-            "Xs": bool(reg_m and reg_m[0] < math.inf),
-            "Xt": bool(reg_m and reg_m[1] < math.inf),
-        }
-        given_graphs = R is not None, S is not None
+            self.structure_ = of_samples(log["structure"], self.coupling_)
+        self._sheds = {"Xs": strictness[0] < math.inf, "Xt": strictness[1] < math.inf}
+        given = R is not None, S is not None
         self._description = describe(
-            self, domains.with_mass(), penalty.neighbours, given_graphs, log
+            self, whole.with_mass(), domains.with_mass(), penalty.neighbours, given, log
         )
         return self
 
@@ -345,38 +369,6 @@ class SONTransport(Transport):
             self.method, max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
             random_state=self.random_state, verbose=self.verbose,
         )  # fmt: skip
-
-    def _read(
-        self, Xs: Any, ys: Any, Xt: Any, yt: Any, source_weight: Any, target_weight: Any, cost: Any
-    ) -> tuple[Domains, Array | None, bool]:
-        """Return the checked domains, any precomputed costs, and whether those are all there is."""
-        Xs, Xt, cost = unwrapped(Xs), unwrapped(Xt), unwrapped(cost)
-        if self.metric != "precomputed" and cost is not None:
-            raise ValueError('cost needs metric="precomputed"')
-        if self.metric == "precomputed" and cost is None and (Xs is None or Xt is not None):
-            raise ValueError('cost is required by metric="precomputed", unless Xs alone holds it')
-        only_costs = self.metric == "precomputed" and (cost is None or (Xs is None and Xt is None))
-        precomputed = rows = columns = None
-        if only_costs:  # whose rows and columns serve as the features
-            matrix, name = (Xs, "Xs") if cost is None else (cost, "cost")
-            precomputed = precomputed_costs(matrix, name)
-            rows, columns = row_names(matrix), row_names(matrix, 1)
-            Xs = finite_stand_in(precomputed)
-            Xt = Xs.T
-        source = Given.of(Xs, ys, source_weight, SOURCE, rows)
-        target = Given.of(Xt, yt, target_weight, TARGET, columns)
-        if cost is not None and not only_costs:
-            cost = in_row_order(cost, "cost", source.rows, target.rows)
-            precomputed = precomputed_costs(cost, "cost")
-        # Predicting classes needs both domains in one space, whatever the costs.
-        same_space = precomputed is None or (self.two_stage == "classes" and not only_costs)
-        domains = Domains.read(
-            [source], target, self.distribution_estimation, same_space=same_space, refuse_fill=True
-        )
-        balanced = min(_strictness(self.reg_m)) == math.inf
-        if balanced and not same_total(domains.source.masses, domains.target.masses):
-            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
-        return domains, precomputed, only_costs
 
     def _rule_by_class(self, domains: Domains, rule: dict[str, Any]) -> dict[str, Any]:
         """Check that the plan by class can be had, and turn the penalty off for it."""
@@ -420,7 +412,8 @@ class SONTransport(Transport):
         Returns
         -------
         ndarray of shape (k, d)
-            The moved samples. Under precomputed costs they have the target's features.
+            The moved samples. Under precomputed costs they have the target's features. With a
+            `rank`, large sparse features stay sparse.
         """
         return self._in_container(Xs, self._move(Xs, "Xs"))
 
@@ -458,7 +451,9 @@ class SONTransport(Transport):
     def _fitted(self) -> tuple[Array, Features, Features]:
         self._require_fit()
         plan, source, target = (
-            kept if sp.issparse(kept) else to_numpy(kept, "fit").astype(np.float64, copy=False)
+            kept
+            if sp.issparse(kept) or isinstance(kept, LowRankPlan)
+            else to_numpy(kept, "fit").astype(np.float64, copy=False)
             for kept in (self.coupling_, self.xs_, self.xt_)
         )
         return plan, source, target
@@ -470,15 +465,17 @@ class SONTransport(Transport):
             ends = (plan, source, target) if name == "Xs" else (plan.T, target, source)
             masses = to_numpy(self.mu_s if name == "Xs" else self.mu_t, "fit")
             wanted = masses if self._sheds[name] else None
-            self._maps[name] = PlanMap(*ends, same_space=self._same_space, wanted=wanted)
+            codes = self._source_codes if name == "Xs" else None
+            with thread_limit(thread_count(self.n_threads)):
+                self._maps[name] = PlanMap(
+                    *ends, same_space=self._same_space, wanted=wanted, codes=codes
+                )
         mapping, out = self._maps[name], Output.of(samples=given)
         samples = self._samples(given, name, mapping.fitted.shape[1])
         if name == "Xs" and self._same_space and are_targets(samples, source, target):
-            return out(dense(samples).copy())
+            return out(samples.copy() if mapping.sparse else dense(samples).copy())
         with thread_limit(thread_count(self.n_threads)):
-            if choice(self.out_of_sample_map, "out_of_sample_map", MAPS) == "ferradans":
-                return out(mapping.ferradans(samples))
-            return out(mapping.continuous(samples))
+            return out(mapping(samples, choice(self.out_of_sample_map, "out_of_sample_map", MAPS)))
 
     @cached_property
     def structure_(self) -> ClassStructure:
@@ -491,7 +488,9 @@ class SONTransport(Transport):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Before 0.6.0, a sample that had shed its mass was moved as any other.
-        super().__setstate__({"_maps": {}, "_sheds": {"Xs": False, "Xt": False}} | state)
+        super().__setstate__(
+            {"rank": None, "_maps": {}, "_sheds": {"Xs": False, "Xt": False}} | state
+        )
         if "xs_" in state and "n_features_in_" not in state:  # pickled by 0.1.0
             self.n_features_in_ = self.xs_.shape[1]
         if "xs_" in state and "_same_space" not in state:  # before 0.6.0 the widths decided
@@ -512,6 +511,7 @@ def solve_sample(
     kernel: Kernel = "auto",
     n_neighbors: Neighbours = "auto",
     reg_m: Relaxation = None,
+    rank: int | None = None,
     unbalanced: Relaxation = None,
     unbalanced_type: str = "KL",
     method: MethodName | None = "auto",
@@ -542,6 +542,10 @@ def solve_sample(
     reg_m : float or pair of floats, optional
         As in `SONTransport`, and so free of the data's units. If it relaxes both sides, the
         values are those of the shifted costs that the estimator has as ``cost_``.
+    rank : int, optional
+        The most cells of each domain, as in `SONTransport`. The result then has a ``lazy_plan``
+        in place of a ``plan``. Its values, potentials and log are those of the problem between
+        the cells.
     unbalanced : float or pair of floats, optional
         The marginals' penalty in the units of the costs, as in `solve`.
     unbalanced_type : str, default="KL"
@@ -580,31 +584,37 @@ def solve_sample(
     )
     out = Output.of(**{"X_a": X_a, "X_b": X_b, "a": a, "b": b} | variables)
     given = [Given.of(X_a, labels_a, a, SAMPLE_A)], Given.of(X_b, labels_b, b, SAMPLE_B)
-    domains = Domains.read(*given, estimate_masses=None, refuse_fill=True)
-    source, target = domains.source, domains.target
-    initial = Initial.checked(plan_init, potentials_init, (len(source), len(target)), domains.rows)
-    rule: dict[str, Any] = {
-        "reg_src": reg_src,
-        "reg_tgt": reg_tgt,
-        "kernel": kernel,
-        "n_neighbors": n_neighbors,
-    }
-    strictness = None if reg_m is None else _strictness(reg_m)
-    _require_room(domains, options, **rule)
+    whole = Domains.read(*given, estimate_masses=None, refuse_fill=True)
+    shape, strictness = (
+        (len(whole.source), len(whole.target)),
+        None if reg_m is None else _strictness(reg_m),
+    )
+    initial = Initial.checked(plan_init, potentials_init, shape, whole.rows)
+    rank = _checked_rank(
+        rank,
+        {
+            "plan_init or potentials_init": initial is not None,
+            "unbalanced": reg_m is None and unbalanced is not None,
+        },
+    )
+    rule: dict[str, Any] = dict(zip(RULE, (reg_src, reg_tgt, kernel, n_neighbors), strict=True))
+    _require_room(whole, rank, options, **rule)
 
-    with thread_limit(options.threads):
-        # Costs
+    with thread_limit(options.threads), stages(STAGES, verbose and bool(rank)) as begin:
+        domains, members = _in_cells(whole, rank)
+        source, target = domains.source, domains.target
+        begin("costs")
         M, _ = ground_costs(domains, metric)
-        # Weights, from the costs as they are before the labels raise some
+        begin("weights")  # from the costs as they are before the labels raise some
         penalty = default_penalty(
             M, source, target, reg_m=unbalanced, strictness=strictness, **rule
         )
-    _add_labels(M, domains, LIMIT_MAX)
-    if reg_m is not None:
-        M, unbalanced = _relaxed(M, source.masses, target.masses, reg_m, penalty.reg)
-
-    # Solve
-    plan, log = _solve(domains, M, penalty, relaxation(unbalanced), options, initial)
+        _add_labels(M, domains, LIMIT_MAX)
+        if reg_m is not None:
+            M, unbalanced = _relaxed(M, source.masses, target.masses, reg_m, penalty.reg)
+        begin("solving")
+        options = replace(options, verbose=verbose and not rank)
+        plan, log = _solve(domains, M, penalty, relaxation(unbalanced), options, initial)
     if warn:
         _warn_if_collapsed(log, reg_src, reg_tgt, source)
 
@@ -614,7 +624,26 @@ def solve_sample(
     value, cost = (
         refusing_gradients(out(log[key]), variables, NO_GRADIENT) for key in ("value", "cost")
     )
-    return result(solver.Solution(plan, log), out, value, cost)
+    return result(solver.Solution(plan, log), out, value, cost, members)
+
+
+def _checked_rank(rank: Any, excluded: dict[str, bool]) -> int | None:
+    """`excluded` says which arguments were given that cells cannot have."""
+    if rank is None:
+        return None
+    for name in (name for name, given in excluded.items() if given):
+        raise ValueError(f"rank cannot be used with {name}, since it solves between cells' means")
+    return count(rank, "rank")
+
+
+def _in_cells(domains: Domains, rank: int | None) -> tuple[Domains, tuple[Any, Any] | None]:
+    """Return the domains to solve between and, if those are cells, the members of each side's."""
+    if rank is None:
+        return domains, None
+    sources = cut_into_cells(domains.source, rank, domains.names[0].X)
+    targets = cut_into_cells(domains.target, rank, domains.names[1].X)
+    cells = replace(domains, source=sources.domain, target=targets.domain)
+    return cells, (sources.members, targets.members)
 
 
 def _given_graph(given: Any, name: str, samples: Domain, rows: Array | None) -> Graph | None:
@@ -628,31 +657,41 @@ def _given_graph(given: Any, name: str, samples: Domain, rows: Array | None) -> 
 
 
 def _require_room(
-    domains: Domains, options: Options, *, reg_src: Any, reg_tgt: Any, kernel: Any,
-    n_neighbors: Any, R: Graph | None = None, S: Graph | None = None,
+    domains: Domains, rank: int | None, options: Options, *, reg_src: Any, reg_tgt: Any,
+    kernel: Any, n_neighbors: Any, R: Any = None, S: Any = None,
 ) -> None:  # fmt: skip
     """Refuse before any costs or graphs are built, from the fewest edges that they can have."""
-    m, n = (int(np.count_nonzero(side.masses)) for side in (domains.source, domains.target))
     near = CLASSMATES if is_auto(n_neighbors, "n_neighbors") else count(n_neighbors, "n_neighbors")
-    near_targets = n if isinstance(kernel, str) and kernel in ("gaussian", "uniform") else near
+    all_pairs = isinstance(kernel, str) and kernel in ("gaussian", "uniform")
+    sizes = [int(np.count_nonzero(side.masses)) for side in (domains.source, domains.target)]
 
     def edges(size: int, neighbours: int, strength: Any, graph: Graph | None) -> int:
         if graph is not None or callable(kernel) or np.array_equal(strength, 0):
             return 0
         return size * min(neighbours, size - 1) // 2
 
-    size = Size(
-        m,
-        n,
-        edges(m, near, reg_src, R),
-        edges(n, near_targets, reg_tgt, S),
-        options.tol,
-    )
-    try:
-        solver.choose(size, options.method, extra=8 * size.cells)
-    except MemoryError as error:
-        advice = "With source labels, SONClassTransport needs only linear memory."
-        raise MemoryError(f"{error} {advice}") from None
+    def refusal(most: int, headroom: int = 0) -> MemoryError | None:
+        m, n = (min(size, most) for size in sizes)
+        row_edges, column_edges = (
+            edges(m, near, reg_src, R),
+            edges(n, n if all_pairs else near, reg_tgt, S),
+        )
+        try:
+            solver.choose(
+                Size(m, n, row_edges, column_edges, options.tol),
+                options.method,
+                (8 + headroom) * m * n,
+            )
+        except MemoryError as error:
+            return error
+        return None
+
+    if error := refusal(rank or max(sizes)):
+        fitting = next((k for k in RANKS if not refusal(k, HEADROOM)), RANKS[-1])
+        raise MemoryError(
+            f"{error} With rank={fitting} it would fit. With source labels, SONClassTransport "
+            "needs only linear memory too."
+        )
 
 
 def _add_labels(M: Array, domains: Domains, limit_max: float) -> float:

@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from ot.utils import OTResult
+from sklearn.utils.validation import check_is_fitted
 
-from ._base.labels import Labels, scalars
+from ._base.cells import LowRankPlan
+from ._base.distances import evenly_spaced
+from ._base.labels import UNKNOWN, Labels, scalars
 from ._base.mapping import PlanMap
 from ._base.names import in_column_order, in_row_order
 from ._base.validation import (
+    Array,
     MatrixLike,
     column_names,
     cost_array,
@@ -21,7 +25,8 @@ from ._base.validation import (
     finite_array,
     row_names,
 )
-from .da import SONClassTransport
+from .cluster import SONCoclustering
+from .da import SONClassTransport, SONTransport
 from .structure import ClassStructure, class_structure
 
 try:
@@ -37,6 +42,8 @@ __all__ = ["blocks", "cluster_path", "convergence", "labelled_target", "proporti
 MOST_DIVIDERS = 30
 # More targets than this are thinned: they would only hide each other.
 MOST_POINTS = 20_000
+# The most rows, and columns, of a plan that are drawn.
+MOST_LINES = 1000
 
 
 def _axes(ax: Any) -> Any:
@@ -134,22 +141,28 @@ def labelled_target(model: SONClassTransport, *, ax: Axes | None = None) -> Axes
 
 
 def blocks(
-    plan: MatrixLike,
+    plan: MatrixLike | SONCoclustering | SONTransport | SONClassTransport,
     M: MatrixLike | None = None,
     *,
+    source_labels: ArrayLike | None = None,
+    target_labels: ArrayLike | None = None,
     structure: ClassStructure | None = None,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> Axes | Sequence[Axes]:
-    """Show the plan ordered by its blocks, and beside it the costs in the same order.
+    """Show the plan sorted by its blocks, and beside it the costs in the same order.
 
     Parameters
     ----------
-    plan : array-like of shape (m, n)
-        A transport plan.
+    plan : array-like of shape (m, n), or a fitted estimator
+        A transport plan, or a fit, which also brings its clusters or its source's classes. Of a
+        large plan, 1000 evenly spaced rows and columns are shown.
     M : array-like of shape (m, n), optional
         The costs.
+    source_labels, target_labels : array-like of shape (m,) and (n,), optional
+        The labels to sort by. If only one side has any, each sample of the other is put with the
+        label that it exchanges the most mass with.
     structure : ClassStructure, optional
-        The blocks. The default is ``class_structure(plan)``.
+        The blocks to sort by, if there are no labels. The default is ``class_structure(plan)``.
     ax : matplotlib.axes.Axes or a pair of them, optional
         Where to draw the plan, and the costs if they are given. The default is a new figure.
 
@@ -158,39 +171,79 @@ def blocks(
     matplotlib.axes.Axes or a pair of them
         The axes.
     """
-    panels = {"Plan": finite_array(plan, "plan", 2)}
+    names = row_names(plan), row_names(plan, 1)
+    matrix, ranks = _with_ranks(plan, source_labels, target_labels, structure)
+    rows, columns = (evenly_spaced(np.argsort(rank, kind="stable"), MOST_LINES) for rank in ranks)
+    part = (
+        matrix[rows, columns]
+        if isinstance(matrix, LowRankPlan)
+        else dense(matrix[rows][:, columns])
+    )
+    panels = {"Plan": part}
     if M is not None:
-        panels["Costs"] = cost_array(
-            in_row_order(M, "M", row_names(plan), row_names(plan, 1)), "M"
-        ).astype(float)
-        if panels["Costs"].shape != panels["Plan"].shape:
+        costs = cost_array(in_row_order(M, "M", *names), "M")
+        if costs.shape != matrix.shape:
             raise ValueError("M must have the shape of plan")
+        panels["Costs"] = costs[np.ix_(rows, columns)].astype(float)
     if ax is None:
         ax = plt.subplots(1, len(panels), figsize=(4.6 * len(panels), 3.8), layout="constrained")[1]
     each = np.ravel(np.array(ax, object))
     if len(each) != len(panels):
         raise ValueError("ax must be one axes without M, and a pair of axes with it")
-    found = structure or class_structure(plan)
-    ranks = []
-    for side, labels in enumerate((found.source_labels, found.target_labels)):
-        # Associated clusters come first, so that their blocks form the diagonal.
-        rank = labels + len(found.association) + 1
-        for place, cluster in enumerate(found.association[:, side]):
-            rank[labels == cluster] = place
-        ranks.append(rank)
-    order = np.ix_(*(np.argsort(rank, kind="stable") for rank in ranks))
-    for axes, (title, matrix) in zip(each, panels.items(), strict=True):
-        image = axes.imshow(
-            matrix[order], aspect="auto", interpolation="nearest",
-            **({"cmap": "Blues", "vmin": 0} if title == "Plan" else {"cmap": "Oranges"}),
-        )  # fmt: skip
-        axes.figure.colorbar(image, ax=axes)
+    # A few heavy cells would leave all the others white.
+    brightest = np.quantile(part[part > 0.01 * part.mean()], 0.9) if part.any() else 1
+    styles: dict[str, Any] = {
+        "Plan": {"cmap": "Blues", "vmin": 0, "vmax": brightest},
+        "Costs": {"cmap": "Oranges"},
+    }
+    for axes, (title, shown) in zip(each, panels.items(), strict=True):
+        axes.figure.colorbar(axes.imshow(shown, aspect="auto", **styles[title]), ax=axes)
         axes.set(title=title, xlabel="target samples", ylabel="source samples")
-        for rank, draw in zip(ranks, (axes.axhline, axes.axvline), strict=True):
-            if len(cuts := np.flatnonzero(np.diff(np.sort(rank)))) <= MOST_DIVIDERS:
+        for rank, draw in ((ranks[0][rows], axes.axhline), (ranks[1][columns], axes.axvline)):
+            if len(cuts := np.flatnonzero(np.diff(rank))) <= MOST_DIVIDERS:
                 for cut in cuts:
                     draw(cut + 0.5, color="0.3", linewidth=0.6)
     return ax
+
+
+def _with_ranks(
+    given: Any, source_labels: Any, target_labels: Any, structure: ClassStructure | None
+) -> tuple[Any, tuple[Array, Array]]:
+    """Return the checked plan, and the place of each row's and each column's block."""
+    plan, names = given, (row_names(given), row_names(given, 1))
+    if isinstance(given, (SONCoclustering, SONTransport, SONClassTransport)):
+        check_is_fitted(given)
+        plan, names = given.coupling_, getattr(given, "_rows_named", (None, None))
+        if source_labels is None and target_labels is None and structure is None:
+            if isinstance(given, SONCoclustering):
+                source_labels, target_labels = given.source_labels_, given.target_labels_
+            elif (codes := given._source_codes) is not None and len(given.classes_):
+                source_labels = np.where(codes == UNKNOWN, np.nan, codes)
+    if not isinstance(plan, LowRankPlan):
+        plan = features(plan, "plan")
+    if source_labels is None and target_labels is None:
+        found = structure or class_structure(plan)
+        return plan, (_diagonal_first(found, 0), _diagonal_first(found, 1))
+    ys = Labels.read(
+        in_row_order(source_labels, "source_labels", names[0]), "source_labels", plan.shape[0]
+    )
+    yt = Labels.read(
+        in_row_order(target_labels, "target_labels", names[1]), "target_labels", plan.shape[1]
+    )
+    rows = ys.codes if ys.classes or not yt.classes else (plan @ yt.indicators()).argmax(axis=1)
+    columns = (
+        yt.codes if yt.classes or not ys.classes else (plan.T @ ys.indicators()).argmax(axis=1)
+    )
+    return plan, (rows, columns)
+
+
+def _diagonal_first(found: ClassStructure, side: int) -> Array:
+    """Associated clusters come first, so that their blocks form the diagonal."""
+    labels = found.target_labels if side else found.source_labels
+    rank = labels + len(found.association) + 1
+    for place, cluster in enumerate(found.association[:, side]):
+        rank[labels == cluster] = place
+    return rank
 
 
 def transported(
@@ -225,7 +278,7 @@ def transported(
     if plan.shape != (len(Xs), len(Xt)) or Xs.shape[1] != Xt.shape[1]:
         raise ValueError("plan must have a row for each of Xs and a column for each of Xt, "
                          "and those the same features")  # fmt: skip
-    moved, both = PlanMap(plan, Xs, Xt).ferradans(Xs), np.vstack([Xs, Xt])
+    moved, both = PlanMap(plan, Xs, Xt)(Xs, "ferradans"), np.vstack([Xs, Xt])
     view = np.eye(both.shape[1], 2)
     if both.shape[1] > 2:
         view = np.linalg.svd(both - both.mean(axis=0), full_matrices=False)[2][:2].T

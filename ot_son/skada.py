@@ -143,12 +143,12 @@ class SONMappingAdapter(_Adapter):
 
     Parameters
     ----------
-    reg_src, reg_tgt, kernel, n_neighbors, reg_m, two_stage, metric, norm, limit_max : optional
+    reg_src, reg_tgt, kernel, n_neighbors, reg_m, rank, two_stage, metric, norm : optional
         The problem, as in `SONTransport` and with its defaults.
     method, max_iter, max_inner_iter, tol, n_threads, random_state, verbose, log : optional
         The solver's options, likewise.
-    distribution_estimation, out_of_sample_map : optional
-        The masses and the map of new samples, likewise.
+    distribution_estimation, out_of_sample_map, limit_max : optional
+        The masses, the map of new samples and the cost between classes, likewise.
 
     Attributes
     ----------

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
+from ._base.cells import LowRankPlan
 from ._base.distances import row_blocks
 from ._base.mapping import carrying
 from ._base.validation import Array, MatrixLike, Output, cost_array, finite_array, masses, number
@@ -69,7 +70,7 @@ def class_structure(plan: MatrixLike, *, tol: float = CLUSTER_TOL) -> ClassStruc
 
     Parameters
     ----------
-    plan : array-like or sparse matrix of shape (m, n)
+    plan : array-like, sparse matrix or LowRankPlan of shape (m, n)
         A transport plan.
     tol : float, default=0.1
         The Hellinger distance within which two rows, or two columns, are linked.
@@ -87,6 +88,8 @@ def class_structure(plan: MatrixLike, *, tol: float = CLUSTER_TOL) -> ClassStruc
     >>> found.association.tolist(), found.unmatched_source.tolist()
     ([[0, 0], [1, 1]], [2])
     """
+    if isinstance(plan, LowRankPlan):
+        return of_samples(class_structure(plan.core, tol=tol), plan)
     X, tol = finite_array(plan, "plan", 2, signed=False), number(tol, "tol")
     if not X.any():
         raise ValueError("plan has no mass")
@@ -95,6 +98,21 @@ def class_structure(plan: MatrixLike, *, tol: float = CLUSTER_TOL) -> ClassStruc
     association = np.argwhere(_clear_best(mass) & _clear_best(mass.T).T)
     unmatched = (np.setdiff1d(np.arange(mass.shape[k]), association[:, k]) for k in (0, 1))
     return ClassStructure(source, target, mass, association, *unmatched)
+
+
+def of_samples(found: ClassStructure, plan: Any) -> ClassStructure:
+    """If `found` is that of a low-rank `plan`'s cells, give each sample its main cell's cluster."""
+    if not isinstance(plan, LowRankPlan):
+        return found
+
+    def labels(members: sp.csr_matrix, of_cells: Array) -> Array:
+        cells = members.tocoo()
+        order, result = np.argsort(cells.data), np.full(members.shape[0], -1)
+        result[cells.row[order]] = of_cells[cells.col[order]]  # the largest share comes last
+        return result
+
+    source, target = labels(plan.Q, found.source_labels), labels(plan.R, found.target_labels)
+    return replace(found, source_labels=source, target_labels=target)
 
 
 def _clusters(plan: Array, tol: float) -> Array:

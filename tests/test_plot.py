@@ -65,3 +65,15 @@ def test_transported_matches_columns_by_name():
     X = pytest.importorskip("pandas").DataFrame({"p": [0.0, 1], "q": [5.0, 7]})
     ax = ot_son.plot.transported(np.eye(2), X, X[["q", "p"]])
     np.testing.assert_allclose(ax.collections[2].get_offsets(), X)
+
+
+@pytest.mark.parametrize("kind", ["fit", "rank", "source", "target", "clusters"])
+def test_blocks_sorts_by_a_fit_or_by_the_labels_of_either_side(kind, axes):
+    rng, y = np.random.default_rng(0), np.arange(90) % 3
+    Xs, Xt = rng.normal([9 * np.eye(3)[y]] * 2)
+    model = ot_son.SONTransport(rank=30 if kind == "rank" else None).fit(Xs, y, Xt)
+    given = {"fit": model, "rank": model, "clusters": ot_son.SONCoclustering().fit(Xs, Xt)}
+    labels = {} if kind in given else {f"{kind}_labels": np.array([*"abc"])[y]}
+    ot_son.plot.blocks(given.get(kind, model.coupling_), ax=axes[0], **labels)
+    shown = np.asarray(axes[0].images[0].get_array())
+    assert np.trace(shown.reshape(3, 30, 3, 30).sum(axis=(1, 3))) > 0.98 * shown.sum()

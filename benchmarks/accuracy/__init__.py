@@ -11,7 +11,7 @@ import joblib
 from .. import report, runner
 from ..methods import METHODS
 from ..tasks import SUITES
-from . import ablations, family_tables, few_labels, mappings, paper, published, training
+from . import ablations, clusters, family_tables, few_labels, mappings, paper, published, training
 from .families import MIXES
 from .paper import write_tables
 
@@ -25,6 +25,7 @@ ON_FAMILIES = {
     "unseen": ablations.unseen,
     "labels": few_labels.accuracy,
     "mappings": mappings.accuracy,
+    "clusters": clusters.accuracy,
     "training": training.accuracy,
 }
 

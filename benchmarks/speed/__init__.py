@@ -8,6 +8,7 @@ from .. import report
 from .cliffs import cliffs, strengths
 from .fusion import clusters
 from .mechanisms import mechanisms
+from .rank import rank, rank_accuracy
 from .scale import cytometry, neighbours, scale
 from .solver import conic, curves, estimator, hardware, memory, path, peers, small
 
@@ -15,7 +16,7 @@ EXPERIMENTS = {
     f.__name__: f
     for f in (
         peers, clusters, estimator, small, conic, memory, hardware, path, curves,
-        scale, cytometry, neighbours, mechanisms, cliffs, strengths,
+        scale, cytometry, neighbours, mechanisms, cliffs, strengths, rank, rank_accuracy,
     )
 }  # fmt: skip
 

@@ -76,12 +76,17 @@ class ContinuousMap:
         return moved
 
     def _thinned(self, moved: Array) -> sp.csr_matrix:
-        most = max(NEIGHBOURS * self.images.size // len(self.Z), FEWEST_ENTRIES)
-        if most < moved.shape[1]:
-            np.put_along_axis(moved, np.argpartition(-abs(moved), most)[:, most:], 0, axis=1)
-        thin, width = sp.csr_matrix(moved), self.images.shape[1]
+        thin, width = thinned(moved, self.images), self.images.shape[1]
         columns = np.arange(width)[self.columns][thin.indices]
         return sp.csr_matrix((thin.data, columns, thin.indptr), (len(moved), width))
+
+
+def thinned(moved: Array, like: Features) -> sp.csr_matrix:
+    """Keep each row's largest entries, of which the rows of `like` set the number."""
+    most = max(NEIGHBOURS * like.size // like.shape[0], FEWEST_ENTRIES)
+    if most < moved.shape[1]:
+        np.put_along_axis(moved, np.argpartition(-abs(moved), most)[:, most:], 0, axis=1)
+    return sp.csr_matrix(moved)
 
 
 def _closeness(squares: Array) -> Array:

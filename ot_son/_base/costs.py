@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import ot
 import scipy.sparse as sp
+from ot.da import distribution_estimation_uniform
 from sklearn.metrics import pairwise_distances
 
 from .distances import ordinary, squared_distances
-from .domains import Domain, Domains
+from .domains import SOURCE, TARGET, Domain, Domains, Given, unwrapped
 from .labels import UNKNOWN, differ
+from .names import in_row_order
 from .screening import outlier_message
-from .validation import Array, Features, choice, cost_array, dense, place
+from .validation import Array, Features, choice, cost_array, dense, place, row_names
 
+Metric = str | Callable[[Array, Array], float]
 NORMS = ("median", "max", "log", "loglog")
 LIMIT_MAX = 10  # POT's default for l1l2
 SPARSE_METRICS = ("cosine", "cityblock")
@@ -26,7 +30,7 @@ FORBIDDEN_COST = 0.999999e15
 FORBIDDEN_LEAD = 1e6
 
 
-def _distances(Xs: Features, Xt: Features, metric: Any) -> Array:
+def pairwise_costs(Xs: Features, Xt: Features, metric: Any) -> Array:
     if metric in ("sqeuclidean", "euclidean"):
         costs = squared_distances(Xs, Xt)
         return np.sqrt(costs, out=costs) if metric == "euclidean" else costs
@@ -64,6 +68,42 @@ def precomputed_costs(given: Any, name: str) -> Array:
     return checked_costs(costs, 0)[0]
 
 
+def read_problem(
+    source: tuple[Any, Any, Any], target: tuple[Any, Any, Any], cost: Any, metric: Any,
+    estimate_masses: Any = distribution_estimation_uniform, *, one_space: bool = False,
+) -> tuple[Domains, Array | None, bool]:  # fmt: skip
+    """Check two domains, which come as (X, y, weight), and any precomputed costs.
+
+    Return those, and whether the costs are all there is. They put the domains in two spaces, unless
+    there are features and `one_space` is set.
+    """
+    Xs, Xt, cost = unwrapped(source[0]), unwrapped(target[0]), unwrapped(cost)
+    if metric != "precomputed" and cost is not None:
+        raise ValueError('cost needs metric="precomputed"')
+    if metric == "precomputed" and cost is None and (Xs is None or Xt is not None):
+        raise ValueError('cost is required by metric="precomputed", unless Xs alone holds it')
+    only_costs = metric == "precomputed" and (cost is None or (Xs is None and Xt is None))
+    precomputed = rows = columns = None
+    if only_costs:  # whose rows and columns serve as the features
+        matrix, name = (Xs, "Xs") if cost is None else (cost, "cost")
+        precomputed = precomputed_costs(matrix, name)
+        rows, columns = row_names(matrix), row_names(matrix, 1)
+        Xs = finite_stand_in(precomputed)
+        Xt = Xs.T
+    first = Given.of(Xs, source[1], source[2], SOURCE, rows)
+    second = Given.of(Xt, target[1], target[2], TARGET, columns)
+    if cost is not None and not only_costs:
+        precomputed = precomputed_costs(in_row_order(cost, "cost", first.rows, second.rows), "cost")
+    same_space = precomputed is None or (one_space and not only_costs)
+    domains = Domains.read(
+        [first], second, estimate_masses, same_space=same_space, refuse_fill=True
+    )
+    shape = len(domains.source), len(domains.target)
+    if precomputed is not None and precomputed.shape != shape:
+        raise ValueError(f"cost must have shape {shape}, got {precomputed.shape}")
+    return domains, precomputed, only_costs
+
+
 def finite_stand_in(costs: Array) -> Array:
     """Return a copy of the costs, with each forbidden cell at the highest of the others."""
     return np.minimum(costs, costs.max(where=costs < np.inf, initial=costs.min()))
@@ -93,11 +133,9 @@ def ground_costs(
     source, target, divisor = domains.source, domains.target, None
     if norm is not None:
         choice(norm, "norm", NORMS)
-    if precomputed is not None and precomputed.shape != (shape := (len(source), len(target))):
-        raise ValueError(f"cost must have shape {shape}, got {precomputed.shape}")
     with np.errstate(all="ignore"):
         M = (
-            _distances(source.X, target.X, metric)
+            pairwise_costs(source.X, target.X, metric)
             if precomputed is None
             else finite_stand_in(precomputed)
         )

@@ -49,13 +49,17 @@ def _samples(domain: Domain, side: str) -> str:
 
 def describe(
     model: Any,
+    whole: Domains,
     domains: Domains,
     neighbours: tuple[int, int],
     given_graphs: tuple[bool, bool],
     log: dict[str, Any],
 ) -> str:
     """Describe a `SONTransport` that has just been fitted, so its parameters are the fit's."""
-    sentences = [opening(domains, "SONTransport"), _costs(model, domains)]
+    sentences = [opening(whole, "SONTransport")]
+    if model.rank is not None:
+        sentences.append(_cells(len(domains.source), len(domains.target)))
+    sentences.append(_costs(model, domains))
     if model.two_stage == "classes":
         sentences += [
             "No penalty was put on this plan. The unlabelled targets' classes were predicted by "
@@ -86,16 +90,51 @@ def describe(
     return " ".join([*sentences, CITATION])
 
 
+def _cells(sources: int, targets: int) -> str:
+    return (
+        f"The source was cut into {sources} cells and the target into {targets}, by halving along "
+        "main axes, and each block of the plan between their means was spread evenly. What "
+        "follows, the gap included, is about that problem between the cells."
+    )
+
+
+def describe_clusters(
+    model: Any, domains: Domains, cells: tuple[int, ...] | None, log: dict[str, Any]
+) -> str:
+    """Describe a `SONCoclustering` that has just been fitted."""
+    chosen = "as given" if model.n_clusters != "auto" else "counted from the singular values"
+    sentences = [
+        f"We clustered {len(domains.source)} source samples and {len(domains.target)} target "
+        f"samples together, without labels, using SONCoclustering of ot_son {__version__}.",
+        *([_cells(*cells)] if cells else []),
+        f"The costs were {_metric(model.metric)}, scaled to unit spread and less their row and "
+        f"column minima. The plan had a sum-of-norms penalty of strength {model.strength:g} on the "
+        f"graph of each sample's {model.n_neighbors} nearest neighbours, and both marginals "
+        f"relaxed at reg_m = {model.reg_m:g}.",
+        f"It was solved to a certified relative duality gap of {model.gap_:.1e}"
+        f"{'' if log['converged'] else ', short of its tolerance'}, which says nothing of the "
+        "clusters.",
+        "One k-means on the singular vectors of the normalised plan (Dhillon 2001) gave the "
+        f"clusters. Their number was {model.n_clusters_} ({chosen}), with "
+        f"{len(model.source_only_)} in the source alone and {len(model.target_only_)} in the "
+        "target alone.",
+    ]
+    return " ".join([*sentences, CITATION])
+
+
 def _name(function: Any) -> str:
     return f"the function {getattr(function, '__name__', type(function).__name__)}"
 
 
+def _metric(metric: Any) -> str:
+    if callable(metric):
+        return f"given by {_name(metric)}"
+    known = {"precomputed": "precomputed", "sqeuclidean": "squared Euclidean distances"}
+    return known.get(metric, f"{metric} distances")
+
+
 def _costs(model: Any, domains: Domains) -> str:
-    if callable(model.metric):
-        text = f"given by {_name(model.metric)}"
-    else:
-        known = {"precomputed": "precomputed", "sqeuclidean": "squared Euclidean distances"}
-        text = known.get(model.metric, f"{model.metric} distances")
+    text = _metric(model.metric)
     if model.norm:
         text += f', under POT\'s normalisation "{model.norm}"'
     if domains.classes and (domains.target.codes != UNKNOWN).any():

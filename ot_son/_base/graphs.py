@@ -114,6 +114,14 @@ class Graph:
         heads, tails = codes[self.heads], codes[self.tails]
         return self.times((heads == tails) | (heads == UNKNOWN) | (tails == UNKNOWN))
 
+    def between(self, kept: Array) -> Graph:
+        """Return the graph on the samples in the mask `kept`."""
+        edges, numbers = (
+            self.times(kept[self.heads] & kept[self.tails]),
+            np.cumsum(kept, dtype=np.int64) - 1,
+        )
+        return Graph(int(kept.sum()), numbers[edges.heads], numbers[edges.tails], edges.weights)
+
     def among(self, present: Array) -> Graph:
         """Return the graph on all the samples, of which its own are those in the mask `present`."""
         rows = np.flatnonzero(present)

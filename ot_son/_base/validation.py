@@ -6,7 +6,8 @@ import copy
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, TypeAlias
@@ -15,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 from ot.backend import NumpyBackend, get_backend
+from tqdm.auto import tqdm
 
 from .memory import require_memory
 
@@ -445,3 +447,19 @@ def generator(random_state: Any) -> np.random.Generator:
             "random_state must be None, a non-negative integer or a NumPy generator, "
             f"got {random_state!r}"
         ) from None
+
+
+@contextmanager
+def stages(names: Sequence[str], verbose: bool) -> Iterator[Callable[[str], None]]:
+    """Show a progress bar if `verbose`, and give the function that begins a later stage."""
+    if not verbose:
+        yield lambda _: None
+        return
+    with tqdm(total=len(names), desc=names[0], unit="stage") as bar:
+
+        def begin(stage: str) -> None:
+            bar.update(names.index(stage) - bar.n)
+            bar.set_description(stage)
+
+        yield begin
+        bar.update(len(names) - bar.n)

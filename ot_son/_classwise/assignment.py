@@ -65,7 +65,7 @@ def source_shares(domains: Domains, reject: bool) -> Array:
     if not count:
         raise ValueError(
             "ys must hold class labels, but is missing or continuous. Use SONTransport to adapt "
-            "without labels or for regression."
+            "without labels or for regression, with a rank if the domains are large."
         )
     if domains.target_only and not reject:
         raise ValueError(

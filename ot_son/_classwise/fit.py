@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from tqdm.auto import tqdm
 
 from .._base.distances import outward
 from .._base.domains import Domain, Domains
@@ -15,7 +14,7 @@ from .._base.labels import UNKNOWN, class_array
 from .._base.memory import require_memory
 from .._base.neighbours import tree_order
 from .._base.threads import at_once, blas_limit
-from .._base.validation import Array, Features, Options, warn
+from .._base.validation import Array, Features, Options, stages, warn
 from .._solver.solve import column_graph_bytes
 from .alignment import align_sources
 from .assignment import Assignment
@@ -103,15 +102,9 @@ def label(
         lambda: _to_learn_from(source, sources, domains.outliers[0]),
         lambda: _to_learn_from(target, active, domains.outliers[1]),
     )
-    with tqdm(total=len(STAGES), disable=not verbose, unit="stage") as bar:
-
-        def begin(stage: str) -> None:
-            bar.update(STAGES.index(stage) - bar.n)
-            bar.set_description(stage)
-
+    with stages(STAGES, verbose) as begin:
         # Small matrices gain nothing from threads, and one thread makes them the same everywhere.
         with blas_limit(1):
-            begin("embedding")
             space = Space.of(domains, sources, targets, constants.components)
             Z, training = space.embedding(target.X), Subsample.of(source, sources, SAMPLE)
             sample = Subsample.of(target, targets, SAMPLE)
@@ -155,7 +148,6 @@ def label(
         begin("solving")
         masses = target.masses[active] / target.masses[active].sum()
         solution = assignment.solve(costs, model.unit, target.codes[active], masses, graph)
-        bar.update()
     found = Labelling(
         space, active, rejected, costs, graph, solution.plan, solution.log["u"], model,
         training.rows, sample.rows, novelty_rows, near, constants.strength,

@@ -11,9 +11,8 @@ import scipy.sparse as sp
 
 from .._base.continuous import ContinuousMap
 from .._base.distances import fingerprints, squared_norms
-from .._base.domains import stacked
 from .._base.embedding import Embedding
-from .._base.mapping import following, learnt_map, pooled, weighted_means
+from .._base.mapping import following, learnt_map, pooled, weighted_means, with_rows
 from .._base.neighbours import nearest_k
 from .._base.validation import Array, Features, dense
 from .constants import SAMPLE
@@ -117,8 +116,7 @@ class Mapping:
         moved = self.learnt(X[new], sparse=sp.issparse(X))
         if new.all():
             return moved
-        order = np.argsort(np.argsort(new, kind="stable"))
-        return stacked([self._images(references[~new], itself), moved])[order]
+        return with_rows(self._images(references[~new], itself), moved, new)
 
     def ferradans(self, X: Features, place: Place) -> Features:
         references, itself = self.lookup.find(X, place)

@@ -10,7 +10,8 @@ import numpy as np
 from ot.utils import OTResult
 from scipy.spatial.distance import pdist, squareform
 
-from .._base.validation import Output, choice, is_sparse, pair
+from .._base.cells import LowRankPlan
+from .._base.validation import Array, Output, choice, is_sparse, pair
 from .inputs import Inputs
 from .solve import Solution, status
 
@@ -48,12 +49,30 @@ def converted_log(solution: Solution, out: Output) -> dict[str, Any]:
     return solution.log | converted
 
 
-def result(solution: Solution, out: Output, value: Any, cost: Any) -> OTResult:
+class LowRankResult(OTResult):
+    """POT would sum a lazy plan cell by cell."""
+
+    @property
+    def marginal_a(self) -> Array:
+        return self.lazy_plan.sum(1)
+
+    @property
+    def marginal_b(self) -> Array:
+        return self.lazy_plan.sum(0)
+
+
+def result(
+    solution: Solution, out: Output, value: Any, cost: Any, members: tuple[Any, Any] | None = None
+) -> OTResult:
+    """With the `members` of both sides' cells, the solution is the plan between those."""
     log = converted_log(solution, out)
-    return OTResult(
-        potentials=(log["u"], log["v"]), value=value, value_linear=cost, plan=out(solution.plan),
-        status=status(log["converged"]), log=log, backend=out.nx,
-    )  # fmt: skip
+    shared = {
+        "potentials": (log["u"], log["v"]), "value": value, "value_linear": cost,
+        "status": status(log["converged"]), "log": log, "backend": out.nx,
+    }  # fmt: skip
+    if members:
+        return LowRankResult(lazy_plan=LowRankPlan(members[0], solution.plan, members[1]), **shared)
+    return OTResult(plan=out(solution.plan), **shared)
 
 
 def values(

@@ -353,8 +353,8 @@ def test_the_demo_adapts(tmp_path, monkeypatch):
     rows = table(tmp_path / "demo.csv")
     plain, exact, free = (rows[k] for k in ("no adaptation", "SONTransport", "SONClassTransport"))
     assert {"Sinkhorn (oracle)", "l1l2 (oracle)", "SONTransport by class"} < set(rows)
-    assert float(exact["even"]) > float(plain["even"])
-    assert float(free["changed"]) > max(float(plain["changed"]), float(exact["changed"]))
+    assert float(exact["all ten digits"]) > float(plain["all ten digits"])
+    assert float(free["four digits"]) > max(float(row["four digits"]) for row in (plain, exact))
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -410,3 +410,10 @@ def test_new_and_relaxed_sources_are_scored(toy_families, tmp_path):
         assert [row['new, by "continuous"'] for row in csv.DictReader(file)] == ["1.000"] * 2
     with (tmp_path / "relaxed.csv").open() as file:
         assert float(list(csv.DictReader(file))[-1]["mean"]) > 0.95
+
+
+def test_every_clustering_method_finds_plain_clusters(toy_families, tmp_path):
+    accuracy.main(["clusters", "--out", str(tmp_path), "--draws", "1", "--jobs", "1"])
+    with (tmp_path / "clusters.csv").open() as file:
+        scores = {row["Method"]: float(row["as found"]) for row in csv.DictReader(file)}
+    assert scores["`SONCoclustering`"] > 0.9 and scores["k-means"] > 0.9 and len(scores) == 9

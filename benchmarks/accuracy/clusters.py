@@ -1,0 +1,118 @@
+"""Clusters of two unlabelled domains, scored by the adjusted Rand index over both."""
+
+from __future__ import annotations
+
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ot
+from joblib import Parallel, delayed
+from sklearn.cluster import KMeans, SpectralClustering
+from sklearn.metrics import adjusted_rand_score
+
+from ot_son import SONCoclustering
+from ot_son._base.validation import Array
+from ot_son.cluster import spectral_labels
+
+from .. import methods, report
+from ..baselines import in_span
+from ..methods import grid
+from ..runner import Record
+from ..tasks import Task
+from .families import families, mix_of
+from .protocols import Run
+from .scores import by_family, cell, grouped, mean
+
+MIXES = ("found", "missing")
+
+
+def _pooled(Xs: Array, Xt: Array) -> Array:
+    return np.r_[Xs - Xs.mean(axis=0), Xt - Xt.mean(axis=0)]
+
+
+def k_means(Xs: Array, Xt: Array, K: int) -> Array:
+    return KMeans(K, n_init=10, random_state=0).fit_predict(_pooled(Xs, Xt))
+
+
+def _spectral(Xs: Array, Xt: Array, K: int, neighbours: int) -> Array:
+    model = SpectralClustering(
+        K, affinity="nearest_neighbors", n_neighbors=neighbours, random_state=0
+    )
+    return model.fit_predict(_pooled(Xs, Xt))
+
+
+def _after_emd(Xs: Array, Xt: Array, K: int) -> Array:
+    """Each sample is clustered beside its image."""
+    plan = ot.emd(*methods.shared_problem(Xs, Xt))
+    pairs = np.block([[Xs, len(Xs) * plan @ Xt], [len(Xt) * plan.T @ Xs, Xt]])
+    return KMeans(K, n_init=10, random_state=0).fit_predict(pairs)
+
+
+def _factored(Xs: Array, Xt: Array, K: int) -> Array:
+    pooled = _pooled(*in_span(Xs, Xt))
+    start = KMeans(K, n_init=10, random_state=0).fit(pooled).cluster_centers_
+    first, second, _ = ot.factored_optimal_transport(*np.split(pooled, [len(Xs)]), r=K, X0=start)
+    return np.r_[first, second.T].argmax(axis=1)
+
+
+def _low_rank(Xs: Array, Xt: Array, K: int) -> Array:
+    sides = np.split(_pooled(*in_span(Xs, Xt)), [len(Xs)])
+    Q, R, _ = ot.lowrank_sinkhorn(*sides, rank=K, init="kmeans", reg_init=1, numItermax=200)
+    return np.r_[Q, R].argmax(axis=1)
+
+
+def _sinkhorn(Xs: Array, Xt: Array, K: int, reg: float) -> Array:
+    return spectral_labels(ot.sinkhorn(*methods.shared_problem(Xs, Xt), reg), K, 0)[0]
+
+
+def _ours(Xs: Array, Xt: Array, K: int, **setting: Any) -> Array:
+    return np.concatenate(SONCoclustering(K).set_params(**setting).fit_predict(Xs, Xt))
+
+
+# A method with several settings gets the one that is best on the mean, as an oracle's.
+METHODS: dict[str, tuple[Callable[..., Array], list[dict[str, Any]]]] = {
+    "`SONCoclustering`": (_ours, [{}]),
+    'the same, with "auto"': (_ours, [{"n_clusters": "auto"}]),
+    "the same, without the penalty": (_ours, [{"strength": 0}]),
+    "the same, on Sinkhorn's plan (oracle)": (_sinkhorn, grid(reg=(0.05, 0.15, 0.5))),
+    "k-means": (k_means, [{}]),
+    "spectral clustering (oracle)": (_spectral, grid(neighbours=(6, 10, 20, 40))),
+    "k-means after EMD": (_after_emd, [{}]),
+    "POT's factored transport": (_factored, [{}]),
+    "POT's low-rank transport": (_low_rank, [{}]),
+}
+
+
+def _records(task: Task) -> list[Record]:
+    (Xs, ys), (Xt, yt), records = task.source, task.target, []
+    for name, (method, settings) in METHODS.items():
+        for setting in settings:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                labels = method(Xs, Xt, len(np.unique(ys)), **setting)
+            run = {
+                "task": task.name,
+                "mix": mix_of(task.name),
+                "method": name,
+                "setting": str(setting),
+            }
+            records.append(run | {"score": adjusted_rand_score(np.r_[ys, yt], labels)})
+    return records
+
+
+def accuracy(options: Namespace, run: Run) -> None:
+    """The families with two classes are left out: theirs are outcomes, and seldom clusters."""
+    tasks = [t for t in families(options.data, options.draws, MIXES) if len(set(t.source[1])) > 2]
+    results = Parallel(options.jobs)(map(delayed(_records), tasks))
+    records, summary, details = [record for own in results for record in own], [], []
+    for name, runs in grouped(records, "method").items():
+        best = max(grouped(runs, "setting").values(), key=lambda own: mean(own, "score"))
+        mixes = grouped(best, "mix")
+        summary.append([name, *(cell(mean(mixes[mix], "score")) for mix in MIXES)])
+        details.append([name, *map(cell, by_family(best, "score").values())])
+    report.write_table(options.out / "clusters", ["Method", "as found", "classes missing"], summary)
+    header = ["Method", *by_family(records, "score")]
+    report.write_table(options.out / "clusters-families", header, details)

@@ -1,0 +1,165 @@
+"""Cut a domain into cells of equal mass, and spread a plan between cells over their samples."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, DTypeLike
+from ot.utils import LazyTensor
+
+from .. import _kernels
+from .distances import evenly_spaced, outward
+from .domains import Domain
+from .embedding import Embedding
+from .memory import require_memory
+from .threads import threaded_map
+from .validation import Array, dense
+
+FORMAT = 1  # of a pickled `LowRankPlan`
+# Wider samples are cut along this many principal components, which are found on so many of them.
+# Further components add more noise to the cuts than they add classes.
+COMPONENTS, SAMPLE = 16, 4000
+# The means of sparse samples are made dense above this share of entries, where products are faster.
+DENSE_SHARE = 0.05
+
+
+class Cells(NamedTuple):
+    domain: Domain  # with the means as samples
+    members: sp.csr_matrix  # for each sample and cell, the sample's share of the cell's mass
+
+
+def cut_into_cells(domain: Domain, rank: int, name: str) -> Cells:
+    """Halve each class along its main axis, again and again, into at most `rank` cells in all.
+
+    A sample on a cut is shared, so the cells of a class have exactly equal masses. That matters,
+    as rows of unequal mass cannot fuse. The cells do not depend on the order of the rows.
+    """
+    X, rows = domain.X, outward(domain.X, np.flatnonzero(domain.masses))
+    if len(rows) <= rank:
+        entries = rows, np.arange(len(rows)), domain.masses[rows]
+    else:
+        entries = _halved(domain, rows, rank, name)
+    samples, cells, masses = entries
+    _, firsts, cells = np.unique(cells, return_index=True, return_inverse=True)
+    totals = np.bincount(cells, masses)
+    members = sp.csr_matrix((masses / totals[cells], (samples, cells)), (len(domain), len(totals)))
+    means = members.T.tocsr() @ X
+    if sp.issparse(means) and means.nnz > DENSE_SHARE * np.prod(means.shape, dtype=float):
+        require_memory(8.0 * len(totals) * X.shape[1], f"The cells of {name}", "Lower rank.")
+        means = means.toarray()
+    return Cells(Domain(means, domain.codes[samples[firsts]], totals), members)
+
+
+def _halved(domain: Domain, rows: Array, rank: int, name: str) -> tuple[Array, Array, Array]:
+    X, (_, groups, sizes) = (
+        domain.X,
+        np.unique(domain.codes[rows], return_inverse=True, return_counts=True),
+    )
+    if rank < len(sizes):
+        raise ValueError(
+            f"rank is {rank}, but {name} needs a cell for each of its {len(sizes)} classes, of "
+            "which the unlabelled samples are one"
+        )
+    if sp.issparse(X) or X.shape[1] > COMPONENTS:
+        X = Embedding.of(X[evenly_spaced(rows, SAMPLE)], COMPONENTS)(X)
+    shares = np.bincount(groups, domain.masses[rows]) / domain.masses.sum()
+    counts = np.minimum(1 + ((rank - len(sizes)) * shares + 1e-9).astype(int), sizes)
+    starts, by_class = np.cumsum(counts) - counts, rows[np.argsort(groups, kind="stable")]
+    classes = np.split(by_class, np.cumsum(sizes)[:-1])
+
+    def cut(k: int) -> tuple[Array, Array, Array]:
+        own, size = classes[k], sizes[k] + counts[k]
+        (places, cells), masses = np.empty((2, size), np.int64), np.empty(size)
+        points = X.take(own, axis=0)
+        used = _kernels.cut_into_cells(points, domain.masses[own], counts[k], places, cells, masses)
+        return own[places[:used]], starts[k] + cells[:used], masses[:used]
+
+    samples, cells, masses = map(
+        np.concatenate, zip(*threaded_map(cut, range(len(sizes))), strict=True)
+    )
+    return samples, cells, masses
+
+
+class LowRankPlan(LazyTensor):
+    """A transport plan that is kept as the factors ``Q @ core @ R.T``.
+
+    It is a ``LazyTensor``, like POT's low-rank plans: ``plan[i, j]`` computes only those rows and
+    columns. ``plan @ X``, ``X @ plan``, ``plan.T`` and ``plan.sum(axis)`` need no m x n array
+    either, and ``plan[:]`` is the whole.
+
+    Parameters
+    ----------
+    Q : scipy.sparse.csr_matrix of shape (m, k)
+        Each source's share of each source cell's mass. Its columns sum to 1.
+    core : ndarray of shape (k, l)
+        The plan between the cells.
+    R : scipy.sparse.csr_matrix of shape (n, l)
+        Each target's share of each target cell's mass.
+
+    Examples
+    --------
+    >>> plan = LowRankPlan(sp.csr_matrix([[0.5], [0.5]]), np.ones((1, 1)), sp.csr_matrix([[1.0]]))
+    >>> plan[:].tolist(), (plan @ [4.0]).tolist()
+    ([[0.5], [0.5]], [2.0, 2.0])
+    """
+
+    __array_ufunc__ = None  # so that ``array @ plan`` comes here, and does not build the whole
+
+    def __init__(self, Q: sp.csr_matrix, core: Array, R: sp.csr_matrix) -> None:
+        self.Q, self.core, self.R = Q, core, R
+        super().__init__((Q.shape[0], R.shape[0]), _entries, Q=Q, core=core, R=R)
+
+    @property
+    def T(self) -> LowRankPlan:
+        """The transposed plan."""
+        return LowRankPlan(self.R, self.core.T, self.Q)
+
+    def sum(self, axis: int | None = None) -> Array | float:
+        """Sum the plan.
+
+        Parameters
+        ----------
+        axis : {0, 1}, optional
+            The axis to sum over, as in NumPy. The default is both.
+
+        Returns
+        -------
+        ndarray or float
+            The marginal, or the total mass.
+        """
+        sums = self.core.sum(axis)
+        return sums if axis is None else (self.R if axis in (0, -2) else self.Q) @ sums
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Array:
+        return super().__getitem__(key if isinstance(key, tuple) else (key,))
+
+    def __matmul__(self, values: ArrayLike) -> Array:
+        return self.Q @ (self.core @ dense(self.R.T @ values))
+
+    def __rmatmul__(self, values: Any) -> Array:
+        return (self.T @ (values.T if sp.issparse(values) else np.transpose(values))).T
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, "Q": self.Q, "core": self.core, "R": self.R}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > FORMAT:
+            raise ValueError(f"this plan is stored in format {state['format']}; upgrade ot_son")
+        LowRankPlan.__init__(self, state["Q"], state["core"], state["R"])
+
+
+def _entries(i: Any, j: Any, Q: sp.csr_matrix, core: Array, R: sp.csr_matrix) -> Array:
+    rows, columns = np.arange(Q.shape[0])[i], np.arange(R.shape[0])[j]
+    size, task = rows.size * columns.size, f"A part of {rows.size} x {columns.size} of the plan"
+    require_memory(16.0 * size, task, "Take a smaller slice, or a product.")
+    Q, R = Q[rows.ravel()], R[columns.ravel()]
+    block = Q @ (R @ core.T).T if rows.size > columns.size else (R @ (Q @ core).T).T
+    return block.reshape(rows.shape + columns.shape)[()]
