@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,8 +22,8 @@ from ot_son._comparison.baselines import (
     spread,
     unadapted,
 )
-from ot_son._comparison.methods import estimator_guess
-from ot_son._comparison.protocol import Guess, Method, nearest_labels
+from ot_son._comparison.estimators import estimator_guess
+from ot_son._comparison.protocol import Guess, nearest_labels
 
 from . import baselines
 
@@ -32,12 +34,24 @@ __all__ = [
 ]  # fmt: skip
 
 
+@dataclass(frozen=True)
+class Method:
+    """``plan(Xs, ys, Xt, **setting)`` returns a plan, a `Guess`, or None for no adaptation.
+
+    With a `default`, that is the method's fixed setting; otherwise it is picked from `grid`.
+    """
+
+    plan: Callable[..., Any]
+    grid: Sequence[Setting] = ({},)
+    default: Setting | None = None
+
+
 def son(Xs: Array, ys: Array | None, Xt: Array, **setting: Any) -> Array:
     return SONTransport(**setting).fit(Xs, ys, Xt).coupling_
 
 
 def son_class(Xs: Array, ys: Array, Xt: Array, **setting: Any) -> Guess:
-    return estimator_guess(SONClassTransport(**setting), Xs, ys, Xt)
+    return estimator_guess(SONClassTransport(**setting), None, Xs, ys, Xt)
 
 
 def accuracies(plan: Array | None, Xs: Array, ys: Array, Xt: Array, yt: Array) -> list[str]:
@@ -46,6 +60,7 @@ def accuracies(plan: Array | None, Xs: Array, ys: Array, Xt: Array, yt: Array) -
     return ["-" if y is None else f"{np.mean(y == yt):.3f}" for y in (found.nearest, found.labels)]
 
 
+STRENGTHS = grid(reg_src=(0.1, 0.25, 0.5, 1), reg_tgt=(0.2, 0.35, 0.6))
 METHODS = {
     "none": Method(unadapted),
     "logistic": Method(baselines.logistic, grid(C=(1, 3, 10, 100, 1000), scaled=(False, True))),
@@ -64,7 +79,8 @@ METHODS = {
     "JCPOT": Method(baselines.jcpot, grid(reg=(0.3, 1, 3))),
     "CORAL": Method(baselines.coral, grid(reg=(0.5, 0.9, 0.99))),
     "linear OT": Method(baselines.linear_ot, grid(reg=(0.01, 0.1, 1))),
-    "SON": Method(son, grid(reg_src=(0.1, 0.25, 0.5, 1), reg_tgt=(0.1, 0.2, 0.35)), default={}),
+    "SON": Method(son, STRENGTHS, default={}),
+    "SON, tuned": Method(son, STRENGTHS),
     "SON, Gaussian": Method(son, [{"kernel": "gaussian"}]),
     "SON by class": Method(son, [{"two_stage": "classes"}]),
     "SONClass": Method(son_class),

@@ -71,7 +71,7 @@ def confidence_scores(confidence: Array, right: Array) -> Record:
 def evaluate(task: Task, method: Method, setting: Setting, reverse: bool = True) -> Record:
     """Fit without the target's labels, then score. `reverse` needs none of them either."""
     (Xs, ys), (Xt, yt) = task.source, task.target
-    found, scores = scored(method, setting, Xs, ys, Xt, yt)
+    found, scores = scored(method.plan, setting, Xs, ys, Xt, yt)
     scores["reverse"] = None
     if found is None:
         return scores
@@ -81,7 +81,7 @@ def evaluate(task: Task, method: Method, setting: Setting, reverse: bool = True)
     if task.held_out and found.moved:
         scores["held_out"] = float(clone(task.classifier).fit(*found.moved).score(*task.held_out))
     if reverse and found.nearest is not None:
-        back = scored(method, setting, Xt, found.nearest, Xs, ys)[1]
+        back = scored(method.plan, setting, Xt, found.nearest, Xs, ys)[1]
         scores |= {"reverse": back["nearest"], "error": back["error"]}
     return scores
 

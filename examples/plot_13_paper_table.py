@@ -35,6 +35,20 @@ table.plot(ax=plt.subplots(figsize=(8, 6), layout="constrained")[1])
 plt.show()
 
 # %%
-# A paragraph for the methods section, from a fit to one whole task.
+# How much do the strengths matter? ``grids`` tunes any row on the target's labels, and the table
+# keeps the score of every setting. The default chooses its strengths from the data, so it is not
+# on the grid, and is marked on the colour bar.
 
+strengths = {"reg_src": [0.03, 0.1, 0.3, 1], "reg_tgt": [0.03, 0.1, 0.3, 0.6]}
+tuned = ot_son.compare(
+    *tasks["20 degrees"], grids={"SONTransport": strengths}, max_samples=200, verbose=False
+)
+tuned.plot_sensitivity("SONTransport")
+tuned.plot_sensitivity("Sinkhorn")
+plt.show()
+
+# %%
+# Two paragraphs for the methods section: the table's protocol, and a fit to one whole task.
+
+print(table.describe())
 print(ot_son.SONTransport().fit(*tasks["20 degrees"][:3]).describe())

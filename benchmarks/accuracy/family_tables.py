@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ot_son._comparison.formats import dot_chart
+from ot_son._comparison.charts import dot_chart
 
 from .. import report
 from ..methods import METHODS, TUNED, UNADAPTED

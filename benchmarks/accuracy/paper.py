@@ -75,6 +75,7 @@ def write_protocol(records: list[Record], protocol: str, score: str, stem: Path)
         | {"error": r[score] is None and r["error"]}
         for runs in picks.values() for r in runs if r["in_mean"]
     )._cells()  # fmt: skip
+    tests = header[header.index("mean") + 1 :]
     apart = list(grouped((r for r in records if not r["in_mean"]), "task"))
     for row, runs in zip(rows, picks.values(), strict=True):
         row += [cell([r for r in runs if r["task"] == task], score) for task in apart]
@@ -85,7 +86,7 @@ def write_protocol(records: list[Record], protocol: str, score: str, stem: Path)
             counted, others = (
                 printed([r for r in records if r["in_mean"] is k], name) for k in (True, False)
             )
-            figures = [*counted, float(np.mean(counted)), None, None, *others, None, None]
+            figures = [*counted, float(np.mean(counted)), *[None] * len(tests), *others, None, None]
             rows.append([f"paper: {name}", *map(scores.cell, figures)])
     header = [f"method ({protocol})", *header[1:], *apart, "held-out mean", "setting"]
     report.write_table(stem, header, rows)

@@ -17,6 +17,9 @@ CITATION = (
     "ICML 2023."
 )
 
+AS_GIVEN = "The features were used as given, and not standardised."
+OUR_WEIGHTS = "These weights are ot_son's, and not those of the paper cited below."
+
 NEAREST = "each sample to its {near} nearest neighbours by angle"
 BY_COST = "weighted by the squared difference of their doubly centred costs"
 # What each kernel joins, on the source and on the target.
@@ -75,6 +78,7 @@ def describe(
             f"Euclidean, and reg = {model.reg_:.4g} is the scale of the doubly centred costs.",
             _weights(model, 0, domains.source, len(domains.target), neighbours[0], given_graphs[0]),
             _weights(model, 1, domains.target, len(domains.source), neighbours[1], given_graphs[1]),
+            *[OUR_WEIGHTS] * (model.kernel_ in ("cost", "knn") and not all(given_graphs)),
             f"The {log['method']} solver reached a certified relative duality gap of "
             f"{model.gap_:.1e} in {model.n_iter_} iterations"
             + ("." if log["converged"] else ", and stopped short of its tolerance."),
@@ -110,7 +114,8 @@ def describe_clusters(
         f"The costs were {_metric(model.metric)}, scaled to unit spread and less their row and "
         f"column minima. The plan had a sum-of-norms penalty of strength {model.strength:g} on the "
         f"graph of each sample's {model.n_neighbors} nearest neighbours, and both marginals "
-        f"relaxed at reg_m = {model.reg_m:g}.",
+        f"relaxed at reg_m = {model.reg_m:g}.{_features(model.metric)}",
+        OUR_WEIGHTS,
         f"It was solved to a certified relative duality gap of {model.gap_:.1e}"
         f"{'' if log['converged'] else ', short of its tolerance'}, which says nothing of the "
         "clusters.",
@@ -140,7 +145,11 @@ def _costs(model: Any, domains: Domains) -> str:
     if domains.classes and (domains.target.codes != UNKNOWN).any():
         limit = f"cost {model.limit_max_:.4g}" if model.limit_max_ < math.inf else "were forbidden"
         text += f", and moves between different known classes {limit}"
-    return f"The costs M were {text}."
+    return f"The costs M were {text}." + _features(model.metric)
+
+
+def _features(metric: Any) -> str:
+    return "" if metric == "precomputed" else f" {AS_GIVEN}"
 
 
 def _marginals(model: Any) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.description import CITATION, opening
+from .._base.description import AS_GIVEN, CITATION, opening
 from .._base.domains import Domains
 from .costs import ClassCosts
 from .fitted import Fitted
@@ -37,6 +37,9 @@ def describe(
     )
     sentences = [
         opening(domains, "SONClassTransport"),
+        "The features were standardised, since their units seemed to differ."
+        if found.space.standardised
+        else AS_GIVEN,
         f"Both were embedded on {len(costs.centre)} joint principal components, and the {sources} "
         f"{'; '.join(moves)} (align={model.align!r}).",
         f"A class's cost was its log-odds against the likeliest, from the distances to the class "

@@ -37,6 +37,7 @@ class Space:
     sizes: list[int]  # of the sources
     linears: Array
     offsets: Array
+    standardised: bool = False  # for the fit's description, which is stored in its place
 
     @classmethod
     def of(cls, domains: Domains, sources: Array, targets: Array, components: int) -> Space:
@@ -54,7 +55,7 @@ class Space:
             embedding = Embedding.of(scaled(X, weights), components).after(weights)
         offsets = np.zeros((len(domains.sizes), len(embedding.centre)))
         linears = np.tile(np.eye(offsets.shape[1]), (len(offsets), 1, 1))
-        return cls(embedding, domains.sizes, linears, offsets)
+        return cls(embedding, domains.sizes, linears, offsets, weights is not None)
 
     def by_domain(self, rows: Array) -> list[Array]:
         return _by_domain(rows, self.sizes)

@@ -10,9 +10,13 @@ import numpy as np
 import ot
 
 from .._base.distances import squared_distances
+from .._base.memory import require_memory
 from .._base.validation import Array, Features
 
 Setting = dict[str, Any]
+
+# POT's class-aware methods hold about this many matrices of the plan's size.
+POT_MATRICES = 10
 
 
 def grid(**axes: Sequence[Any]) -> list[Setting]:
@@ -36,11 +40,17 @@ def spread(M: Array) -> float:
     return float((M - M.mean(axis=0) - M.mean(axis=1, keepdims=True) + M.mean()).std())
 
 
+def require_room(Xs: Features, Xt: Features) -> None:
+    m, n = Xs.shape[0], Xt.shape[0]
+    require_memory(8 * POT_MATRICES * m * n, f"A {m} x {n} plan", "Lower max_samples.")
+
+
 def shared_problem(Xs: Features, Xt: Features) -> tuple[Array, Array, Array]:
     """Uniform masses, and squared distances in the units that `SONTransport` uses.
 
     Taking out row and column minima changes no plan, and saves Sinkhorn from underflow.
     """
+    require_room(Xs, Xt)
     M = squared_distances(Xs, Xt)
     M /= spread(M) or 1
     M -= M.min(axis=1, keepdims=True)

@@ -3,31 +3,39 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from typing import Any, Literal
 
 import numpy as np
+import ot
 from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
 from sklearn.base import BaseEstimator
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
+from .._base.distances import evenly_spaced, squared_distances
 from .._base.domains import SOURCE, TARGET, Domains, Given
 from .._base.labels import UNKNOWN, Labels, has_minus_one
 from .._base.names import in_row_order
-from .._base.validation import Array, Features, MatrixLike, Seed, count, generator
-from .formats import summary
-from .methods import methods_of, require_methods
-from .protocol import Method, scored
-from .table import SUMMARIES, Comparison, Record, TaskComparison
+from .._base.validation import Array, Features, MatrixLike, Seed, count, generator, has_methods
+from .._version import __version__
+from .baselines import spread
+from .formats import summary, value_text
+from .methods import Row, rows_of
+from .protocol import scored
+from .results import Record, grouped, score_of
+from .table import SUMMARIES, Comparison, TaskComparison
 
 Draw = tuple[Features, Array, Features, Array]
+Grids = Mapping[str, Mapping[str, Iterable[Any]]]
 
 # With several draws, each leaves out some of the samples, so that the draws differ.
 DRAWN_SHARE = 0.8
+# The samples a side that the costs' spread is estimated from, for a note under the table.
+SPREAD_SAMPLES = 500
 
 
 def compare(
@@ -37,6 +45,7 @@ def compare(
     yt: ArrayLike,
     *,
     estimators: Mapping[str, BaseEstimator] | None = None,
+    grids: Grids | None = None,
     n_draws: int = 3,
     max_samples: int | None = 500,
     random_state: Seed = 0,
@@ -45,8 +54,8 @@ def compare(
     """Score no adaptation, POT's EMD, Sinkhorn, lpl1 and l1l2, and our estimators.
 
     Each method moves the source, and 1-NN on the moved source labels the target. No fit sees
-    `yt`. Ours run at their defaults. POT's get costs of unit spread, and the setting from a small
-    grid that scores best over the draws: an oracle's choice, which favours them.
+    `yt`. POT's get costs of unit spread, and the setting from a small grid that scores best over
+    the draws: an oracle's choice, which favours them. The others are tuned only if `grids` says so.
 
     Parameters
     ----------
@@ -55,9 +64,13 @@ def compare(
     ys, yt : array-like of shape (m,) and (n,)
         Their classes. Samples with unknown labels are left out.
     estimators : dict, optional
-        Further rows by name: ``ot.da`` classes or ours, fitted as ``fit(Xs=, ys=, Xt=)``, or
-        scikit-learn classifiers, fitted to the source alone. Each draw fits a clone, on arrays
-        and with the classes numbered from 0.
+        Further rows by name. Each is an object with ``fit(Xs, ys, Xt)`` and ``transform`` or
+        ``predict``; a skada estimator, adapter or pipeline; or a scikit-learn classifier, which is
+        fitted to the source alone. Each run fits a clone, on arrays and with the classes numbered
+        from 0. Their costs are not scaled, and a row with an entropic ``reg_e`` is marked so.
+    grids : dict, optional
+        ``{row: {parameter: values}}``. Each such row is tuned over all combinations, as an oracle.
+        "Sinkhorn" has the parameter ``reg``, and "lpl1" and "l1l2" have ``reg`` and ``eta``.
     n_draws : int, default=3
         With more than one, each takes 80% of each class of each domain.
     max_samples : int or None, default=500
@@ -79,15 +92,17 @@ def compare(
     >>> [(row["method"], row["accuracy"]) for row in table[:2]]
     [('no adaptation', 0.5), ('EMD', 1.0)]
     """
-    methods = methods_of(estimators, "oracle")
-    draws = list(_draws(_labelled(Xs, ys, Xt, yt), n_draws, max_samples, random_state))
-    return _run({"": draws}, methods, None, 1, verbose)[""]
+    rows = rows_of(estimators, grids, None, "oracle")
+    draws = {"": list(_draws(_labelled(Xs, ys, Xt, yt), n_draws, max_samples, random_state))}
+    trials = _run(draws, rows, None, 1, verbose)
+    return _table(trials, _protocol(draws, rows, None, "oracle", max_samples))[""]
 
 
 def compare_tasks(
     tasks: Mapping[str, tuple[MatrixLike, ArrayLike, MatrixLike, ArrayLike]],
     *,
     estimators: Mapping[str, BaseEstimator] | None = None,
+    grids: Grids | None = None,
     classifier: BaseEstimator | None = None,
     baselines: Literal["oracle", "fixed", "both"] = "oracle",
     n_draws: int = 3,
@@ -102,13 +117,14 @@ def compare_tasks(
     ----------
     tasks : dict
         From each task's name to its ``(Xs, ys, Xt, yt)``.
-    estimators, n_draws, max_samples, random_state, verbose : optional
+    estimators, grids, n_draws, max_samples, random_state, verbose : optional
         As in `compare`. With an integer seed, each task has the draws that it has there.
     classifier : scikit-learn classifier, optional
         In place of 1-NN. A clone learns from each moved source, with the classes numbered from 0.
     baselines : {"oracle", "fixed", "both"}, default="oracle"
         "oracle" gives Sinkhorn, lpl1 and l1l2 their best of four settings on each task, by the
-        target's labels. "fixed" gives each one setting on all tasks, and "both" a row for each way.
+        target's labels. "fixed" gives each one setting on all tasks, unless it is in `grids`.
+        "both" adds to every tuned row a row "NAME, fixed", at its default.
     n_jobs : int, optional
         As in joblib. Fits that share the cores take more ``seconds``.
 
@@ -125,9 +141,9 @@ def compare_tasks(
     >>> [table[name][0]["accuracy"] for name in table.tasks], table.methods[0]
     ([1.0, 0.5], 'no adaptation')
     """
-    methods = methods_of(estimators, baselines)
-    if classifier is not None:
-        require_methods(classifier, "classifier", "fit", "predict")
+    if not (classifier is None or has_methods(classifier, "fit", "predict")):
+        raise TypeError("classifier must be an instance with a fit and a predict method")
+    rows = rows_of(estimators, grids, classifier, baselines)
     if not (isinstance(tasks, Mapping) and tasks):
         raise TypeError("tasks must be a dict from names to (Xs, ys, Xt, yt), and not empty")
     draws: dict[str, list[Draw]] = {}
@@ -141,42 +157,79 @@ def compare_tasks(
         except (TypeError, ValueError) as error:
             raise type(error)(f"tasks[{name!r}]: {error}") from None
         draws[str(name)] = list(_draws(domains, n_draws, max_samples, random_state))
-    return _run(draws, methods, classifier, n_jobs, verbose)
+    trials = _run(draws, rows, classifier, n_jobs, verbose)
+    return _table(trials, _protocol(draws, rows, classifier, baselines, max_samples))
 
 
 def _run(
-    draws: dict[str, list[Draw]], methods: dict[str, Method], classifier: Any, n_jobs: int | None,
+    draws: dict[str, list[Draw]], rows: dict[str, Row], classifier: Any, n_jobs: int | None,
     verbose: bool,
-) -> TaskComparison:  # fmt: skip
-    cells, records = list(product(draws, methods)), []
-    jobs = [
-        delayed(_scores)(methods[name], setting, draw, classifier)
-        for task, name in cells
-        for setting in methods[name].grid
-        for draw in draws[task]
-    ]
+) -> list[Record]:  # fmt: skip
+    """Run each setting of each row on each draw, once."""
+    trials, jobs = [], []
+    for task, (name, row) in product(draws, rows.items()):
+        for (index, setting), (k, draw) in product(
+            enumerate(row.settings()), enumerate(draws[task])
+        ):
+            jobs.append(delayed(_scores)(row.plan, setting, draw, classifier))
+            trials.append({
+                "task": task, "method": name, "draw": k, "index": index, "setting": dict(setting),
+                "on_grid": index < len(row.grid), "default": row.is_default(setting),
+            })  # fmt: skip
     # Fits in threads would each restore the warning filters that another had changed.
-    with warnings.catch_warnings(), tqdm(total=len(jobs), disable=not verbose, unit="fit") as bar:
-        scores = Parallel(n_jobs, return_as="generator")(jobs)
-        for task, name in cells:
-            bar.set_description(f"{task} {name}".strip())
-            grid = methods[name].grid
-            runs = [[next(scores) for _ in draws[task]] for _ in grid]
-            bar.update(len(grid) * len(draws[task]))
-            # A setting that ever fails is chosen only if all do.
-            means = [summary([run["accuracy"] for run in own])[0] for own in runs]
-            best = int(np.nan_to_num(means, nan=-1).argmax())
-            records += [
-                {"task": task, "method": name, "draw": k, **run}
-                | {"setting": dict(grid[best]), "oracle": len(grid) > 1}
-                for k, run in enumerate(runs[best])
-            ]
-        next(scores, None)  # joblib warns of a generator that is left unfinished
-    return TaskComparison(records)
+    with warnings.catch_warnings(), tqdm(trials, disable=not verbose, unit="fit") as bar:
+        for trial, scores in zip(bar, Parallel(n_jobs, return_as="generator")(jobs), strict=True):
+            bar.set_description(f"{trial['task']} {trial['method']}".strip())
+            trial |= scores
+    return trials
 
 
-def _scores(method: Method, setting: dict[str, Any], draw: Draw, classifier: Any) -> Record:
-    scores = scored(method, setting, *draw, classifier)[1]
+def _table(trials: list[Record], protocol: Record) -> TaskComparison:
+    """Choose each row's setting on each task."""
+    records = []
+    for (_, name), runs in grouped(trials, "task", "method").items():
+        settings = grouped(runs, "index").values()
+        default = next(own for own in settings if own[0]["default"])
+        grid = [own for own in settings if own[0]["on_grid"]] or [default]
+        # A setting that ever fails is chosen only if all do.
+        means = [summary(list(map(score_of, own)))[0] for own in grid]
+        best = grid[np.nan_to_num(means, nan=-1).argmax()]
+        records += [_record(run, name, oracle=len(grid) > 1) for run in best]
+        if protocol["baselines"] == "both" and len(grid) > 1:
+            records += [_record(run, f"{name}, fixed", oracle=False) for run in default]
+    table = TaskComparison(records)
+    table._keep(trials, protocol)
+    return table
+
+
+def _record(trial: Record, name: str, oracle: bool) -> Record:
+    kept = {key: trial[key] for key in trial if key not in ("index", "on_grid", "default")}
+    return kept | {"method": name, "oracle": oracle}
+
+
+def _protocol(
+    draws: dict[str, list[Draw]], rows: dict[str, Row], classifier: Any, baselines: str,
+    max_samples: int | None,
+) -> Record:  # fmt: skip
+    """What `describe` and the notes say of a comparison, in plain values that can be stored."""
+    spreads = {}
+    for task, ((Xs, _, Xt, _), *_) in draws.items():
+        some = (X[evenly_spaced(np.arange(X.shape[0]), SPREAD_SAMPLES)] for X in (Xs, Xt))
+        spreads[task] = spread(squared_distances(*some))
+    return {
+        "version": __version__,
+        "pot_version": ot.__version__,
+        "n_draws": len(draws[task]),
+        "max_samples": max_samples,
+        "classifier": "1-NN" if classifier is None else value_text(classifier),
+        "baselines": baselines,
+        "raw_costs": [name for name, row in rows.items() if row.raw_costs],
+        "spreads": spreads,
+    }
+
+
+def _scores(plan: Callable[..., Any], setting: Record, draw: Draw, classifier: Any) -> Record:
+    scores = scored(plan, setting, *draw, classifier)[1]
     return {"accuracy": scores.pop("nearest"), "label_accuracy": scores.pop("propagated"), **scores}
 
 

@@ -1,4 +1,4 @@
-"""Cells of text as a plain, an HTML or a LaTeX table, and scores as a dot chart."""
+"""Cells of text as a plain, an HTML or a LaTeX table."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import html
 import math
 import re
 from collections.abc import Mapping, Sequence
-from itertools import cycle
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,16 @@ def cell(mean: float | None, deviation: float = math.nan, digits: int = 3) -> st
     return f"{mean:.{digits}f}" + ("" if math.isnan(deviation) else f" ± {deviation:.{digits}f}")
 
 
+def value_text(value: Any) -> str:
+    if isinstance(value, Real) and not isinstance(value, (bool, int)):
+        return f"{float(value):g}"
+    return " ".join(str(getattr(value, "__name__", value)).split())
+
+
+def setting_text(setting: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value_text(value)}" for name, value in setting.items())
+
+
 def column(
     scores: Sequence[Score], deviations: bool, best: Any = max, digits: int = 3
 ) -> list[str]:
@@ -64,9 +74,10 @@ def booktabs(cells: Cells) -> str:
 
 
 class Table:
-    """It prints, and shows in a notebook, as its `_cells` with its `_note` below."""
+    """It prints, and shows in a notebook, as its `_cells` with its `_notes` below."""
 
-    _note: str
+    def _notes(self) -> list[str]:
+        raise NotImplementedError
 
     def _cells(self, deviations: bool = True) -> list[list[str]]:
         raise NotImplementedError
@@ -90,7 +101,7 @@ class Table:
         cells = [[text.replace("±", "+-") for text in row] for row in self._cells()]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-        return "\n".join([*lines, "", self._note])
+        return "\n".join([*lines, "", *self._notes()])
 
     def _repr_html_(self) -> str:
         def element(text: str, row: int) -> str:
@@ -99,20 +110,5 @@ class Table:
 
         rows = ("".join(element(text, k) for text in row) for k, row in enumerate(self._cells()))
         body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table>{body}</table><p>{html.escape(self._note)}</p>"
-
-
-def dot_chart(groups: Sequence[str], series: Mapping[str, Sequence[Score]], ax: Any) -> Any:
-    """A band for each group, with a dot and its deviation for each of the `series`."""
-    from ..plot import _axes, _legend, _literal
-
-    ax, places, dots = _axes(ax), np.arange(len(groups)), []
-    for k, (scores, marker) in enumerate(zip(series.values(), cycle("osDv^<>P*"))):
-        (means, deviations), shift = np.transpose(scores), 0.8 * (k + 0.5) / len(series) - 0.4
-        dots.append(ax.errorbar(means, places + shift, None, deviations, marker, ms=4, lw=1))
-    for place in places[::2]:
-        ax.axhspan(place - 0.5, place + 0.5, color="0.95", zorder=0)
-    ax.set_yticks(places, map(_literal, groups))
-    ax.set(xlabel="accuracy", ylim=(len(groups) - 0.5, -0.5))
-    _legend(ax, dots, series, loc=(1.02, 0))
-    return ax
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return f"<table>{body}</table>{notes}"

@@ -1,86 +1,92 @@
-"""The rows of a comparison: POT's plans, our estimators and the user's."""
+"""The rows of a comparison, and the settings that each of them runs."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from ot.da import BaseTransport
-from sklearn.base import clone
 
-from .._base.estimator import Transport
-from .._base.memory import require_memory
-from .._base.validation import Array, Features, choice, features, has_methods, to_numpy
+from .._base.validation import choice, has_methods
 from ..da import SONClassTransport, SONTransport
 from . import baselines
-from .baselines import FIXED, GRIDS
-from .protocol import Guess, Method, nearest_labels, propagated_labels
-
-# POT's class-aware methods hold about this many matrices of the plan's size.
-POT_MATRICES = 10
+from .baselines import FIXED, GRIDS, Setting
+from .estimators import estimator_guess, has_raw_costs, parameters
 
 
-def methods_of(estimators: Mapping[str, Any] | None, settings: str) -> dict[str, Method]:
+@dataclass(frozen=True)
+class Row:
+    """A method, which is tuned if it has a `grid`. `plan` is as in `scored`."""
+
+    plan: Callable[..., Any]
+    default: Setting = field(default_factory=dict)
+    grid: list[Setting] = field(default_factory=list)
+    raw_costs: bool = False
+
+    def settings(self) -> list[Setting]:
+        """Those to run: the grid, and then the default, unless it is on the grid."""
+        return self.grid if any(map(self.is_default, self.grid)) else [*self.grid, self.default]
+
+    def is_default(self, setting: Setting) -> bool:
+        return all(np.array_equal(value, self.default[name]) for name, value in setting.items())
+
+
+def rows_of(
+    estimators: Mapping[str, Any] | None, grids: Mapping[str, Any] | None, classifier: Any,
+    settings: str,
+) -> dict[str, Row]:  # fmt: skip
     choice(settings, "baselines", ("oracle", "fixed", "both"))
-    methods = {
-        "no adaptation": Method(baselines.unadapted),
-        "EMD": Method(partial(_if_it_fits, baselines.emd)),
-    }
+    rows = {"no adaptation": Row(baselines.unadapted), "EMD": Row(baselines.emd)}
     for name, grid in GRIDS.items():
-        plan = partial(_if_it_fits, getattr(baselines, name.lower()))
-        methods[name] = Method(plan, [FIXED[name]] if settings == "fixed" else grid)
-        if settings == "both":
-            methods[f"{name}, fixed"] = Method(plan, [FIXED[name]])
+        plan = getattr(baselines, name.lower())
+        rows[name] = Row(plan, FIXED[name], [] if settings == "fixed" else grid)
     ours = {
         "SONTransport": SONTransport(),
         "SONTransport by class": SONTransport(two_stage="classes"),
         "SONClassTransport": SONClassTransport(),
     }
-    if not isinstance(estimators := {} if estimators is None else estimators, Mapping):
-        raise TypeError("estimators must be a dict from names to estimators")
-    for name, estimator in (*ours.items(), *estimators.items()):
-        if str(name) in methods:
+    given = _by_name(estimators, "estimators", "estimators")
+    for name, estimator in (*ours.items(), *given.items()):
+        if name in rows or (settings == "both" and name.endswith(", fixed")):
             raise ValueError(f"estimators has the name {name!r}, which is taken")
-        require_methods(estimator, f"estimators[{name!r}]", "fit")
-        methods[str(name)] = Method(partial(estimator_guess, estimator))
-    return methods
+        if not any(has_methods(estimator, "fit", last) for last in ("transform", "predict")):
+            raise TypeError(
+                f"estimators[{name!r}] must be an instance with fit, and transform or predict"
+            )
+        plan = partial(estimator_guess, estimator, classifier)
+        rows[name] = Row(plan, raw_costs=has_raw_costs(estimator))
+    for name, axes in _by_name(grids, "grids", "{parameter: values}").items():
+        if name not in rows:
+            raise ValueError(f"grids has the name {name!r}, but the rows are {list(rows)}")
+        estimator = (ours | given).get(name)
+        current = rows[name].default if estimator is None else parameters(estimator)
+        axes = _axes(axes, f"grids[{name!r}]", current)
+        default = rows[name].default | {parameter: current[parameter] for parameter in axes}
+        grid = [default | setting for setting in baselines.grid(**axes)]
+        if len(grid) == 1:  # nothing is chosen
+            default, grid = grid[0], []
+        rows[name] = replace(rows[name], default=default, grid=grid)
+    return rows
 
 
-def require_methods(estimator: Any, name: str, *needed: str) -> None:
-    if not has_methods(estimator, *needed):
-        raise TypeError(f"{name} must be an instance with a {' and a '.join(needed)} method")
+def _by_name(given: Any, name: str, values: str) -> dict[str, Any]:
+    if not (given is None or isinstance(given, Mapping)):
+        raise TypeError(f"{name} must be a dict from names to {values}")
+    return {str(key): value for key, value in (given or {}).items()}
 
 
-def _if_it_fits(
-    plan: Callable[..., Any], Xs: Features, ys: Array, Xt: Features, **setting: Any
-) -> Any:
-    _require_room(Xs, Xt)
-    return plan(Xs, ys, Xt, **setting)
-
-
-def _require_room(Xs: Features, Xt: Features) -> None:
-    m, n = Xs.shape[0], Xt.shape[0]
-    require_memory(8 * POT_MATRICES * m * n, f"A {m} x {n} plan", "Lower max_samples.")
-
-
-def estimator_guess(estimator: Any, Xs: Features, ys: Array, Xt: Features) -> Guess:
-    """Fit a clone, on copies that it cannot spoil for the other methods."""
-    model, source, labels, target = clone(estimator, safe=False), Xs.copy(), ys.copy(), Xt.copy()
-    if "Xt" not in inspect.signature(model.fit).parameters:
-        return Guess(labels=np.asarray(model.fit(source, labels).predict(target)))
-    if isinstance(model, BaseTransport) and not isinstance(model, Transport):
-        _require_room(Xs, Xt)
-    model.fit(Xs=source, ys=labels, Xt=target)
-    moved = features(model.transform(Xs=source), "the moved Xs"), ys
-    nearest = nearest_labels(*moved, Xt)
-    if isinstance(model, SONClassTransport):
-        confidence = model.predict_proba(Xt).max(axis=1)
-        return Guess(nearest, model.labels_, model.proportions_, confidence, moved)
-    if not hasattr(model, "coupling_"):
-        return Guess(nearest, moved=moved)
-    return Guess(
-        nearest, propagated_labels(to_numpy(model.coupling_, "coupling_"), ys), moved=moved
-    )
+def _axes(axes: Any, name: str, known: Setting) -> dict[str, list[Any]]:
+    """The checked values of each parameter."""
+    if not (isinstance(axes, Mapping) and axes):
+        raise TypeError(f"{name} must be a dict from parameters to lists of values, and not empty")
+    lists = {}
+    for parameter, values in axes.items():
+        if parameter not in known:
+            raise ValueError(f"{name} has {parameter!r}, but that row has {sorted(known)}")
+        is_list = isinstance(values, Iterable) and not isinstance(values, (str, Mapping))
+        lists[parameter] = list(values) if is_list else []
+        if not lists[parameter]:
+            raise TypeError(f"{name}[{parameter!r}] must be a list of values, and not empty")
+    return lists

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,18 +19,6 @@ from .baselines import Setting
 
 # A plan that misplaces more of its mass than this has failed.
 MARGINAL_SLACK = 0.05
-
-
-@dataclass(frozen=True)
-class Method:
-    """``plan(Xs, ys, Xt, **setting)`` returns a plan, a `Guess`, or None for no adaptation.
-
-    With a `default`, that is the method's fixed setting; otherwise it is picked from `grid`.
-    """
-
-    plan: Callable[..., Any]
-    grid: Sequence[Setting] = ({},)
-    default: Setting | None = None
 
 
 @dataclass(frozen=True)
@@ -57,8 +45,8 @@ class Guess:
         return cls(by_nearest, propagated_labels(plan, ys), shares, moved=moved)
 
 
-def checked(plan: Array) -> Array:
-    error = sum(np.abs(plan.sum(axis=1 - k) - 1 / plan.shape[k]).sum() for k in (0, 1))
+def checked(plan: Array, a: Array | float, b: Array | float) -> Array:
+    error = np.abs(plan.sum(axis=1) - a).sum() + np.abs(plan.sum(axis=0) - b).sum()
     if not error <= MARGINAL_SLACK:
         raise FloatingPointError(f"the plan misses its marginals by {error:.2g}")
     return plan
@@ -78,11 +66,12 @@ def propagated_labels(plan: Array, ys: Array) -> Array:
 
 
 def scored(
-    method: Method, setting: Setting, Xs: Features, ys: Array, Xt: Features, yt: Array,
+    plan: Callable[..., Any], setting: Setting, Xs: Features, ys: Array, Xt: Features, yt: Array,
     classifier: Any = None,
 ) -> tuple[Guess | None, dict[str, Any]]:  # fmt: skip
     """The method's guess, and its two accuracies, its time and its error, if it failed.
 
+    ``plan(Xs, ys, Xt, **setting)`` returns a plan, a `Guess`, or None for no adaptation.
     A `classifier` takes the place of the nearest moved source.
     """
     scores: dict[str, Any] = dict.fromkeys(("nearest", "propagated", "seconds", "error"))
@@ -90,9 +79,10 @@ def scored(
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            found = method.plan(Xs, ys, Xt, **setting)
+            found = plan(Xs, ys, Xt, **setting)
         if not isinstance(found, Guess):
-            found = Guess.of(None if found is None else checked(found), Xs, ys, Xt)
+            uniform = 1 / len(ys), 1 / len(yt)
+            found = Guess.of(None if found is None else checked(found, *uniform), Xs, ys, Xt)
         seconds = time.perf_counter() - start
         if classifier is not None and found.moved:
             model = clone(classifier, safe=False)

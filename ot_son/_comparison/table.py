@@ -3,40 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
 
 from .._base.validation import Array
-from .formats import Score, Table, cell, column, dot_chart, summary
+from .charts import dot_chart
+from .formats import Score, cell, column, setting_text, summary
+from .results import FEWEST_TESTED, ORACLE, Record, Results, grouped, score_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-Record = dict[str, Any]
-
-FORMAT = 1  # of a pickled `TaskComparison`
 SUMMARIES = ("mean", "rank", "p")
-ORACLE = "oracle: the setting was chosen with the target's labels, which no user could do."
 
 
-def grouped(records: Iterable[Record], *fields: str) -> dict[Any, list[Record]]:
-    groups = defaultdict(list)
-    for record in records:
-        values = tuple(record[field] for field in fields)
-        groups[values if len(values) > 1 else values[0]].append(record)
-    return dict(groups)
-
-
-def _title(record: Record) -> str:
-    return record["method"] + " (oracle)" * record.get("oracle", False)
-
-
-class Comparison(Table, list[Record]):
+class Comparison(Results, list[Record]):
     """A list with a dict for each method, which prints as a table.
 
     The keys are ``method``, ``accuracy``, ``accuracy_std``, ``label_accuracy``,
@@ -47,12 +32,12 @@ class Comparison(Table, list[Record]):
     ----------
     iterable : iterable of dict, default=()
         The rows.
-    """
 
-    _note = (
-        "accuracy: by the classifier on the moved source; labels: by transform_labels or predict; "
-        f"+-: the deviation over the draws.\n{ORACLE}"
-    )
+    Attributes
+    ----------
+    trials : list of dict
+        Every run, as in `TaskComparison`.
+    """
 
     def to_frame(self) -> DataFrame:
         """Convert the table to pandas.
@@ -79,7 +64,7 @@ class Comparison(Table, list[Record]):
         matplotlib.axes.Axes
             The axes.
         """
-        return dot_chart([_title(row) for row in self], self._scores(), ax)
+        return dot_chart([self._title(row) for row in self], self._scores(), ax)
 
     def _scores(self) -> dict[str, list[Score]]:
         keys = {"accuracy": "accuracy", "labels": "label_accuracy"}
@@ -89,23 +74,29 @@ class Comparison(Table, list[Record]):
         lines = [["method", "accuracy", "labels", "seconds", "note"]]
         columns = (column(scores, deviations) for scores in self._scores().values())
         for row, *scores in zip(self, *columns, strict=True):
-            note = ", ".join(f"{name}={value:g}" for name, value in row["setting"].items())
-            note = f"oracle: {note}" if row["oracle"] else note
-            if row["error"]:
-                note = "failed: " + " ".join(row["error"].split())
-            lines.append([row["method"], *scores, cell(row["seconds"], digits=2), note])
+            note = "oracle: " * row["oracle"] + setting_text(row["setting"])
+            name = self._title(row | {"oracle": False})
+            note = _failure(row) if row["error"] else note
+            lines.append([name, *scores, cell(row["seconds"], digits=2), note])
         return lines
 
+    def _notes(self) -> list[str]:
+        columns = (
+            "accuracy: by the classifier on the moved source; labels: by transform_labels or "
+            "predict; +-: the deviation over the draws."
+        )
+        return [columns, *[ORACLE] * any(row["oracle"] for row in self), *self._cost_notes()]
 
-class TaskComparison(Table):
+
+class TaskComparison(Results):
     """Methods by tasks, with each method's mean, average rank and paired test against the best.
 
     A cell is the mean accuracy over the draws. A method that moves no source is scored by its own
     labels. If a draw fails, the cell and the mean are NaN, and the method ranks last on that task.
 
     ``p`` is that of Wilcoxon's two-sided signed-rank test over the tasks, against the method with
-    the best mean. It is not corrected for the number of methods, and cannot fall below 0.05 with
-    fewer than six tasks. The draws are not its units, since they share samples.
+    the best mean. It is not corrected for the number of methods. With fewer than six tasks it could
+    not fall below 0.05, and is left out. The draws are not its units, since they share samples.
 
     ``table[task]`` is that task's `Comparison`, with the settings, times and errors.
 
@@ -121,21 +112,15 @@ class TaskComparison(Table):
         The names of the rows and of the columns.
     records : list of dict
         The records.
+    trials : list of dict
+        Every run, at the settings that lost too. In place of ``oracle``, each has ``on_grid`` and
+        ``default``, which say what its setting is, and ``index``, which numbers the settings.
     """
 
-    _note = (
-        "+-: the deviation over the draws; rank: the average over the tasks; p: Wilcoxon's "
-        f"signed-rank test over the tasks, against the best mean.\n{ORACLE}"
-    )
-
     def __init__(self, records: Iterable[Record]) -> None:
-        self.records, self._format = list(records), FORMAT
+        self.records = list(records)
+        self._keep([], None)
         self.methods, self.tasks = (list(grouped(self.records, k)) for k in ("method", "task"))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["_format"] > FORMAT:
-            raise ValueError(f"this table is stored in format {state['_format']}; upgrade ot_son")
-        vars(self).update(state)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.tasks)
@@ -149,7 +134,9 @@ class TaskComparison(Table):
             row["seconds"] = summary([run["seconds"] for run in runs])[0]
             row["setting"], row["oracle"] = dict(runs[0]["setting"]), runs[0]["oracle"]
             row["error"] = next((run["error"] for run in runs if run["error"]), None)
-        return Comparison(rows)
+        table = Comparison(rows)
+        table._keep((run for run in self.trials if run["task"] == str(task)), self._protocol)
+        return table
 
     def to_frame(self) -> DataFrame:
         """Convert the table to pandas.
@@ -158,6 +145,7 @@ class TaskComparison(Table):
         -------
         pandas.DataFrame
             The accuracy on each task, and ``mean``, ``rank``, ``p`` and ``oracle``, by method.
+            ``p`` is NaN where the table leaves it out.
         """
         import pandas as pd
 
@@ -180,7 +168,9 @@ class TaskComparison(Table):
         """
         columns, shown = self._columns(), [*self.tasks, "mean"]
         series = zip(*(columns[name] for name in shown), strict=True)
-        return dot_chart(shown, dict(zip(map(_title, self._firsts()), series, strict=True)), ax)
+        return dot_chart(
+            shown, dict(zip(map(self._title, self._firsts()), series, strict=True)), ax
+        )
 
     def _firsts(self) -> list[Record]:
         return [runs[0] for runs in grouped(self.records, "method").values()]
@@ -188,7 +178,7 @@ class TaskComparison(Table):
     def _columns(self) -> dict[str, list[Score]]:
         runs = grouped(self.records, "task", "method")
         columns = {
-            task: [summary(list(map(_score, runs.get((task, k), ())))) for k in self.methods]
+            task: [summary(list(map(score_of, runs.get((task, k), ())))) for k in self.methods]
             for task in self.tasks
         }
         # Rounded, so that the order of a sum breaks no tie.
@@ -206,16 +196,30 @@ class TaskComparison(Table):
             if run.get("error"):
                 columns[self.tasks.index(run["task"])][self.methods.index(run["method"])] = "failed"
         columns.append(column(ranks, False, best=min, digits=2))
-        columns.append(["<0.001" if p < 0.001 else cell(p) for p, _ in tests])
-        rows = zip(map(_title, self._firsts()), *columns, strict=True)
-        return [["method", *self.tasks, *SUMMARIES], *map(list, rows)]
+        if len(self.tasks) >= FEWEST_TESTED:
+            columns.append(["<0.001" if p < 0.001 else cell(p) for p, _ in tests])
+        rows = zip(map(self._title, self._firsts()), *columns, strict=True)
+        return [["method", *[*self.tasks, *SUMMARIES][: len(columns)]], *map(list, rows)]
+
+    def _notes(self) -> list[str]:
+        columns = "+-: the deviation over the draws; rank: the average over the tasks"
+        if len(self.tasks) >= FEWEST_TESTED:
+            columns += "; p: Wilcoxon's signed-rank test over the tasks, against the best mean"
+        failed = grouped((run for run in self.records if run.get("error")), "method", "task")
+        return [
+            *(f"{name} on {task} {_failure(runs[0])}" for (name, task), runs in failed.items()),
+            f"{columns}.",
+            *[ORACLE] * any(run.get("oracle") for run in self.records),
+            *self._cost_notes(),
+        ]
 
 
-def _score(record: Record) -> float | None:
-    return record.get("label_accuracy") if record["accuracy"] is None else record["accuracy"]
+def _failure(record: Record) -> str:
+    return "failed: " + " ".join(record["error"].split())
 
 
 def _wilcoxon(differences: Array) -> float:
-    if np.isnan(differences := differences.round(10)).any():
+    differences = differences.round(10)
+    if len(differences) < FEWEST_TESTED or np.isnan(differences).any():
         return math.nan
     return float(stats.wilcoxon(differences[differences != 0]).pvalue) if differences.any() else 1.0

@@ -152,6 +152,17 @@ def test_pickled_comparisons_open_whole():
     assert several.tasks == ["near", "far"] and "Sinkhorn (oracle)" in str(several)
 
 
+def test_a_pickled_comparison_keeps_its_trials_and_protocol():
+    one, several = pickle.loads((STORED / "comparisons-2.pkl").read_bytes())
+    for table in (one, several["far"]):
+        assert [row["accuracy"] for row in table[:2]] == [0.5, 1]
+        tried = [run["setting"] for run in table.trials if run["method"] == "SONTransport"]
+        assert tried == [{"reg_src": 0.1}, {"reg_src": 1}, {"reg_src": "auto"}]
+        assert "SONTransport from reg_src in {0.1, 1}" in table.describe()
+    with pytest.raises(ValueError, match="no protocol"):
+        pickle.loads((STORED / "task-comparison-1.pkl").read_bytes()).describe()
+
+
 def test_a_new_fit_has_the_keys_of_its_format():
     def keys(state):
         inner = {key: keys(value) for key, value in state.items() if isinstance(value, dict)}

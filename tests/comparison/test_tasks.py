@@ -89,6 +89,7 @@ def test_joblib_gives_the_serial_results(backend):
     serial, filters = compare_tasks(TASKS, n_draws=1, **QUICK), warnings.filters[:]
     with joblib.parallel_config(backend):
         spread = compare_tasks(TASKS, n_draws=1, n_jobs=2, **QUICK)
+    assert without_times(spread.trials) == without_times(serial.trials)
     assert without_times(spread.records) == without_times(serial.records)
     assert warnings.filters == filters
 
@@ -110,10 +111,20 @@ def test_the_mean_the_rank_and_the_test():
 def test_a_failure_ranks_last_and_a_copy_of_the_best_is_no_worse():
     scores = np.array([[[1, np.nan], [1, 1]], [[0.5, 0.7], [0.2, 0.2]], [[0.7, 0.5], [0.2, 0.2]]])
     assert table_of(scores).to_latex(deviations=False).splitlines()[4:7] == [
-        r"m0 (oracle) & failed & \textbf{1.000} & - & \textbf{2.00} & - \\",
-        r"m1 & \textbf{0.600} & 0.200 & \textbf{0.400} & \textbf{2.00} & - \\",
-        r"m2 & \textbf{0.600} & 0.200 & \textbf{0.400} & \textbf{2.00} & 1.000 \\",
+        r"m0 (oracle) & failed & \textbf{1.000} & - & \textbf{2.00} \\",
+        r"m1 & \textbf{0.600} & 0.200 & \textbf{0.400} & \textbf{2.00} \\",
+        r"m2 & \textbf{0.600} & 0.200 & \textbf{0.400} & \textbf{2.00} \\",
     ]
+    assert "m0 on t0 failed: no" in str(table_of(scores))
+    assert table_of(np.tile(scores, (1, 3, 1))).to_latex().splitlines()[6].endswith(r"1.000 \\")
+
+
+@pytest.mark.parametrize("tasks", [5, 6])
+def test_the_p_value_needs_enough_tasks_to_reach_significance(tasks):
+    pytest.importorskip("pandas")
+    table = table_of(np.random.default_rng(0).random((2, tasks, 1)) + np.c_[[0, 1]][..., None])
+    assert ("& p" in table.to_latex()) == ("Wilcoxon" in str(table)) == (tasks == 6)
+    np.testing.assert_allclose(table.to_frame()["p"].iloc[0], 2 / 64 if tasks == 6 else np.nan)
 
 
 def test_latex_is_booktabs_and_names_stay_text():

@@ -1,0 +1,157 @@
+"""What both kinds of table keep beside their cells: every setting's scores, and the protocol."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .charts import sensitivity_chart
+from .formats import Table, setting_text, summary, value_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Record = dict[str, Any]
+
+FORMAT = 2  # of a pickled table. Format 1 has no trials and no protocol.
+# With fewer tasks, Wilcoxon's two-sided test cannot fall below 0.05.
+FEWEST_TESTED = 6
+ORACLE = "oracle: the setting was chosen with the target's labels, which no user could do."
+
+
+def grouped(records: Iterable[Record], *fields: str) -> dict[Any, list[Record]]:
+    groups = defaultdict(list)
+    for record in records:
+        values = tuple(record[field] for field in fields)
+        groups[values if len(values) > 1 else values[0]].append(record)
+    return dict(groups)
+
+
+def score_of(record: Record) -> float | None:
+    """A method that moves no source is scored by its own labels."""
+    return record.get("label_accuracy") if record["accuracy"] is None else record["accuracy"]
+
+
+class Results(Table):
+    """A table of accuracies, with the runs behind it."""
+
+    trials: Sequence[Record] = ()
+    _protocol: Record | None = None
+
+    def _keep(self, trials: Iterable[Record], protocol: Record | None) -> None:
+        self.trials, self._protocol, self._format = list(trials), protocol, FORMAT
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("_format", 1) > FORMAT:
+            raise ValueError(f"this table is stored in format {state['_format']}; upgrade ot_son")
+        vars(self).update(state)
+
+    def plot_sensitivity(self, name: str, *, ax: Axes | None = None) -> Axes:
+        """Show a tuned row's accuracy at each setting of its grid, with its default marked.
+
+        One parameter gives a curve, with the deviation over the draws, and two give a heat map.
+        The accuracy is the mean over the table's tasks. A setting that ever failed is left blank.
+
+        Parameters
+        ----------
+        name : str
+            The row.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+        """
+        tuned = list(grouped((run for run in self.trials if run["on_grid"]), "method"))
+        if str(name) not in tuned:
+            raise ValueError(f"name must be one of the tuned rows, {tuned}, not {name!r}")
+        runs = grouped((run for run in self.trials if run["method"] == str(name)), "index")
+        settings, scores = [own[0] for own in runs.values()], []
+        for own in runs.values():
+            by_draw = grouped(own, "draw").values()
+            scores.append(summary([summary(list(map(score_of, d)))[0] for d in by_draw]))
+        grid = [run["setting"] for run in settings if run["on_grid"]]
+        axes = {key: [value_text(setting[key]) for setting in grid] for key in grid[0]}
+        varied = {key: values for key, values in axes.items() if len(set(values)) > 1} or axes
+        if len(varied) > 2:
+            raise ValueError(f"name has a grid of {list(varied)}, but at most two can be drawn")
+        default = next(k for k, run in enumerate(settings) if run["default"])
+        return sensitivity_chart(str(name), varied, scores, default, ax)
+
+    def describe(self) -> str:
+        """Describe the protocol, for a paper's methods section.
+
+        Returns
+        -------
+        str
+            A paragraph on the draws, the classifier, the costs and the tuning of each row.
+        """
+        if (protocol := self._protocol) is None:
+            raise ValueError("this table has no protocol; make it anew, with ot_son 0.6 or later")
+        tasks, rows = grouped(self.trials, "task"), grouped(self.trials, "method")
+        share = "all labelled samples" if protocol["n_draws"] == 1 else "80% of each class"
+        most = protocol["max_samples"]
+        sentences = [
+            f"We compared the methods on {_counted(len(tasks), 'task')}, using ot_son "
+            f"{protocol['version']} and POT {protocol['pot_version']}.",
+            f"Each accuracy is the mean over {_counted(protocol['n_draws'], 'draw')} of {share}"
+            f"{'' if most is None else f', cut to about {most} a side if there were more'}; all "
+            "methods had the same draws.",
+            f"Each method moved the source, and {protocol['classifier']} on the moved source "
+            "labelled the target. A method that moves no source was scored by its own labels. No "
+            "fit saw a target label, and the features were passed on as given.",
+            "EMD, Sinkhorn, lpl1 and l1l2 had squared Euclidean costs, divided by their spread: "
+            "the standard deviation of the doubly centred cost matrix.",
+            *(f"{name} had unscaled costs." for name in protocol["raw_costs"]),
+        ]
+        grids = {name: _grid_text(runs) for name, runs in rows.items()}
+        if tuned := [f"{name} from {text}" for name, text in grids.items() if text]:
+            sentences.append(
+                'The rows marked "oracle" had the setting with the best accuracy on each task\'s '
+                f"target labels: {'; '.join(tuned)}."
+            )
+        fixed = []
+        for name, runs in rows.items():
+            default = next(run["setting"] for run in runs if run["default"])
+            if default and (protocol["baselines"] == "both" or not grids[name]):
+                fixed.append(f"{name} had {setting_text(default)}")
+        sentences.append(
+            f"The other rows had one setting on all tasks: {'; '.join(fixed)}; the rest were as "
+            "constructed." if fixed else "The other rows were not tuned."
+        )  # fmt: skip
+        if len(tasks) >= FEWEST_TESTED:
+            sentences.append(
+                "The p-values are from Wilcoxon's two-sided signed-rank test over the tasks, "
+                "against the best mean, and are not corrected for the number of methods."
+            )
+        return " ".join(sentences)
+
+    def _title(self, row: Record) -> str:
+        raw = self._protocol["raw_costs"] if self._protocol else ()
+        is_raw = row["method"] in raw or row["method"].removesuffix(", fixed") in raw
+        return row["method"] + " (raw costs)" * is_raw + " (oracle)" * row.get("oracle", False)
+
+    def _cost_notes(self) -> list[str]:
+        if not (self._protocol and self._protocol["raw_costs"]):
+            return []
+        spreads = self._protocol["spreads"]
+        scales = (f"{spreads[task]:.3g} on {task}" for task in grouped(self.trials, "task"))
+        return [
+            "raw costs: such a row's reg_e is in the data's units, but the Sinkhorn, lpl1 and l1l2 "
+            "rows scale their costs. Their reg=1 is about reg_e="
+            f"{', '.join(text.removesuffix(' on ') for text in scales)}. For other settings on "
+            'scaled costs, pass grids={"Sinkhorn": {"reg": [...]}}.'
+        ]
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _grid_text(runs: list[Record]) -> str:
+    grid = [run["setting"] for run in runs if run["on_grid"]]
+    values = {key: dict.fromkeys(value_text(s[key]) for s in grid) for key in runs[0]["setting"]}
+    return " and ".join(f"{key} in {{{', '.join(own)}}}" for key, own in values.items() if own)
