@@ -60,7 +60,7 @@ def accuracies(plan: Array | None, Xs: Array, ys: Array, Xt: Array, yt: Array) -
     return ["-" if y is None else f"{np.mean(y == yt):.3f}" for y in (found.nearest, found.labels)]
 
 
-STRENGTHS = grid(reg_src=(0.1, 0.25, 0.5, 1), reg_tgt=(0.2, 0.35, 0.6))
+STRENGTHS = grid(reg_src=(0.03, 0.25, 1, "auto"), reg_tgt=(0.03, 0.3, "auto"))
 METHODS = {
     "none": Method(unadapted),
     "logistic": Method(baselines.logistic, grid(C=(1, 3, 10, 100, 1000), scaled=(False, True))),

@@ -29,6 +29,7 @@ from ._base.graphs import (
 )
 from ._base.labels import UNKNOWN, Labels, paired
 from ._base.names import in_row_order
+from ._base.threads import blas_limit
 from ._base.validation import (
     Array,
     Features,
@@ -195,6 +196,7 @@ class Penalty(NamedTuple):
         return self.R.among(a > 0).symmetric(), self.S.among(b > 0).symmetric()
 
 
+@blas_limit(1)  # the large products have threads of their own, in `threaded_map`
 def default_penalty(
     M: Array, source: Domain, target: Domain, *, reg_src: Any, reg_tgt: Any, kernel: Any,
     n_neighbors: Any, R: Graph | None = None, S: Graph | None = None, reg_m: Any = None,
@@ -282,7 +284,7 @@ def _target_graph(source: Domain, target: Domain, C: Array, near: int) -> Graph:
     graph = (local.with_row_sum(1) + far.with_row_sum(2)).with_row_sum(1)
     a, b, classes = _shares(source), _shares(target), _classes(source)
     proportions = np.bincount(classes, a)
-    if proportions.min() >= SMALL_CLASS:
+    if proportions.min().round(9) >= SMALL_CLASS:
         return graph
     solved = exact_transport(proportions, b, _tilt(C, a, b, classes)[0].astype(float))
     factors = (
@@ -387,7 +389,7 @@ def _tilt(C: Array, a: Array, b: Array, groups: Array) -> tuple[Array, float]:
     """Return each group's mean costs, doubly centred under the masses, and their mean square."""
     proportions = np.bincount(groups, a)
     weights = (a / proportions[groups]).astype(C.dtype)
-    tilt = sp.csr_matrix((weights, (groups, np.arange(len(a))))) @ C
+    tilt = sp.csc_matrix((weights, groups, np.arange(len(a) + 1)), (len(proportions), len(a))) @ C
     tilt -= proportions @ tilt
     tilt -= (tilt @ b)[:, None]
     return tilt, float(proportions @ squared_norms(tilt * np.sqrt(b)))

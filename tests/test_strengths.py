@@ -205,7 +205,7 @@ def test_the_functions_log_a_collapse():
          "unequal"], "partners"),
         ({"two_stage": True}, {}, ["rearranged by exact"], "predicted"),
         ({"two_stage": "classes"}, {}, ["predicted"], "reg_src"),
-        ({"max_iter": 1, "tol": 0, "method": "saga"}, {}, ["saga", "stopped short"], "given"),
+        ({"max_iter": 1, "tol": 0, "method": "saga"}, {}, ["saga", "stopped short"], "given graph"),
     ],
 )  # fmt: skip
 def test_the_description_is_that_of_the_fit(parameters, arguments, said, unsaid):

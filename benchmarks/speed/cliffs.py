@@ -56,14 +56,17 @@ def _solve(**problem: Any) -> int:
     return int(log["niter"])
 
 
-def _fit(size: int, *, shares: bool = False, repeated: bool = False) -> Callable[[], int]:
+def _fit(
+    size: int, *, shares: bool = False, repeated: bool = False, strength: Any = "auto"
+) -> Callable[[], int]:
     """Four easy classes in five features."""
     rng, mix = np.random.default_rng(0), [0.4, 0.3, 0.2, 0.1]
     ys, yt = np.arange(4000) % 4, rng.choice(4, size, p=mix)
     Xs, Xt = (rng.normal(4 * np.eye(4, 5)[y]) for y in (ys, yt))
     if repeated:
         Xt[: size // 2] = Xt[0]
-    model = ot_son.SONClassTransport(proportions=np.bincount(yt) / size if shares else "estimate")
+    proportions: Any = np.bincount(yt) / size if shares else "estimate"
+    model = ot_son.SONClassTransport(proportions=proportions, strength=strength)
     return lambda: model.fit(Xs, ys, Xt + 0.3).n_iter_
 
 
@@ -73,6 +76,9 @@ def cliffs(folder: Folder, out: Path, size: int = 100_000) -> None:
     gaussian, fewer = clouds(size // 200, "Gaussian", "exact", even=True), size * 66 // 100
     pairs: dict[str, Sequence[Callable[[], int]]] = {
         f"the true `proportions` of {fewer:,} targets": (_fit(fewer), _fit(fewer, shares=True)),
+        f"`strength=0` on {size * 8 // 5:,} targets, with given `proportions`": [
+            _fit(size * 8 // 5, shares=True, strength=strength) for strength in ("auto", 0)
+        ],
         **{
             f"half of {count:,} targets are one row": (_fit(count), _fit(count, repeated=True))
             for count in (size, 10 * size)

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import ot
 
 import ot_son
 from ot_son import _kernels
@@ -60,25 +61,29 @@ def peers(folder: Folder, out: Path) -> None:
 
 
 def estimator(folder: Folder, out: Path) -> None:
-    """From features to plan, at each method's default or fixed setting."""
+    """From features to plan, over the time of exact transport. Sinkhorn has its faster method."""
     amazon, caltech = data.office(folder, "amazon"), data.office(folder, "caltech")
     pairs = {"Amazon-Caltech": (amazon, caltech), "Caltech-Amazon": (caltech, amazon)}
     pairs |= {f"{size} cells": cells(folder, size=size) for size in (2000, 3000)}
     pairs |= {
-        "3 even clusters": workloads.plane_clusters(1000, 3),
+        "4 even clusters": workloads.plane_clusters(1000, 4),
         "5 uneven clusters": workloads.plane_clusters(1000, 5, even=False),
     }
     rows = []
     for name, ((Xs, ys), (Xt, _)) in pairs.items():
-        theirs = timed(partial(methods.lpl1, Xs, ys, Xt, **methods.FIXED["lpl1"]))[0]
-        models = ot_son.SONTransport(), ot_son.SONTransport(tol=1e-3), ot_son.SONClassTransport()
-        ours = (timed(partial(model.fit, Xs, ys, Xt))[0] for model in models)
-        rows.append([name, f"{theirs:.2f}", *(ratio(seconds, theirs) for seconds in ours)])
-    report.write_table(
-        out / "speed-estimator",
-        ["Work", "lpl1, seconds", *(f"`{model}`" for model in models)],
-        rows,
-    )
+        unit = methods.spread(ot.dist(Xs, Xt))
+        models = {
+            "`EMDTransport`": ot.da.EMDTransport(max_iter=10**8),
+            "`SinkhornTransport`": ot.da.SinkhornTransport(unit, method="sinkhorn"),
+            "`SONTransport`": ot_son.SONTransport(),
+            "`tol=1e-3`": ot_son.SONTransport(tol=1e-3),
+            "`SONClassTransport`": ot_son.SONClassTransport(),
+        }
+        exact, *others = (timed(partial(model.fit, Xs, ys, Xt))[0] for model in models.values())
+        others.append(timed(partial(methods.lpl1, Xs, ys, Xt, **methods.FIXED["lpl1"]))[0])
+        rows.append([name, f"{exact:.2f}", *(ratio(seconds, exact) for seconds in others)])
+    header = ["Work", "`EMDTransport`, seconds", *list(models)[1:], "lpl1"]
+    report.write_table(out / "speed-estimator", header, rows)
 
 
 def conic(folder: Folder, out: Path) -> None:
@@ -164,14 +169,35 @@ def curves(folder: Folder, out: Path) -> None:
 
 
 def small(folder: Folder, out: Path) -> None:
-    """Stacks of 64 x 64 digits with neighbour graphs; the times are for one problem."""
+    """Problems of a minibatch's size, on digits. The times are for one problem."""
     works = workloads.small_digits(folder)
     M, R, S = ([getattr(work, name) for work in works] for name in "MRS")
-    theirs, rows = timed(lambda: [work.lpl1() for work in works])[0], []
-    for tol in (1e-3, 1e-4):
-        loop = timed(partial(lambda tol: [work.son(stopThr=tol) for work in works], tol))[0]
-        batch = timed(partial(ot_son.solve_batch, M, 1, R=R, S=S, tol=tol))[0]
-        cells = f"{1e3 * theirs / len(M):.1f}", ratio(loop, theirs), ratio(batch, theirs)
-        rows.append([f"{tol:.0e}", *cells])
-    header = ["Gap", "lpl1, ms a problem", "A loop over `son_regularized`", "`solve_batch`"]
-    report.write_table(out / "speed-small", header, rows)
+    (Xs, ys), (Xt, _) = workloads.digits(folder, 100)
+    work = neighbours((Xs, ys), (Xt, ys), 0.1)
+    relaxed = partial(ot_son.solve, work.M - work.M.min(axis=0), R=work.R, S=work.S, reg_m=100)
+
+    def each(call: Callable[[], object]) -> Callable[[], object]:
+        return lambda: [call() for _ in works]
+
+    lpl1 = "lpl1", lambda: [work.lpl1() for work in works]
+    cases: dict[str, tuple[Callable[[], object], str, Callable[[], object]]] = {
+        "`son_regularized`, 64 x 64": (lambda: [work.son() for work in works], *lpl1),
+        "`solve_batch`, 64 x 64": (partial(ot_son.solve_batch, M, 1, R=R, S=S, tol=1e-3), *lpl1),
+        "`solve_sample`, 100 x 100, gap 1e-2": (
+            each(partial(ot_son.solve_sample, Xs, Xt, labels_a=ys, tol=1e-2)),
+            "`ot.solve_sample`",
+            each(partial(ot.solve_sample, Xs, Xt)),
+        ),
+        "`solve`, 100 x 100, relaxed, `reg=0`": (
+            each(partial(relaxed, reg=0)),
+            "`reg=1`",
+            each(partial(relaxed, reg=1)),
+        ),
+    }
+    rows = []
+    for name, (call, peer, theirs) in cases.items():
+        seconds = timed(call)[0]
+        rows.append(
+            [name, f"{1e3 * seconds / len(works):.1f}", peer, ratio(seconds, timed(theirs)[0])]
+        )
+    report.write_table(out / "speed-small", ["Work", "ms", "Peer", "Over the peer"], rows)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _kernels
+from .threads import threaded_map
 from .validation import Array, Features, dense
 
 # Entries in one block of distances: 16 MB.
@@ -67,25 +69,33 @@ def shifted(X: Features, centre: Array) -> Features:
     return X - sp.csr_matrix(np.ones((X.shape[0], 1))) @ sp.csr_matrix(centre)
 
 
-def row_blocks(X: Features, Y: Features) -> Iterator[tuple[slice, Array]]:
-    """The squared Euclidean distances from X to Y, a block of rows at a time."""
+def _distances_from_rows(X: Features, Y: Features) -> Callable[[slice], Array]:
+    """Return a function that gives the squared Euclidean distances from some rows of X to Y."""
     if sparse := sp.issparse(X) or sp.issparse(Y):
         X, Y = sp.csr_matrix(X), sp.csr_matrix(Y)
     centre = amid(Y)
     X, Y = shifted(X, centre), shifted(Y, centre)
     x_norms, y_norms = squared_norms(X), squared_norms(Y)
     transposed = Y.T.tocsr() if sparse else Y.T
-    for rows in slices(X.shape[0], Y.shape[0]):
+
+    def distances(rows: slice) -> Array:
         block = dense((-2 * X[rows]) @ transposed)
         block += x_norms[rows, None]
         block += y_norms
-        yield rows, np.maximum(block, 0, out=block)
+        return np.maximum(block, 0, out=block)
+
+    return distances
+
+
+def row_blocks(X: Features, Y: Features) -> Iterator[tuple[slice, Array]]:
+    """The squared Euclidean distances from X to Y, a block of rows at a time."""
+    distances = _distances_from_rows(X, Y)
+    return ((rows, distances(rows)) for rows in slices(X.shape[0], Y.shape[0]))
 
 
 def squared_distances(X: Features, Y: Features) -> Array:
-    squares = np.empty((X.shape[0], Y.shape[0]))
-    for rows, block in row_blocks(X, Y):
-        squares[rows] = block
+    squares, distances = np.empty((X.shape[0], Y.shape[0])), _distances_from_rows(X, Y)
+    threaded_map(lambda rows: np.copyto(squares[rows], distances(rows)), slices(*squares.shape))
     return squares
 
 
@@ -148,23 +158,16 @@ def main_axis(X: Array) -> Array:
     return axis
 
 
-def _mixed(values: Array, columns: Array) -> Array:
-    """SplitMix64's finaliser, keyed by the column. Zero stays zero, stored or not."""
-    bits = (values + 0.0).view(np.uint64)
-    keys = (2 * columns.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((32, keys), (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits ^= bits >> np.uint64(shift)
-        bits *= np.asarray(factor, np.uint64)
-    return bits ^ (bits >> np.uint64(31))
-
-
 def fingerprints(X: Features) -> Array:
     """64 bits a row: among a million, a new sample is mistaken once in 1e13."""
+    prints = np.zeros(X.shape[0], np.uint64)
     if sp.issparse(X):
-        sums = np.r_[np.zeros(1, np.uint64), np.cumsum(_mixed(X.data, X.indices))]
-        return np.diff(sums[X.indptr])
-    columns = np.arange(X.shape[1])
-    return np.concatenate([_mixed(X[rows], columns).sum(axis=1) for rows in slices(*X.shape)])
+        _kernels.hash_sparse_rows(
+            X.data, X.indices.astype(np.int64), X.indptr.astype(np.int64), prints
+        )
+    else:
+        _kernels.hash_rows(np.require(X, np.float64, "A"), prints)
+    return prints
 
 
 def outward(X: Features, rows: Array) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .distances import fingerprints, outward, slices, squared_distances, squared_norms
+from .. import _kernels
+from .distances import fingerprints, outward, squared_distances
 from .labels import UNKNOWN, differ
 from .memory import require_memory
 from .neighbours import ranked_neighbours
@@ -23,8 +24,6 @@ LIGHTEST = 1e-300
 FAR_PARTNERS = 4
 # The multiples of this number fall evenly between 0 and 1, and never in step.
 GOLDEN = (5**0.5 - 1) / 2
-# A block of differences is this many times smaller than one of distances, to stay in the cache.
-CACHED = 32
 
 
 @dataclass(frozen=True)
@@ -131,9 +130,8 @@ class Graph:
         """For each edge, return the mean squared difference between the `rows` at its ends."""
         if self.dense:
             return squared_distances(rows, rows)[self.heads, self.tails] / rows.shape[1]
-        rows, squares = np.ascontiguousarray(rows), np.empty(len(self))
-        for part in slices(len(self), CACHED * rows.shape[1]):
-            squares[part] = squared_norms(rows[self.heads[part]] - rows[self.tails[part]])
+        squares = np.empty(len(self))
+        _kernels.edge_squares(np.ascontiguousarray(rows), self.heads, self.tails, squares)
         return squares / rows.shape[1]
 
     def penalty(self, rows: Array) -> float:
@@ -145,7 +143,8 @@ class Graph:
 
     def matrix(self) -> sp.csr_matrix:
         """Return ``W + W.T``."""
-        upper = sp.csr_matrix((self.weights, (self.heads, self.tails)), (self.size,) * 2)
+        starts = np.searchsorted(self.heads, np.arange(self.size + 1))
+        upper = sp.csr_matrix((self.weights, self.tails, starts), (self.size,) * 2)
         return upper + upper.T  # which drops the zeros
 
     def symmetric(self) -> Weights:

@@ -151,15 +151,9 @@ def _by_products(queries: Array, points: Array, k: int, dtype: type = float) -> 
     if queries is points and len(points) ** 2 <= BLOCK:
         everyone.merge(everyone.X, rows, found)  # a symmetric product, at half the work
     else:
-        everyone.offer(queries, rows, found)
+        parts = slices(len(queries), len(points))
+        threaded_map(lambda part: everyone.offer(queries, rows[part], found), parts)
     return found[0], np.maximum(found[1], 0)
-
-
-def _nearest_centres(X: Array, centres: Array, k: int, dtype: type) -> Array:
-    parts = chunks(len(X), CHUNK // 8)
-    return np.concatenate(
-        threaded_map(lambda rows: _by_products(X[rows], centres, k, dtype)[0], parts)
-    )
 
 
 def _membership(choices: Array, count: int) -> sp.csr_matrix:
@@ -178,7 +172,7 @@ def _k_means(points: Array, count: int, dtype: type) -> Array:
     sample = evenly_spaced(points, TRAINING * count)
     centres = evenly_spaced(sample, count)
     for _ in range(ROUNDS):
-        table = _membership(_nearest_centres(sample, centres, 1, dtype), len(centres))
+        table = _membership(_by_products(sample, centres, 1, dtype)[0], len(centres))
         sizes = np.diff(table.indptr)
         centres = (table @ sample)[sizes > 0] / sizes[sizes > 0, None]
     return centres
@@ -189,8 +183,8 @@ def by_inverted_file(queries: Array, points: Array, k: int) -> Found:
     count, extent = int(LISTS * len(points) ** 0.5), max(np.ptp(points), np.ptp(queries))
     dtype = np.float32 if 1 / MODERATE < extent < MODERATE else np.float64
     centres, most = _k_means(points, count, dtype), FULLEST * len(points) // count
-    probes = _nearest_centres(queries, centres, min(PROBES, len(centres)), dtype)
-    homes = probes[:, :1] if queries is points else _nearest_centres(points, centres, 1, dtype)
+    probes = _by_products(queries, centres, min(PROBES, len(centres)), dtype)[0]
+    homes = probes[:, :1] if queries is points else _by_products(points, centres, 1, dtype)[0]
     kept = (evenly_spaced(rows, most) for rows in _members(homes, len(centres)))
     lists = [
         _Points(points[rows], rows, centre, dtype)

@@ -164,10 +164,13 @@ def interruptible(call: Callable[[], T]) -> T:
 
 
 def threaded_map(function: Callable[[T], U], items: Iterable[T], blas: int | None = 1) -> list[U]:
-    """Map a function that mostly releases the GIL, within `thread_limit`."""
-    items, workers = list(items), search_workers()
+    """Map a function that mostly releases the GIL, within `thread_limit`.
+
+    BLAS's own threads would go on spinning after their work, and take the cores from a solve.
+    """
+    items = list(items)
     with blas_limit(blas):
-        if min(workers, len(items)) < 2:
+        if len(items) < 2 or (workers := search_workers()) < 2:
             return list(map(function, items))
         return _in_threads(function, items, workers)
 

@@ -122,9 +122,11 @@ class Run:
     def _polish_is_due(self) -> bool:
         """Without edges, in a long run, or if the bounds are further apart than any penalty."""
         (m, n), sides, best = self.problem.shape, self.problem.sides, self.best
-        if not any(len(side.graph) for side in sides):
+        if max(m, n) > POLISHED_SIDE:
+            return False
+        if not self.problem.has_edges:
             return True
-        if best.gap <= self.options.tol or max(m, n) > POLISHED_SIDE:
+        if best.gap <= self.options.tol:
             return False
         weak = sum(side.most_penalty() for side in sides) < best.value - best.lower_bound
         return (weak or self.done >= POLISH_AFTER) and fits(POLISH_BYTES * m * n)

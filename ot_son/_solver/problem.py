@@ -82,6 +82,10 @@ class Problem:
     def balanced(self) -> bool:
         return self.rows.exact and self.columns.exact
 
+    @property
+    def has_edges(self) -> bool:
+        return bool(len(self.rows.graph) or len(self.columns.graph))
+
     def costs(self, workers: int = 1) -> Array:
         """``(M - r - c) / scale``."""
         costs = np.empty(self.shape)

@@ -154,7 +154,7 @@ class ProximalPoint(Sweeps):
             self.rows.sweep(self.state, transposed, self.step, seeds[0], workers)
             self.columns.sweep(transposed, self.state, self.step, seeds[1], workers)
         if self.balancing and self.balancing.needs_newton:
-            step_both_potentials(self.state, self.rows, self.columns, self.step)
+            step_both_potentials(self.state, self.rows, self.columns, self.step, workers)
         ratio = next_step / self.step
         _kernels.extrapolate(self.state, self.centre, self.plan, beta, ratio, workers)
         self.epoch, self.step = self.epoch + 1, next_step

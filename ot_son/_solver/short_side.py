@@ -1,4 +1,4 @@
-"""The proximal-point method for a plan with one short side, and edges on the long side alone.
+"""The proximal-point method for a plan with one short side, which has no edges.
 
 Each sample of the long side is a row of the matrices here, whichever way the plan lies, and fills
 a register or a few. Nothing is transposed: the short side's marginal is met across those rows.
@@ -59,13 +59,13 @@ class ShortSide(Sweeps):
 
     @staticmethod
     def suits(size: Size) -> bool:
-        count, length = (size.m, size.n) if size.row_edges else (size.n, size.m)
+        length, count = sorted((size.m, size.n))
         short = length <= _kernels.LONGEST_SHORT_ROW and LEAST_ASPECT * length <= count < 2**31
-        return short and len(size.linked_sides) == 1
+        return short and length not in size.linked_sides
 
     @staticmethod
     def peak_bytes(size: Size) -> float:
-        count, length = (size.m, size.n) if size.row_edges else (size.n, size.m)
+        length, count = sorted((size.m, size.n))
         iterates = size.itemsize * (size.edges + 3 * count) * padded(length)
         return iterates + 33 * size.cells + EDGE_BYTES * size.edges
 

@@ -41,6 +41,12 @@ def _mean_square(array: Array) -> float:
     return float(np.mean(np.square(array, dtype=np.float64))) if array.size else 0.0
 
 
+def _first_step(problem: Problem) -> float:
+    """Without edges the optimum holds its mass in about m + n cells, which are larger for it."""
+    (m, n), step = problem.shape, FIRST_STEP * unit_step(problem)
+    return step if problem.has_edges else step * math.sqrt(m * n / (m + n))
+
+
 class MovementBalancing:
     """Match the step to the ratio of primal to dual movement, over windows that grow with the run.
 
@@ -48,7 +54,7 @@ class MovementBalancing:
     """
 
     def __init__(self, problem: Problem, start: Start) -> None:
-        self.step = start["step"] if "rows" in start else FIRST_STEP * unit_step(problem)
+        self.step = start["step"] if "rows" in start else _first_step(problem)
         self.problem, self.due = problem, 5
         self._last: tuple[Array, ...] = ()
 

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from .. import _kernels
 from .._base.graphs import Graph
 from .._base.memory import fits
-from .._base.threads import blas_limit
+from .._base.threads import LANES, blas_limit
 from .._base.validation import Array
 from .method import FLOAT32_GAP, Algorithm, Start, first_dtype
 from .newton import marginals, newton_step, on_support
@@ -186,26 +186,27 @@ class SideDuals(Edges):
         )
 
 
-def step_both_potentials(state: Array, rows: SideDuals, columns: SideDuals, step: float) -> None:
+def step_both_potentials(
+    state: Array, rows: SideDuals, columns: SideDuals, step: float, workers: int = 1
+) -> None:
     """A damped Newton step toward both marginals, of at most half a mean mass.
 
     Projections of rows and of columns in turn carry a surplus only one cell further in each epoch.
     That is slow on a sparse plan, and slower still between clusters that no cell joins.
     """
     m, n = len(rows.potential), len(columns.potential)
-    state = state[:m, :n]
     wanted = np.concatenate([duals.side.marginal(duals.potential) for duals in (rows, columns)])
     softening = np.repeat([rows.side.inv_reg_m / step, columns.side.inv_reg_m / step], (m, n))
-    plan, made = np.empty_like(state), np.zeros(m + n)
+    made, change = np.zeros(m + n), np.zeros(m + state.shape[1], state.dtype)
 
     def residual_after(shifts: Array) -> Array:
-        if (change := (shifts - made).astype(state.dtype)).any():
-            np.add(np.add(state, change[:m, None], out=state), change[m:], out=state)
-            made[:] = shifts
-        return wanted - softening * shifts - marginals(np.maximum(state, 0, out=plan))
+        change[: m + n], made[:] = shifts - made, shifts
+        sums, bands = np.empty(m), np.zeros((LANES, state.shape[1]), state.dtype)
+        _kernels.shifted_marginals(state, change[:m], change[m:], sums, bands, workers)
+        return wanted - softening * shifts - np.concatenate([sums, bands.sum(axis=0)[:n]])
 
     with blas_limit(1):  # its threads would fight OpenMP's
-        residual, cross = residual_after(made), on_support(plan)
+        residual, cross = residual_after(made), on_support(state[:m, :n])
         diagonal = marginals(cross) + softening + DAMPING
         longest = 0.5 / max(m, n)
         newton_step(

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ot_son import SONClassTransport, SONTransport, _kernels
 from ot_son._base import neighbours, threads
+from ot_son._base.distances import fingerprints
 from ot_son._base.neighbours import ranked_neighbours
 
 from ..problems import clouds
@@ -109,3 +111,11 @@ def test_the_search_in_float32_gives_exact_distances(rng, width):
     distances = cdist(queries, points, "sqeuclidean")
     np.testing.assert_array_equal(indices, np.argsort(distances)[:, :5])
     np.testing.assert_allclose(squares, np.sort(distances)[:, :5], rtol=1e-12)
+
+
+def test_fingerprints_are_those_of_the_values_in_any_layout():
+    X = np.random.default_rng(0).integers(-1, 2, (300, 4)) * 0.5
+    prints = fingerprints(X)
+    for same in (np.asfortranarray(X), sp.csr_matrix(X), np.where(X, X, -0.0), X.astype("f4")):
+        np.testing.assert_array_equal(fingerprints(same), prints)
+    np.testing.assert_array_equal(prints[:, None] == prints, (X[:, None] == X).all(axis=2))

@@ -76,3 +76,16 @@ def test_given_shares_take_few_epochs_on_many_targets(shares):
     model = SONClassTransport(proportions=wanted, max_iter=70).fit(Xs, ys, Xt + 0.3)
     assert model.gap_ <= model.tol
     np.testing.assert_allclose(model.proportions_, wanted, atol=1e-12)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_long_plan_without_edges_reaches_the_closed_form(transposed):
+    """Of two classes with equal mass, the first takes the half that most prefers it."""
+    M = np.random.default_rng(0).random((2, 30_000))
+    lead = np.sort(M[0] - M[1])
+    optimum = M[1].mean() + lead[:15_000].sum() / 30_000
+    plan, log = son_regularized([], [], M.T if transposed else M, 0, log=True)
+    assert list(log["phases"]) == ["proximal point, short side"] and log["converged"]
+    assert log["lower_bound"] - 1e-12 <= optimum <= log["value"] + 1e-12
+    assert log["value"] == pytest.approx(optimum, rel=1e-4)
+    np.testing.assert_allclose(plan.sum(axis=int(not transposed)), 0.5)
