@@ -409,6 +409,8 @@ def knn_weights(
 ) -> sp.csr_matrix:
     """Join each sample to its nearest neighbours, without an all-pairs matrix.
 
+    Copies of a sample share its neighbours, and are not joined to each other.
+
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n, d)

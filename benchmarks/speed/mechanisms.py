@@ -1,4 +1,10 @@
-"""What each mechanism of the solver buys: the same solves with it turned off."""
+"""What each mechanism of the solver buys: the same solves with it turned off.
+
+A mechanism stays if it halves a time or the memory, or is needed to converge. Five fall short of
+that. Without the long steps, float16, the joint listing of a batch's weights or the rough groups,
+published rows would be much slower, and float16 halves the edge duals. Movement balancing is the
+only adaptive step of SAGA, of the short side and of a run that has stalled.
+"""
 
 from __future__ import annotations
 

@@ -26,7 +26,8 @@ PATIENCE = 3
 
 
 def ratio(seconds: float, ours: float) -> str:
-    return f"{seconds / ours:.3g}x" if seconds < math.inf else f"over {PATIENCE}x"
+    rounded = float(f"{seconds / ours:.3g}")
+    return f"{rounded:g}x" if seconds < math.inf else f"over {PATIENCE}x"
 
 
 def _dense_digits(folder: Folder) -> Workload:
@@ -61,7 +62,10 @@ def peers(folder: Folder, out: Path) -> None:
 
 
 def estimator(folder: Folder, out: Path) -> None:
-    """From features to plan, over the time of exact transport. Sinkhorn has its faster method."""
+    """From features to plan, over the time of exact transport.
+
+    Sinkhorn has its faster method, which its default map for new samples would overrule.
+    """
     amazon, caltech = data.office(folder, "amazon"), data.office(folder, "caltech")
     pairs = {"Amazon-Caltech": (amazon, caltech), "Caltech-Amazon": (caltech, amazon)}
     pairs |= {f"{size} cells": cells(folder, size=size) for size in (2000, 3000)}
@@ -74,7 +78,9 @@ def estimator(folder: Folder, out: Path) -> None:
         unit = methods.spread(ot.dist(Xs, Xt))
         models = {
             "`EMDTransport`": ot.da.EMDTransport(max_iter=10**8),
-            "`SinkhornTransport`": ot.da.SinkhornTransport(unit, method="sinkhorn"),
+            "`SinkhornTransport`": ot.da.SinkhornTransport(
+                unit, method="sinkhorn", out_of_sample_map="ferradans"
+            ),
             "`SONTransport`": ot_son.SONTransport(),
             "`tol=1e-3`": ot_son.SONTransport(tol=1e-3),
             "`SONClassTransport`": ot_son.SONClassTransport(),
@@ -95,7 +101,7 @@ def conic(folder: Folder, out: Path) -> None:
     theirs = [seconds_to(work, solver, 1e-4) for solver in ("SCS", "CLARABEL")]
     theirs += [timed(partial(solve, method=name))[0] for name in ("stochastic", "spectral", "saga")]
     header = ["Work", "Seconds", "SCS", "Clarabel", "`stochastic`", "`spectral`", "`saga`"]
-    row = ["60 x 60, to 1e-4", f"{ours:.4f}", *(f"{seconds / ours:.3g}x" for seconds in theirs)]
+    row = ["60 x 60, to 1e-4", f"{ours:.4f}", *(ratio(seconds, ours) for seconds in theirs)]
     report.write_table(out / "speed-conic", header, [row])
 
 

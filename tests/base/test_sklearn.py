@@ -40,7 +40,6 @@ class Classes(ToItself, SONClassTransport):
     pass
 
 
-# docs/ecosystem.md sums these up.
 EXPECTED_FAILURES = {
     "check_dont_overwrite_parameters": "mu_s and mu_t are POT's names, without an underscore",
     "check_complex_data": "complex features are a TypeError, as in the functions",

@@ -218,10 +218,14 @@ def test_the_manual_gets_its_tables_from_the_records(toy_families, tmp_path, mon
     (docs := tmp_path / "docs").mkdir()
     blocks = [f"<!-- {name} -->\nstale\n<!-- end -->\n" for name in ("summary-mixes", "unknown")]
     (docs / "page.md").write_text("".join(["Text\n", *blocks]))
+    (readme := tmp_path / "README.md").write_text("It has <!--summary-mixes;lpl1;All-->0<!---->.")
     assert publish.publish(tmp_path, docs) == ["unknown"]
     page, found = (docs / "page.md").read_text("utf-8"), table(tmp_path / "summary-mixes.csv")
     assert page.startswith("Text\n") and page.endswith(blocks[1]) and page.count("stale") == 1
     assert f"| lpl1 | 1-NN | {found['lpl1']['All']} |" in page
+    assert readme.read_text().endswith(f"All-->{found['lpl1']['All']}<!---->.")
+    with pytest.raises(ValueError, match="no single cell"):
+        publish.quoted(tmp_path / "summary-mixes.csv", "nobody;All")
 
 
 def test_confidence_is_scored():
