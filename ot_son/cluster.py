@@ -292,14 +292,14 @@ class SONCoclustering(BaseEstimator):
         self.fit(Xs, Xt, **fit_params)
         return self.source_labels_, self.target_labels_
 
-    def predict(self, Xs: MatrixLike | None = None, Xt: MatrixLike | None = None) -> Array:
+    def predict(self, *, Xs: MatrixLike | None = None, Xt: MatrixLike | None = None) -> Array:
         """Give each sample the cluster of the nearest fitted sample, or cell, of its own domain.
 
         Parameters
         ----------
         Xs, Xt : array-like or sparse matrix of shape (k, d)
-            Source samples or target samples, but not both. After a fit to costs alone, each row
-            holds a sample's costs to the fitted samples of the other domain.
+            Source samples or target samples, by name, but not both. After a fit to costs alone,
+            each row holds a sample's costs to the fitted samples of the other domain.
 
         Returns
         -------

@@ -42,7 +42,7 @@ def test_matched_clusters_get_equal_numbers_the_largest_first(n_clusters, shift)
     assert model.coupling_[ys[:, None] == yt].sum() > 0.9 * model.coupling_.sum()
     np.testing.assert_allclose(model.target_proportions_, np.bincount(yt) / len(yt))
     new, y = blobs([5] * 4, 2)
-    same(model.predict(new), y)
+    same(model.predict(Xs=new), y)
     same(model.predict(Xt=new + 1 + shift), y)
     assert "number was 4" in model.describe() and f"{model.gap_:.1e}" in model.describe()
 
@@ -89,7 +89,7 @@ def test_a_large_domain_is_cut_into_cells():
         adjusted_rand_score(np.r_[y, z], np.r_[model.source_labels_, model.target_labels_]) > 0.98
     )
     assert isinstance(model.coupling_, LowRankPlan) and "200 cells" in model.describe()
-    same(model.predict(source), model.source_labels_)
+    same(model.predict(Xs=source), model.source_labels_)
 
 
 def test_weights_set_the_proportions_and_zero_leaves_a_sample_out():
@@ -120,7 +120,7 @@ def test_the_cosine_ignores_each_samples_length(rng):
     )
     model = SONCoclustering(metric="cosine").fit(source, target)
     assert_found(model)
-    same(model.predict(1e3 * source), ys)
+    same(model.predict(Xs=1e3 * source), ys)
 
 
 @pytest.mark.parametrize(
@@ -144,13 +144,13 @@ def test_a_bad_parameter_is_named(name, value):
 
 def test_bad_data_are_refused():
     with pytest.raises(NotFittedError):
-        SONCoclustering().predict(Xs)
+        SONCoclustering().predict(Xs=Xs)
     model = SONCoclustering().fit(Xs, Xt)
     for message, call in {
         "Xt is required": lambda: clone(model).fit(Xs),
         "Xt contains NaN": lambda: clone(model).fit(Xs, Xt * np.nan),
         "Xs has values far": lambda: clone(model).fit(np.r_[[[-999, 0]], Xs], Xt),
-        "Xs or Xt is required": lambda: model.predict(Xs, Xt),
+        "Xs or Xt is required": lambda: model.predict(Xs=Xs, Xt=Xt),
         "Xt has 1 features": lambda: model.predict(Xt=Xt[:, :1]),
     }.items():
         with pytest.raises(ValueError, match=f"^{message}"):

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from .._base.description import CITATION
 from .charts import sensitivity_chart
 from .formats import Table, setting_text, summary, value_text
 
@@ -79,7 +80,9 @@ class Results(Table):
         if len(varied) > 2:
             raise ValueError(f"name has a grid of {list(varied)}, but at most two can be drawn")
         default = next(k for k, run in enumerate(settings) if run["default"])
-        return sensitivity_chart(str(name), varied, scores, default, ax)
+        tasks = len(grouped(self.trials, "task"))
+        title = f"{name}: the mean over {tasks} tasks" if tasks > 1 else str(name)
+        return sensitivity_chart(title, varied, scores, default, ax)
 
     def describe(self) -> str:
         """Describe the protocol, for a paper's methods section.
@@ -98,13 +101,16 @@ class Results(Table):
             f"We compared the methods on {_counted(len(tasks), 'task')}, using ot_son "
             f"{protocol['version']} and POT {protocol['pot_version']}.",
             f"Each accuracy is the mean over {_counted(protocol['n_draws'], 'draw')} of {share}"
-            f"{'' if most is None else f', cut to about {most} a side if there were more'}; all "
+            f"{'' if most is None else f', with at most about {most} samples a side'}; all "
             "methods had the same draws.",
             f"Each method moved the source, and {protocol['classifier']} on the moved source "
             "labelled the target. A method that moves no source was scored by its own labels. No "
             "fit saw a target label, and the features were passed on as given.",
             "EMD, Sinkhorn, lpl1 and l1l2 had squared Euclidean costs, divided by their spread: "
             "the standard deviation of the doubly centred cost matrix.",
+            "SONTransport is transport with a sum-of-norms penalty. SONClassTransport also learns "
+            "its costs and the target's class proportions, and SONTransport by class transports "
+            "exactly within the classes that it predicts.",
             *(f"{name} had unscaled costs." for name in protocol["raw_costs"]),
         ]
         grids = {name: _grid_text(runs) for name, runs in rows.items()}
@@ -127,7 +133,7 @@ class Results(Table):
                 "The p-values are from Wilcoxon's two-sided signed-rank test over the tasks, "
                 "against the best mean, and are not corrected for the number of methods."
             )
-        return " ".join(sentences)
+        return " ".join([*sentences, CITATION])
 
     def _title(self, row: Record) -> str:
         raw = self._protocol["raw_costs"] if self._protocol else ()

@@ -83,7 +83,7 @@ class Comparison(Results, list[Record]):
     def _notes(self) -> list[str]:
         columns = (
             "accuracy: by the classifier on the moved source; labels: by transform_labels or "
-            "predict; +-: the deviation over the draws."
+            "predict; +-: the standard deviation over the draws."
         )
         return [columns, *[ORACLE] * any(row["oracle"] for row in self), *self._cost_notes()]
 
@@ -202,7 +202,7 @@ class TaskComparison(Results):
         return [["method", *[*self.tasks, *SUMMARIES][: len(columns)]], *map(list, rows)]
 
     def _notes(self) -> list[str]:
-        columns = "+-: the deviation over the draws; rank: the average over the tasks"
+        columns = "+-: the standard deviation over the draws; rank: the average over the tasks"
         if len(self.tasks) >= FEWEST_TESTED:
             columns += "; p: Wilcoxon's signed-rank test over the tasks, against the best mean"
         failed = grouped((run for run in self.records if run.get("error")), "method", "task")
