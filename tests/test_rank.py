@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 from sklearn.neighbors import KNeighborsClassifier
 
-from ot_son import SONTransport, solve_sample, son_regularized
+from ot_son import LowRankPlan, SONTransport, solve_sample, son_regularized
 
 from . import oracles
 from .base.test_defaults import noisy, texts
@@ -124,7 +124,7 @@ def test_solve_sample_gives_a_lazy_plan(model, capsys):
     found = solve_sample(Xs, Xt, labels_a=ys, rank=30, verbose=True)
     close(found.lazy_plan[:], model.coupling_[:])
     close(found.marginal_b, 1 / 244)
-    assert found.plan is None and "4/4" in capsys.readouterr().err
+    assert isinstance(found.lazy_plan, LowRankPlan) and "4/4" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,8 @@ class Row:
         return self.grid if any(map(self.is_default, self.grid)) else [*self.grid, self.default]
 
     def is_default(self, setting: Setting) -> bool:
-        return all(np.array_equal(value, self.default[name]) for name, value in setting.items())
+        pairs = ((value, self.default[name]) for name, value in setting.items())
+        return all(value is own or np.array_equal(value, own) for value, own in pairs)
 
 
 def rows_of(

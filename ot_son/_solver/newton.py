@@ -68,5 +68,6 @@ def newton_step(
         first, last = residual @ move, (after := residual_after(move)) @ move
         if not last < -first / 2:
             break
-        move *= max(first / (first - last), 0.1)
+        # Rounding can leave conjugate gradients with a move that does not ascend at all.
+        move *= max(first / (first - last) if first > 0 else 0, 0.1)
     return move, after

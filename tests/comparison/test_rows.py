@@ -87,6 +87,11 @@ def test_a_grid_of_one_setting_is_no_oracle():
     assert "oracle" not in str(table) + table.describe()
 
 
+def test_a_default_that_does_not_equal_itself_is_still_the_default():
+    table = table_of(estimators={"mine": Centring(np.nan)}, grids={"mine": {"step": [0, 1]}})
+    assert [run["default"] for run in table.trials if run["method"] == "mine"] == [0, 0, 1]
+
+
 def test_the_protocol_is_described(tuned):
     text = tuned.describe()
     for part in (
