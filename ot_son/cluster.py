@@ -48,6 +48,7 @@ from ._base.validation import (
     count,
     is_auto,
     number,
+    require_known_format,
     thread_count,
 )
 from ._solver import solve as solver
@@ -336,8 +337,7 @@ class SONCoclustering(BaseEstimator):
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("_format", FORMAT) > FORMAT:
-            raise ValueError(f"this fit is stored in format {state['_format']}; upgrade ot_son")
+        require_known_format(state.get("_format", FORMAT), FORMAT, "fit")
         super().__setstate__(state)
 
 

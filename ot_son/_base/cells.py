@@ -15,7 +15,7 @@ from .domains import Domain
 from .embedding import Embedding
 from .memory import require_memory
 from .threads import threaded_map
-from .validation import Array, dense
+from .validation import Array, dense, require_known_format
 
 FORMAT = 1  # of a pickled `LowRankPlan`
 # Wider samples are cut along this many principal components, which are found on so many of them.
@@ -151,8 +151,7 @@ class LowRankPlan(LazyTensor):
         return {"format": FORMAT, "Q": self.Q, "core": self.core, "R": self.R}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > FORMAT:
-            raise ValueError(f"this plan is stored in format {state['format']}; upgrade ot_son")
+        require_known_format(state["format"], FORMAT, "plan")
         LowRankPlan.__init__(self, state["Q"], state["core"], state["R"])
 
 

@@ -391,6 +391,11 @@ def as_reg_m(unbalanced: Any, kind: Any, reg_m: Any) -> Any:
     return unbalanced
 
 
+def require_known_format(stored: int, newest: int, what: str) -> None:
+    if stored > newest:
+        raise ValueError(f"this {what} is stored in format {stored}; upgrade ot_son")
+
+
 def has_methods(estimator: Any, *needed: str) -> bool:
     """Whether it is an instance with those methods, and not its class."""
     return not isinstance(estimator, type) and all(hasattr(estimator, name) for name in needed)

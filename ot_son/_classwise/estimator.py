@@ -43,6 +43,7 @@ from .._base.validation import (
     is_auto,
     masses,
     number,
+    require_known_format,
     row_names,
     thread_count,
 )
@@ -313,8 +314,7 @@ class SONClassTransport(Transport):
         state = {"classifier": None, "align": "auto"} | state  # older formats lack them
         if "_fitted" in state:
             version, plain = state["_format"], state["_fitted"]
-            if version > stored.FORMAT:
-                raise ValueError(f"this fit is stored in format {version}; upgrade ot_son")
+            require_known_format(version, stored.FORMAT, "fit")
             kind = FittedInParts if version > 1 and "target_codes" in plain else Fitted
             if version == stored.FORMAT:
                 state["_fitted"] = stored.unpacked(plain, kind)

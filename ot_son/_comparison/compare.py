@@ -26,14 +26,12 @@ from .baselines import spread
 from .formats import summary, value_text
 from .methods import Row, rows_of
 from .protocol import scored
-from .results import Record, grouped, score_of
+from .results import DRAWN_SHARE, Record, grouped, score_of
 from .table import SUMMARIES, Comparison, TaskComparison
 
 Draw = tuple[Features, Array, Features, Array]
 Grids = Mapping[str, Mapping[str, Iterable[Any]]]
 
-# With several draws, each leaves out some of the samples, so that the draws differ.
-DRAWN_SHARE = 0.8
 # The samples a side that the costs' spread is estimated from, for a note under the table.
 SPREAD_SAMPLES = 500
 

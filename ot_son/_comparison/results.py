@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._base.description import CITATION
+from .._base.validation import require_known_format
 from .charts import sensitivity_chart
 from .formats import Table, setting_text, summary, value_text
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 Record = dict[str, Any]
 
 FORMAT = 2  # of a pickled table. Format 1 has no trials and no protocol.
+# With several draws, each leaves out some of the samples, so that the draws differ.
+DRAWN_SHARE = 0.8
 # With fewer tasks, Wilcoxon's two-sided test cannot fall below 0.05.
 FEWEST_TESTED = 6
 ORACLE = "oracle: the setting was chosen with the target's labels, which no user could do."
@@ -44,8 +47,7 @@ class Results(Table):
         self.trials, self._protocol, self._format = list(trials), protocol, FORMAT
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("_format", 1) > FORMAT:
-            raise ValueError(f"this table is stored in format {state['_format']}; upgrade ot_son")
+        require_known_format(state.get("_format", 1), FORMAT, "table")
         vars(self).update(state)
 
     def plot_sensitivity(self, name: str, *, ax: Axes | None = None) -> Axes:
@@ -95,7 +97,11 @@ class Results(Table):
         if (protocol := self._protocol) is None:
             raise ValueError("this table has no protocol; make it anew, with ot_son 0.6 or later")
         tasks, rows = grouped(self.trials, "task"), grouped(self.trials, "method")
-        share = "all labelled samples" if protocol["n_draws"] == 1 else "80% of each class"
+        share = (
+            "all labelled samples"
+            if protocol["n_draws"] == 1
+            else f"{DRAWN_SHARE:.0%} of each class"
+        )
         most = protocol["max_samples"]
         sentences = [
             f"We compared the methods on {_counted(len(tasks), 'task')}, using ot_son "
@@ -135,20 +141,25 @@ class Results(Table):
             )
         return " ".join([*sentences, CITATION])
 
-    def _title(self, row: Record) -> str:
+    def _name(self, row: Record) -> str:
         raw = self._protocol["raw_costs"] if self._protocol else ()
         is_raw = row["method"] in raw or row["method"].removesuffix(", fixed") in raw
-        return row["method"] + " (raw costs)" * is_raw + " (oracle)" * row.get("oracle", False)
+        return f"{row['method']} (raw costs)" if is_raw else row["method"]
+
+    def _title(self, row: Record) -> str:
+        return f"{self._name(row)} (oracle)" if row.get("oracle") else self._name(row)
 
     def _cost_notes(self) -> list[str]:
         if not (self._protocol and self._protocol["raw_costs"]):
             return []
         spreads = self._protocol["spreads"]
-        scales = (f"{spreads[task]:.3g} on {task}" for task in grouped(self.trials, "task"))
+        scales = ", ".join(
+            f"{spreads[task]:.3g} on {task}" if task else f"{spreads[task]:.3g}"
+            for task in grouped(self.trials, "task")
+        )
         return [
             "raw costs: such a row's reg_e is in the data's units, but the Sinkhorn, lpl1 and l1l2 "
-            "rows scale their costs. Their reg=1 is about reg_e="
-            f"{', '.join(text.removesuffix(' on ') for text in scales)}. For other settings on "
+            f"rows scale their costs. Their reg=1 is about reg_e={scales}. For other settings on "
             'scaled costs, pass grids={"Sinkhorn": {"reg": [...]}}.'
         ]
 

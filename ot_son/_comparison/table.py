@@ -75,9 +75,8 @@ class Comparison(Results, list[Record]):
         columns = (column(scores, deviations) for scores in self._scores().values())
         for row, *scores in zip(self, *columns, strict=True):
             note = "oracle: " * row["oracle"] + setting_text(row["setting"])
-            name = self._title(row | {"oracle": False})
             note = _failure(row) if row["error"] else note
-            lines.append([name, *scores, cell(row["seconds"], digits=2), note])
+            lines.append([self._name(row), *scores, cell(row["seconds"], digits=2), note])
         return lines
 
     def _notes(self) -> list[str]:
@@ -196,10 +195,12 @@ class TaskComparison(Results):
             if run.get("error"):
                 columns[self.tasks.index(run["task"])][self.methods.index(run["method"])] = "failed"
         columns.append(column(ranks, False, best=min, digits=2))
+        header = ["method", *self.tasks, "mean", "rank"]
         if len(self.tasks) >= FEWEST_TESTED:
+            header.append("p")
             columns.append(["<0.001" if p < 0.001 else cell(p) for p, _ in tests])
         rows = zip(map(self._title, self._firsts()), *columns, strict=True)
-        return [["method", *[*self.tasks, *SUMMARIES][: len(columns)]], *map(list, rows)]
+        return [header, *map(list, rows)]
 
     def _notes(self) -> list[str]:
         columns = "+-: the standard deviation over the draws; rank: the average over the tasks"
