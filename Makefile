@@ -17,8 +17,8 @@ lacking = $(strip $(foreach pair,$(1),$(if \
 require = $(if $(call lacking,$(1)),$(error Missing packages; on Debian run: \
 	apt-get install $(call lacking,$(1))))
 
-.PHONY: env demo test docs lint dist sanitize test-install test-oldest test-clang test-arm clean \
-	build/sanitize build/oldest has-clang has-arm
+.PHONY: env demo test docs lint dist sanitize test-demo test-install test-oldest test-clang \
+	test-arm clean build/sanitize build/oldest has-clang has-arm
 
 demo: .venv/.demo
 	$(BIN)/python -m benchmarks.demo
@@ -58,6 +58,13 @@ sanitize: build/sanitize
 			tests/solver/test_kernels.py tests/solver/test_properties.py tests/test_functional.py \
 			tests/test_batch.py tests/solver/test_short_side.py tests/base/test_search.py \
 			tests/classwise/test_coupling.py -k "not gradient"
+
+# In a clone of its own, whose environment holds only what `make demo` installs.
+test-demo:
+	rm -rf build/demo
+	git clone --quiet . build/demo
+	$(MAKE) -C build/demo demo
+	rm -rf build/demo
 
 test-install:
 	PYTHON=$(PYTHON) sh tests/install.sh "git+file://$(CURDIR)"

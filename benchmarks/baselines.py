@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import ot
 import scipy.sparse as sp
+from sklearn.cluster import KMeans
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler, normalize
 from sklearn.svm import SVC
@@ -137,3 +138,12 @@ def linear_ot(Xs: Array, ys: Array, Xt: Array, reg: float) -> Guess:
     from skada import LinearOTMappingAdapter
 
     return _mapped(LinearOTMappingAdapter(reg), Xs, ys, Xt)
+
+
+def centred_together(Xs: Array, Xt: Array) -> Array:
+    """Stack the domains, each less its own mean."""
+    return np.r_[Xs - Xs.mean(axis=0), Xt - Xt.mean(axis=0)]
+
+
+def k_means(Xs: Array, Xt: Array, K: int) -> Array:
+    return KMeans(K, n_init=10, random_state=0).fit_predict(centred_together(Xs, Xt))

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 import ot_son
 
 from . import methods, report
-from .accuracy.clusters import k_means
+from .baselines import k_means
 from .data import Domain
 from .tasks import rotated_digits
 

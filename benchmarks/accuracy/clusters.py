@@ -18,7 +18,7 @@ from ot_son._base.validation import Array
 from ot_son.cluster import spectral_labels
 
 from .. import methods, report
-from ..baselines import in_span
+from ..baselines import centred_together, in_span, k_means
 from ..methods import grid
 from ..runner import Record
 from ..tasks import Task
@@ -29,19 +29,11 @@ from .scores import by_family, cell, grouped, mean
 MIXES = ("found", "missing")
 
 
-def _pooled(Xs: Array, Xt: Array) -> Array:
-    return np.r_[Xs - Xs.mean(axis=0), Xt - Xt.mean(axis=0)]
-
-
-def k_means(Xs: Array, Xt: Array, K: int) -> Array:
-    return KMeans(K, n_init=10, random_state=0).fit_predict(_pooled(Xs, Xt))
-
-
 def _spectral(Xs: Array, Xt: Array, K: int, neighbours: int) -> Array:
     model = SpectralClustering(
         K, affinity="nearest_neighbors", n_neighbors=neighbours, random_state=0
     )
-    return model.fit_predict(_pooled(Xs, Xt))
+    return model.fit_predict(centred_together(Xs, Xt))
 
 
 def _after_emd(Xs: Array, Xt: Array, K: int) -> Array:
@@ -52,14 +44,14 @@ def _after_emd(Xs: Array, Xt: Array, K: int) -> Array:
 
 
 def _factored(Xs: Array, Xt: Array, K: int) -> Array:
-    pooled = _pooled(*in_span(Xs, Xt))
+    pooled = centred_together(*in_span(Xs, Xt))
     start = KMeans(K, n_init=10, random_state=0).fit(pooled).cluster_centers_
     first, second, _ = ot.factored_optimal_transport(*np.split(pooled, [len(Xs)]), r=K, X0=start)
     return np.r_[first, second.T].argmax(axis=1)
 
 
 def _low_rank(Xs: Array, Xt: Array, K: int) -> Array:
-    sides = np.split(_pooled(*in_span(Xs, Xt)), [len(Xs)])
+    sides = np.split(centred_together(*in_span(Xs, Xt)), [len(Xs)])
     Q, R, _ = ot.lowrank_sinkhorn(*sides, rank=K, init="kmeans", reg_init=1, numItermax=200)
     return np.r_[Q, R].argmax(axis=1)
 

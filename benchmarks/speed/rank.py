@@ -17,9 +17,8 @@ from ot_son import SONCoclustering, SONTransport
 from ot_son._base.validation import Array
 
 from .. import data, methods, report
-from ..accuracy.clusters import k_means
 from ..accuracy.families import HIPC_PAIRS
-from ..baselines import in_span
+from ..baselines import in_span, k_means
 from ..data import Folder
 from . import measure
 from .scale import Pair, cells, redrawn_cells, sparse_topics
