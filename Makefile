@@ -57,7 +57,7 @@ sanitize: build/sanitize
 		$(BIN)/python -m pytest -q --capture=sys \
 			tests/solver/test_kernels.py tests/solver/test_properties.py tests/test_functional.py \
 			tests/test_batch.py tests/solver/test_short_side.py tests/base/test_search.py \
-			tests/classwise/test_coupling.py -k "not gradient"
+			tests/mapping/test_within_classes.py -k "not gradient"
 
 # In a clone of its own, whose environment holds only what `make demo` installs.
 test-demo:

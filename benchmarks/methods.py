@@ -29,8 +29,8 @@ from . import baselines
 
 __all__ = [
     "FIXED", "METHODS", "Guess", "Method", "Setting", "accuracies", "emd", "grid", "l1l2",
-    "lpl1", "nearest_labels", "shared_problem", "sinkhorn", "son", "son_class", "spread",
-    "unadapted",
+    "lpl1", "nearest_labels", "shared_problem", "sinkhorn", "son", "son_class", "son_map",
+    "spread", "unadapted",
 ]  # fmt: skip
 
 
@@ -48,6 +48,11 @@ class Method:
 
 def son(Xs: Array, ys: Array | None, Xt: Array, **setting: Any) -> Array:
     return SONTransport(**setting).fit(Xs, ys, Xt).coupling_
+
+
+def son_map(Xs: Array, ys: Array, Xt: Array, **setting: Any) -> Guess:
+    """The estimator's own map and labels, where `son` gives a plan to take barycentres under."""
+    return estimator_guess(SONTransport(**setting), None, Xs, ys, Xt)
 
 
 def son_class(Xs: Array, ys: Array, Xt: Array, **setting: Any) -> Guess:
@@ -79,10 +84,10 @@ METHODS = {
     "JCPOT": Method(baselines.jcpot, grid(reg=(0.3, 1, 3))),
     "CORAL": Method(baselines.coral, grid(reg=(0.5, 0.9, 0.99))),
     "linear OT": Method(baselines.linear_ot, grid(reg=(0.01, 0.1, 1))),
-    "SON": Method(son, STRENGTHS, default={}),
-    "SON, tuned": Method(son, STRENGTHS),
-    "SON, Gaussian": Method(son, [{"kernel": "gaussian"}]),
-    "SON by class": Method(son, [{"two_stage": "classes"}]),
+    "SON": Method(son_map, STRENGTHS, default={}),
+    "SON, tuned": Method(son_map, STRENGTHS),
+    "SON, Gaussian": Method(son_map, [{"kernel": "gaussian"}]),
+    "SON by class": Method(son_map, [{"two_stage": "classes"}]),
     "SONClass": Method(son_class),
     "SONClass, source shares": Method(son_class, [{"proportions": "source"}]),
     "SONClass, no penalty": Method(son_class, [{"strength": 0}]),

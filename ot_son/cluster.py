@@ -34,7 +34,6 @@ from ._base.distances import slices, squared_norms
 from ._base.domains import Domain, Domains
 from ._base.embedding import Embedding
 from ._base.graphs import Copies, Graph, neighbour_graph
-from ._base.mapping import carrying
 from ._base.names import in_column_order
 from ._base.neighbours import nearest_k
 from ._base.threads import blas_limit, thread_limit
@@ -51,6 +50,7 @@ from ._base.validation import (
     require_known_format,
     thread_count,
 )
+from ._mapping.barycentres import carrying
 from ._solver import solve as solver
 from ._solver.method import Size
 from .functional import son_regularized

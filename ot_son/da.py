@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
 from ot.utils import OTResult
 
-from ._base.cells import LowRankPlan, cut_into_cells
+from ._base.cells import LowRankPlan, cut_into_cells, groups_by_source
 from ._base.costs import (
     LIMIT_MAX,
     Metric,
@@ -33,7 +33,6 @@ from ._base.domains import Arguments, Domain, Domains, Given, Whole, unwrapped
 from ._base.estimator import Means, Transport
 from ._base.graphs import Graph
 from ._base.labels import HOW_TO_MARK, UNKNOWN
-from ._base.mapping import MAPS, MapName, PlanMap, are_targets, gather_labels
 from ._base.names import in_row_order
 from ._base.threads import thread_limit
 from ._base.validation import (
@@ -51,19 +50,21 @@ from ._base.validation import (
     as_reg_m,
     choice,
     count,
-    dense,
     is_auto,
     number,
     relaxation,
+    row_names,
     same_total,
     stages,
-    thread_count,
     to_numpy,
     warn,
     weight_matrix,
 )
 from ._classwise.by_class import plan_by_class
 from ._classwise.estimator import SONClassTransport, fit_targets
+from ._mapping.barycentres import gather_labels
+from ._mapping.fitted_plan import FittedPlan
+from ._mapping.sample_map import MAPS, MapName, SampleMap, refuse_target
 from ._solver import solve as solver
 from ._solver.method import Size
 from ._solver.result import refusing_gradients, result, variables_of
@@ -77,6 +78,7 @@ __all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets", "solve_s
 RULE = ("reg_src", "reg_tgt", "kernel", "n_neighbors")
 # The ranks that a refusal suggests, if they leave this many bytes a cell for the edges to come.
 RANKS, HEADROOM = (4000, 2000, 1000, 500, 200, 100), 100
+MAPPINGS = ("auto", "barycentric")
 STAGES = ("cells", "costs", "weights", "solving")
 SAMPLE_A, SAMPLE_B = Arguments("X_a", "labels_a", "a"), Arguments("X_b", "labels_b", "b")
 NO_GRADIENT = (
@@ -145,6 +147,11 @@ class SONTransport(Transport):
         The normalisation of the costs, as in ``ot.da``.
     distribution_estimation : callable, default=uniform
         It gives the masses of a domain's samples, as in ``ot.da``.
+    mapping : {"auto", "barycentric"}, default="auto"
+        Where `transform` puts the fitted sources. "barycentric" is the mean of each one's targets
+        under `coupling_`, as in ``ot.da``. Those means have too little spread for most classifiers.
+        So if `ys` has classes, "auto" sends each class to the targets that `predict` gives it,
+        by transport without a penalty. The plan is the same either way.
     out_of_sample_map : {"continuous", "ferradans"}, default="continuous"
         How new samples are moved. "continuous" is a map that is learnt from the fitted samples and
         their images. "ferradans" moves each as far as the nearest fitted sample, as in ``ot.da``.
@@ -196,7 +203,9 @@ class SONTransport(Transport):
     [1.0, 1.0, 6.0, 6.0]
     """
 
-    _maps: dict[str, PlanMap]  # which are built on first use
+    _built: dict[str, FittedPlan]  # on first use; scikit-learn lets only fit set attributes
+    _target_codes: Array | None = None
+    _bounded_maps = False  # as for the fits that were stored before 0.7.0, which keep their maps
     __metadata_request__fit: ClassVar = {"cost": True, "source_graph": True, "target_graph": True}
 
     def __init__(
@@ -220,6 +229,7 @@ class SONTransport(Transport):
         metric: Metric = "sqeuclidean",
         norm: Literal["median", "max", "log", "loglog"] | None = None,
         distribution_estimation: Callable[..., ArrayLike] = distribution_estimation_uniform,
+        mapping: Literal["auto", "barycentric"] = "auto",
         out_of_sample_map: MapName = "continuous",
         limit_max: float = LIMIT_MAX,
     ) -> None:
@@ -241,6 +251,7 @@ class SONTransport(Transport):
         self.metric = metric
         self.norm = norm
         self.distribution_estimation = distribution_estimation
+        self.mapping = mapping
         self.out_of_sample_map = out_of_sample_map
         self.limit_max = limit_max
 
@@ -341,7 +352,8 @@ class SONTransport(Transport):
 
         # Store
         self._remember(whole)
-        out, self._maps = whole.out, {}
+        out, self._built = whole.out, {}
+        self._target_codes, self._bounded_maps = whole.target.codes, True
         self.coupling_ = LowRankPlan(members[0], plan, members[1]) if members else out(plan)
         self.cost_, self.norm_cost_ = out(M), divisor
         self.mu_s, self.mu_t = out(whole.source.masses), out(whole.target.masses)
@@ -360,6 +372,7 @@ class SONTransport(Transport):
         return self
 
     def _checked_options(self) -> Options:
+        choice(self.mapping, "mapping", MAPPINGS)
         choice(self.out_of_sample_map, "out_of_sample_map", MAPS)
         if not (callable(self.two_stage) or self.two_stage in (True, False, "classes")):
             raise ValueError(
@@ -397,10 +410,9 @@ class SONTransport(Transport):
     ) -> Array:
         """Map source samples to the target.
 
-        A fitted sample goes to the mean of the targets that it is sent to. As far as it has shed
-        its mass under `reg_m`, it is only shifted with its domain. A new sample, or one of weight
-        0, follows `out_of_sample_map`. The fitted targets stay where they are, so that a
-        ``Pipeline`` can be scored on them.
+        A fitted sample goes where `mapping` says. As far as it has shed its mass under `reg_m`, it
+        is only shifted with its domain. A new sample, or one of weight 0, follows
+        `out_of_sample_map`. Every row is taken for a source, so the fitted target is refused.
 
         Parameters
         ----------
@@ -415,7 +427,14 @@ class SONTransport(Transport):
             The moved samples. Under precomputed costs they have the target's features. With a
             `rank`, large sparse features stay sparse.
         """
-        return self._in_container(Xs, self._move(Xs, "Xs"))
+        fitted = self._fitted()
+        samples = self._samples(Xs, "Xs", fitted.source.X.shape[1])
+        if fitted.same_space:
+            refuse_target(samples, fitted.source.X, fitted.target.X)
+        with self._threads():
+            spread = choice(self.mapping, "mapping", MAPPINGS) == "auto"
+            moved = self._moved(samples, fitted.spread if spread else fitted.barycentric)
+        return self._in_container(Xs, Output.of(samples=Xs)(moved))
 
     def inverse_transform(
         self,
@@ -425,7 +444,7 @@ class SONTransport(Transport):
         yt: ArrayLike | None = None,
         batch_size: int = 128,
     ) -> Array:
-        """Map target samples to the source, as `transform` does the reverse.
+        """Map target samples to the source, each to the mean of the sources that it receives from.
 
         Parameters
         ----------
@@ -441,41 +460,78 @@ class SONTransport(Transport):
         ndarray of shape (k, d)
             The moved samples.
         """
-        return self._move(Xs if Xt is None else Xt, "Xt")
+        fitted, given = self._fitted(), Xs if Xt is None else Xt
+        samples = self._samples(given, "Xt", fitted.target.X.shape[1])
+        with self._threads():
+            return Output.of(samples=given)(self._moved(samples, fitted.backward))
+
+    def predict(self, Xt: MatrixLike) -> Array:
+        """Give each target sample the class of the source whose barycentre is nearest.
+
+        A fitted target that `yt` labelled keeps its label.
+
+        Parameters
+        ----------
+        Xt : array-like or sparse matrix of shape (k, d)
+            Fitted or new target samples. After a fit to costs alone, each row holds a target's
+            costs to the fitted sources.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            The classes, from `classes_`.
+        """
+        fitted = self._fitted()
+        if not fitted.has_labels:
+            raise ValueError(
+                "ys held no class labels in this fit, so there are none to predict. For "
+                "regression targets, use transform_values."
+            )
+        samples = self._samples(Xt, "Xt", fitted.target.X.shape[1])
+        with self._threads():
+            return self.classes_[fitted.classes_of(samples)]
+
+    def score(self, Xt: MatrixLike, yt: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the accuracy of `predict`, on the samples whose class is known.
+
+        Parameters
+        ----------
+        Xt : array-like or sparse matrix of shape (k, d)
+            Fitted or new target samples.
+        yt : array-like of shape (k,)
+            Their classes. -1 is unknown, unless it is one of `classes_`.
+        sample_weight : array-like of shape (k,), optional
+            The weight of each sample.
+
+        Returns
+        -------
+        float
+            The accuracy.
+        """
+        return self._accuracy(self.predict(Xt), yt, sample_weight, row_names(Xt))
 
     def _averaging(self, method: str, *, forward: bool) -> tuple[Means, list[int], int]:
-        plan, source, target = self._fitted()
-        ends = (plan.T, target) if forward else (plan, source)
+        fitted = self._fitted()
+        plan = fitted.plan
+        ends = (plan.T, fitted.target.X) if forward else (plan, fitted.source.X)
         return partial(gather_labels, *ends), [len(plan)], plan.shape[1]
 
-    def _fitted(self) -> tuple[Array, Features, Features]:
+    def _fitted(self) -> FittedPlan:
         self._require_fit()
-        plan, source, target = (
-            kept
-            if sp.issparse(kept) or isinstance(kept, LowRankPlan)
-            else to_numpy(kept, "fit").astype(np.float64, copy=False)
-            for kept in (self.coupling_, self.xs_, self.xt_)
-        )
-        return plan, source, target
+        if not self._built:
+            self._built["plan"] = FittedPlan(
+                plan=_on_host(self.coupling_),
+                costs=to_numpy(self.cost_, "fit"),
+                source=_domain(self.xs_, self._source_codes, self.mu_s),
+                target=_domain(self.xt_, self._target_codes, self.mu_t),
+                same_space=self._same_space,
+                relaxed=(self._sheds["Xs"], self._sheds["Xt"]),
+                bounded=self._bounded_maps,
+            )
+        return self._built["plan"]
 
-    def _move(self, given: Any, name: str) -> Any:
-        """Map the samples "Xs" or "Xt" to the other domain."""
-        plan, source, target = self._fitted()
-        if name not in self._maps:
-            ends = (plan, source, target) if name == "Xs" else (plan.T, target, source)
-            masses = to_numpy(self.mu_s if name == "Xs" else self.mu_t, "fit")
-            wanted = masses if self._sheds[name] else None
-            codes = self._source_codes if name == "Xs" else None
-            with thread_limit(thread_count(self.n_threads)):
-                self._maps[name] = PlanMap(
-                    *ends, same_space=self._same_space, wanted=wanted, codes=codes
-                )
-        mapping, out = self._maps[name], Output.of(samples=given)
-        samples = self._samples(given, name, mapping.fitted.shape[1])
-        if name == "Xs" and self._same_space and are_targets(samples, source, target):
-            return out(samples.copy() if mapping.sparse else dense(samples).copy())
-        with thread_limit(thread_count(self.n_threads)):
-            return out(mapping(samples, choice(self.out_of_sample_map, "out_of_sample_map", MAPS)))
+    def _moved(self, samples: Features, mapping: SampleMap) -> Features:
+        return mapping(samples, choice(self.out_of_sample_map, "out_of_sample_map", MAPS))
 
     @cached_property
     def structure_(self) -> ClassStructure:
@@ -484,17 +540,29 @@ class SONTransport(Transport):
         return class_structure(self.coupling_)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_maps"}
+        return {name: value for name, value in super().__getstate__().items() if name != "_built"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Before 0.6.0, a sample that had shed its mass was moved as any other.
-        super().__setstate__(
-            {"rank": None, "_maps": {}, "_sheds": {"Xs": False, "Xt": False}} | state
-        )
+        older = {"rank": None, "mapping": "barycentric", "_sheds": {"Xs": False, "Xt": False}}
+        super().__setstate__(older | state | {"_built": {}})
         if "xs_" in state and "n_features_in_" not in state:  # pickled by 0.1.0
             self.n_features_in_ = self.xs_.shape[1]
         if "xs_" in state and "_same_space" not in state:  # before 0.6.0 the widths decided
             self._same_space = self.xs_.shape[1] == self.xt_.shape[1]
+
+
+def _on_host(kept: Any) -> Any:
+    """Return a fitted attribute as float64 on the host."""
+    if sp.issparse(kept) or isinstance(kept, LowRankPlan):
+        return kept
+    return to_numpy(kept, "fit").astype(np.float64, copy=False)
+
+
+def _domain(X: Any, codes: Array | None, masses: Any) -> Domain:
+    """Return one side of a fit. Old stored fits have no `codes`."""
+    codes = np.full(len(masses), UNKNOWN) if codes is None else codes
+    return Domain(_on_host(X), codes, _on_host(masses))
 
 
 def solve_sample(
@@ -641,7 +709,8 @@ def _in_cells(domains: Domains, rank: int | None) -> tuple[Domains, tuple[Any, A
     if rank is None:
         return domains, None
     sources = cut_into_cells(domains.source, rank, domains.names[0].X)
-    targets = cut_into_cells(domains.target, rank, domains.names[1].X)
+    groups = groups_by_source(domains.target, sources.domain, rank)
+    targets = cut_into_cells(domains.target, rank, domains.names[1].X, groups)
     cells = replace(domains, source=sources.domain, target=targets.domain)
     return cells, (sources.members, targets.members)
 

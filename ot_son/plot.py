@@ -13,7 +13,6 @@ from sklearn.utils.validation import check_is_fitted
 from ._base.cells import LowRankPlan
 from ._base.distances import evenly_spaced
 from ._base.labels import UNKNOWN, Labels, scalars
-from ._base.mapping import PlanMap
 from ._base.names import in_column_order, in_row_order
 from ._base.validation import (
     Array,
@@ -25,6 +24,8 @@ from ._base.validation import (
     finite_array,
     row_names,
 )
+from ._mapping.barycentres import carrying, weighted_means
+from ._mapping.sample_map import SampleMap
 from .cluster import SONCoclustering
 from .da import SONClassTransport, SONTransport
 from .structure import ClassStructure, class_structure
@@ -278,7 +279,9 @@ def transported(
     if plan.shape != (len(Xs), len(Xt)) or Xs.shape[1] != Xt.shape[1]:
         raise ValueError("plan must have a row for each of Xs and a column for each of Xt, "
                          "and those the same features")  # fmt: skip
-    moved, both = PlanMap(plan, Xs, Xt)(Xs, "ferradans"), np.vstack([Xs, Xt])
+    sent = plan.sum(axis=1)
+    barycentric = SampleMap(Xs, weighted_means(plan, Xt), sent, np.flatnonzero(carrying(sent)))
+    moved, both = barycentric(Xs, "ferradans"), np.vstack([Xs, Xt])
     view = np.eye(both.shape[1], 2)
     if both.shape[1] > 2:
         view = np.linalg.svd(both - both.mean(axis=0), full_matrices=False)[2][:2].T

@@ -147,8 +147,8 @@ class SONMappingAdapter(_Adapter):
         The problem, as in `SONTransport` and with its defaults.
     method, max_iter, max_inner_iter, tol, n_threads, random_state, verbose, log : optional
         The solver's options, likewise.
-    distribution_estimation, out_of_sample_map, limit_max : optional
-        The masses, the map of new samples and the cost between classes, likewise.
+    distribution_estimation, mapping, out_of_sample_map, limit_max : optional
+        The masses, the maps of fitted and of new samples, and the cost between classes, likewise.
 
     Attributes
     ----------

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ._base.cells import LowRankPlan
 from ._base.distances import row_blocks
-from ._base.mapping import carrying
 from ._base.validation import Array, MatrixLike, Output, cost_array, finite_array, masses, number
+from ._mapping.barycentres import carrying
 from ._solver.certificate import round_plan
 from ._solver.inputs import Inputs, aligned_to_costs
 from ._solver.problem import normalise

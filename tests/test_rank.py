@@ -35,7 +35,8 @@ def test_the_marginals_are_exact_and_a_classs_cells_equal(rank, weighted):
     classes = plan.Q.T @ np.eye(3)[ys]
     assert max(plan.core.shape) <= rank and np.allclose(classes.max(axis=1), 1)
     if rank < 200:
-        for masses in (plan.core.sum(axis=0), plan.core.sum(axis=1)[classes[:, 0] > 0]):
+        free = SONTransport(rank=rank).fit(Xs, None, Xt, target_weight=b).coupling_
+        for masses in (free.core.sum(axis=0), plan.core.sum(axis=1)[classes[:, 0] > 0]):
             close(masses, masses.mean())
 
 
@@ -100,7 +101,8 @@ def test_copies_get_one_image_and_the_order_changes_nothing(model):
 def test_partial_labels_relaxed_marginals_and_the_structure():
     known = np.where(np.arange(244) < 3, (yt + 1) % 3, -1)
     model = SONTransport(rank=30).fit(Xs, np.where(np.arange(301) % 10, ys, np.nan), Xt, known)
-    assert model.transform_labels(ys)[:3].argmax(axis=1).tolist() != yt[:3].tolist()
+    mismatched = (np.arange(301)[:, None] % 10 > 0) & (ys[:, None] != known[:3])
+    assert model.coupling_[:, :3][mismatched].sum() < 1e-6
     relaxed = SONTransport(rank=30, reg_m=0.3).fit(Xs, ys, Xt[yt < 2])
     assert relaxed.coupling_[ys == 2].sum() < 0.02
     assert KNeighborsClassifier(1).fit(relaxed.transform(Xs), ys).score(Xt[yt < 2], yt[yt < 2]) == 1

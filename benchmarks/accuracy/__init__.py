@@ -11,7 +11,17 @@ import joblib
 from .. import report, runner
 from ..methods import METHODS
 from ..tasks import SUITES
-from . import ablations, clusters, family_tables, few_labels, mappings, paper, published, training
+from . import (
+    ablations,
+    classifiers,
+    clusters,
+    family_tables,
+    few_labels,
+    mappings,
+    paper,
+    published,
+    training,
+)
 from .families import MIXES
 from .paper import write_tables
 
@@ -24,6 +34,7 @@ ON_FAMILIES = {
     "constants": ablations.constants,
     "unseen": ablations.unseen,
     "labels": few_labels.accuracy,
+    "classifiers": classifiers.accuracy,
     "mappings": mappings.accuracy,
     "clusters": clusters.accuracy,
     "training": training.accuracy,

@@ -24,6 +24,11 @@ from . import measure
 from .scale import Pair, cells, redrawn_cells, sparse_topics
 
 RANK, FRACTION, SCORED = 2000, 8, 5000
+ESTIMATORS = {
+    "auto": f"`SONTransport(rank={RANK})`",
+    "barycentric": "the same, barycentric",
+    "clusters": "`SONCoclustering()`",
+}
 Moved = tuple[Array, Array]  # sources, and their labels
 
 
@@ -96,13 +101,14 @@ def _at_size(
 ) -> tuple[float, float, str]:
     (Xs, ys), (Xt, yt) = pair = build(folder)
     start = time.perf_counter()
-    if kind == "transport":
-        moved = _ours(Xs, ys, Xt, RANK)
-    else:
+    if kind == "clusters":
         labels = np.concatenate(SONCoclustering().fit_predict(Xs, Xt))
+    else:
+        model = SONTransport(rank=RANK).set_params(mapping=kind)
+        model.fit_transform(Xs, ys, Xt)
     seconds, peak = time.perf_counter() - start, measure.peak_gigabytes()
-    if kind == "transport":
-        return seconds, peak, f"{_accuracy((moved[0][:SCORED], ys[:SCORED]), pair):.2f}"
+    if kind != "clusters":
+        return seconds, peak, f"{model.score(Xt[:SCORED], yt[:SCORED]):.2f}"
     scores = (
         adjusted_rand_score(np.r_[ys, yt], y) for y in (labels, k_means(Xs, Xt, len(set(ys))))
     )
@@ -113,16 +119,14 @@ def rank(folder: Folder, out: Path) -> None:
     (Xs, _), (Xt, _) = cells(folder, size=4000)
     unit = measure.timed(lambda: ot.da.EMDTransport(max_iter=10**8).fit_transform(Xs=Xs, Xt=Xt))[0]
     sizes = {f"{size:,} cells": partial(redrawn_cells, size=size) for size in (10**5, 10**6)}
-    cases = [
-        ("transport", *case)
-        for case in (sizes | {"50,000 x 20,000, sparse": sparse_topics}).items()
-    ]
+    domains = sizes | {"50,000 x 20,000, sparse": sparse_topics}
+    cases = [(kind, *case) for kind in ("auto", "barycentric") for case in domains.items()]
     cases += [("clusters", f"hipc {pair}", partial(cells, pair=pair)) for pair in HIPC_PAIRS]
     cases.append(("clusters", "1,000,000 cells", sizes["1,000,000 cells"]))
     rows = [["`EMDTransport`", "4000 cells", f"{unit:.1f}", "1", "", ""]]
     for kind, name, build in cases:
         seconds, peak, score = measure.in_fresh_process(_at_size, kind, build, folder)
-        model = f"`SONTransport(rank={RANK})`" if kind == "transport" else "`SONCoclustering()`"
-        rows.append([model, name, f"{seconds:.1f}", f"{seconds / unit:.2f}", f"{peak:.2f}", score])
-    header = ["Estimator", "Work", "Seconds", "Over EMD", "Peak GB", "1-NN or Rand index"]
+        figures = f"{seconds:.1f}", f"{seconds / unit:.2f}", f"{peak:.2f}", score
+        rows.append([ESTIMATORS[kind], name, *figures])
+    header = ["Estimator", "Work", "Seconds", "Over EMD", "Peak GB", "Accuracy or Rand index"]
     report.write_table(out / "speed-rank", header, rows)

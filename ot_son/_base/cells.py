@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +15,11 @@ from .. import _kernels
 from .distances import evenly_spaced, outward
 from .domains import Domain
 from .embedding import Embedding
+from .labels import UNKNOWN
 from .memory import require_memory
+from .neighbours import nearest_point
 from .threads import threaded_map
-from .validation import Array, dense, require_known_format
+from .validation import Array, Features, dense, require_known_format
 
 FORMAT = 1  # of a pickled `LowRankPlan`
 # Wider samples are cut along this many principal components, which are found on so many of them.
@@ -23,6 +27,8 @@ FORMAT = 1  # of a pickled `LowRankPlan`
 COMPONENTS, SAMPLE = 16, 4000
 # The means of sparse samples are made dense above this share of entries, where products are faster.
 DENSE_SHARE = 0.05
+# This many of its cells outline a class of the source, when the targets are grouped by it.
+LANDMARKS = 8
 
 
 class Cells(NamedTuple):
@@ -30,17 +36,19 @@ class Cells(NamedTuple):
     members: sp.csr_matrix  # for each sample and cell, the sample's share of the cell's mass
 
 
-def cut_into_cells(domain: Domain, rank: int, name: str) -> Cells:
+def cut_into_cells(domain: Domain, rank: int, name: str, groups: Array | None = None) -> Cells:
     """Halve each class along its main axis, again and again, into at most `rank` cells in all.
 
     A sample on a cut is shared, so the cells of a class have exactly equal masses. That matters,
     as rows of unequal mass cannot fuse. The cells do not depend on the order of the rows.
+    If `groups` divides the classes further, no cell mixes those either.
     """
     X, rows = domain.X, outward(domain.X, np.flatnonzero(domain.masses))
     if len(rows) <= rank:
         entries = rows, np.arange(len(rows)), domain.masses[rows]
     else:
-        entries = _halved(domain, rows, rank, name)
+        grouped = domain if groups is None else replace(domain, codes=groups)
+        entries = _halved(grouped, rows, rank, name)
     samples, cells, masses = entries
     _, firsts, cells = np.unique(cells, return_index=True, return_inverse=True)
     totals = np.bincount(cells, masses)
@@ -52,18 +60,42 @@ def cut_into_cells(domain: Domain, rank: int, name: str) -> Cells:
     return Cells(Domain(means, domain.codes[samples[firsts]], totals), members)
 
 
-def _halved(domain: Domain, rows: Array, rank: int, name: str) -> tuple[Array, Array, Array]:
-    X, (_, groups, sizes) = (
-        domain.X,
-        np.unique(domain.codes[rows], return_inverse=True, return_counts=True),
+def groups_by_source(target: Domain, sources: Domain, rank: int) -> Array | None:
+    """Group the unlabelled targets by the class of the nearest of the source's cells.
+
+    Cells of equal mass would mix the targets of a rare class with others, and no plan could then
+    find them. Return None if there are no classes, or more groups than `rank`.
+    """
+    classes = np.unique(sources.codes)
+    if len(classes) < 2:
+        return None
+    cells = np.concatenate(
+        [evenly_spaced(np.flatnonzero(sources.codes == code), LANDMARKS) for code in classes]
     )
+    shift = (
+        target.X.T @ target.masses / target.masses.sum()
+        - sources.X.T @ sources.masses / sources.masses.sum()
+    )
+    guesses = sources.codes[cells[nearest_point(target.X, dense(sources.X[cells]) + shift)]]
+    groups = np.where(target.codes == UNKNOWN, UNKNOWN - 1 - guesses, target.codes)
+    return groups if len(np.unique(groups[target.masses > 0])) <= rank else None
+
+
+def principal_axes(X: Features, rows: Array) -> Callable[[Features], Array]:
+    """Return a map to at most COMPONENTS dense features, along which those `rows` vary most."""
+    if sp.issparse(X) or X.shape[1] > COMPONENTS:
+        return Embedding.of(X[evenly_spaced(rows, SAMPLE)], COMPONENTS)
+    return dense
+
+
+def _halved(domain: Domain, rows: Array, rank: int, name: str) -> tuple[Array, Array, Array]:
+    _, groups, sizes = np.unique(domain.codes[rows], return_inverse=True, return_counts=True)
     if rank < len(sizes):
         raise ValueError(
             f"rank is {rank}, but {name} needs a cell for each of its {len(sizes)} classes, of "
             "which the unlabelled samples are one"
         )
-    if sp.issparse(X) or X.shape[1] > COMPONENTS:
-        X = Embedding.of(X[evenly_spaced(rows, SAMPLE)], COMPONENTS)(X)
+    X = principal_axes(domain.X, rows)(domain.X)
     shares = np.bincount(groups, domain.masses[rows]) / domain.masses.sum()
     counts = np.minimum(1 + ((rank - len(sizes)) * shares + 1e-9).astype(int), sizes)
     starts, by_class = np.cumsum(counts) - counts, rows[np.argsort(groups, kind="stable")]

@@ -19,6 +19,10 @@ CITATION = (
 
 AS_GIVEN = "The features were used as given, and not standardised."
 OUR_WEIGHTS = "These weights are ot_son's, and not those of the paper cited below."
+SPREAD = (
+    "To move the source, each target was given the class of its nearest barycentre, and each class "
+    "was sent to its targets by transport without a penalty."
+)
 
 NEAREST = "each sample to its {near} nearest neighbours by angle"
 BY_COST = "weighted by the squared difference of their doubly centred costs"
@@ -91,6 +95,8 @@ def describe(
                 f"The mass within each matched pair of clusters was then rearranged by {solver}, "
                 "which that gap does not cover."
             )
+    if model.mapping == "auto" and len(domains.classes) > 1:
+        sentences.append(SPREAD)
     return " ".join([*sentences, CITATION])
 
 

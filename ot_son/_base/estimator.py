@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
@@ -17,9 +17,19 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from .domains import Domains, joined
-from .labels import UNKNOWN, class_array, classes_or_none, has_minus_one, read_values, scalars
+from .labels import (
+    UNKNOWN,
+    Labels,
+    class_array,
+    classes_or_none,
+    has_minus_one,
+    read_values,
+    scalars,
+    with_target_classes,
+)
 from .names import in_column_order, in_row_order
-from .validation import Array, Features, MatrixLike, Output, dense, warn
+from .threads import thread_limit
+from .validation import Array, Features, MatrixLike, Output, dense, masses, thread_count, warn
 
 Means = Callable[[Array], Array]  # from a row for each sample of one side to the other side's means
 Self = TypeVar("Self", bound="Transport")
@@ -62,6 +72,9 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
     __metadata_request__fit: ClassVar = {"Xs": UNUSED, "ys": UNUSED} | dict.fromkeys(
         ("Xt", "yt", "source_weight", "target_weight"), True
     )
+    # These arguments are scikit-learn's X and y, so a routed `Xt` or `yt` is not for them.
+    __metadata_request__score: ClassVar = {"Xt": False, "yt": False}
+    __metadata_request__predict: ClassVar = {"Xt": False}
     _columns: list[Any] | None = None  # the source's names, which need not be strings
     _same_space = True  # under precomputed costs the target has a space, and names, of its own
     _target_columns: list[Any] | None = None
@@ -82,6 +95,9 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
 
     def _require_fit(self) -> None:
         check_is_fitted(self, msg="this %(name)s is not fitted yet: call fit first")
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return thread_limit(thread_count(self.n_threads))
 
     def _samples(self, given: Any, name: str, width: int) -> Features:
         """Check samples that a fitted estimator is to work on."""
@@ -201,6 +217,29 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
         known = ~np.isnan(columns) & ~(minus_one_is_mark & (columns == -1))
         sums, shares = np.split(means(np.c_[np.where(known, columns, 0), known]), 2, axis=1)
         return (sums / np.where(shares > 0, shares, np.nan)).reshape(-1, *values.shape[1:])
+
+    @property
+    def _may_reject(self) -> bool:
+        """Whether `predict` can leave a sample without a class."""
+        return False
+
+    def _accuracy(self, guesses: Array, yt: Any, sample_weight: Any, names: Array | None) -> float:
+        if yt is None:
+            raise ValueError("yt is required")
+        yt = in_row_order(yt, "yt", names)
+        sample_weight = in_row_order(sample_weight, "sample_weight", names)
+        classes, size = scalars(self.classes_), len(guesses)
+        marks_class = self._may_reject or has_minus_one(classes)
+        true = Labels.read(yt, "yt", size, minus_one_is_class=marks_class)
+        weights = masses(sample_weight, "sample_weight", size) * (true.codes != UNKNOWN)
+        if not weights.any():
+            raise ValueError("yt must hold a known label for some sample with weight")
+        named = Labels.read(yt, "yt", size, minus_one_is_class=has_minus_one(classes))
+        with_target_classes(classes, named)  # which checks their type and spelling
+        if len(true.classes) > 1 or not self._may_reject:  # one unseen class can be scored alone
+            true.require_shared(classes, "yt", "classes_")
+        guessed = Labels.read(guesses, "yt", size).recoded(classes)
+        return float(np.average(guessed.codes == true.recoded(classes).codes, weights=weights))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the names of `transform`'s columns.

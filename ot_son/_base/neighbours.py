@@ -17,6 +17,7 @@ from .distances import (
     directions,
     evenly_spaced,
     fingerprints,
+    nearest,
     row_blocks,
     slices,
     sparse_angular_blocks,
@@ -64,6 +65,23 @@ def nearest_k(
     if exact or len(points) < TREE_POINTS:
         return _by_products(queries, points, k)
     return by_inverted_file(queries, points, k)
+
+
+def nearest_point(queries: Features, points: Features) -> Array:
+    """Return the index of each query's nearest point. Either may be sparse."""
+    if sp.issparse(points):
+        return nearest(queries, points)
+    if not sp.issparse(queries):
+        return nearest_k(queries, points, 1)[0][:, 0]
+    # With c amid the points, |x - p|^2 is |p - c|^2 - 2 <x - c, p - c>, but for a term in x alone.
+    centre = amid(points)
+    offsets = np.ascontiguousarray((points - centre).T)
+    levels = squared_norms(offsets.T) / 2 + centre @ offsets
+
+    def of_rows(rows: slice) -> Array:
+        return (levels - queries[rows] @ offsets).argmin(axis=1)
+
+    return np.concatenate(threaded_map(of_rows, slices(queries.shape[0], len(points))))
 
 
 def nearest_in_float32(queries: Array, points: Array, k: int) -> Found:

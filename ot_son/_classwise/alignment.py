@@ -12,9 +12,9 @@ import numpy as np
 
 from .._base.distances import fingerprints, inliers
 from .._base.domains import Domain
-from .._base.mapping import class_means
 from .._base.neighbours import nearest_k, nearest_others
 from .._base.validation import Array, warn
+from .._mapping.barycentres import class_means
 from .class_mix import residual_shift
 from .constants import SAMPLE
 from .sampling import Subsample, stratified

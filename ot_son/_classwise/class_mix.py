@@ -8,8 +8,8 @@ from scipy.special import softmax
 
 from .._base.distances import inliers, squared_norms
 from .._base.domains import Domain
-from .._base.mapping import class_means
 from .._base.validation import Array
+from .._mapping.barycentres import class_means
 
 # The weight of the equation that makes the shares sum to 1.
 SUM_WEIGHT = 1e3

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Literal
@@ -20,13 +19,7 @@ from .._base.domains import TARGET, Domains, Given, Whole, is_several, split_sou
 from .._base.estimator import Means, Transport, is_lazy, like
 from .._base.labels import (
     UNKNOWN,
-    Labels,
-    has_minus_one,
-    scalars,
-    with_target_classes,
 )
-from .._base.mapping import MAPS, MapName, weighted_means
-from .._base.names import in_row_order
 from .._base.threads import thread_limit
 from .._base.validation import (
     MAX_ITER,
@@ -41,12 +34,13 @@ from .._base.validation import (
     count,
     features,
     is_auto,
-    masses,
     number,
     require_known_format,
     row_names,
     thread_count,
 )
+from .._mapping.barycentres import weighted_means
+from .._mapping.sample_map import MAPS, MapName
 from . import stored
 from .alignment import ALIGNMENTS
 from .assignment import Assignment, fixed_shares, source_shares
@@ -160,9 +154,6 @@ class SONClassTransport(Transport):
     """
 
     _constants = Constants()  # the benchmarks vary them
-    # These arguments are scikit-learn's X and y, so a routed `Xt` or `yt` is not for them.
-    __metadata_request__score: ClassVar = {"Xt": False, "yt": False}
-    __metadata_request__predict: ClassVar = {"Xt": False}
     __metadata_request__predict_proba: ClassVar = {"Xt": False}
 
     def __init__(
@@ -322,9 +313,6 @@ class SONClassTransport(Transport):
                 state |= migrated(plain, version, kind)
         super().__setstate__(state)
 
-    def _threads(self) -> AbstractContextManager[None]:
-        return thread_limit(thread_count(self.n_threads))
-
     def _state(self) -> Fitted:
         self._require_fit()
         return self._fitted
@@ -363,23 +351,25 @@ class SONClassTransport(Transport):
             samples = self._samples(given, name, width)
             return function(samples, Place(0, samples.shape[0]))
 
-    def _moved(self, mapping: Mapping, given: Any, name: str, *, targets_stay: bool = False) -> Any:
-        fitted, function = self._state(), mapping.ferradans
+    def _moved(
+        self, mapping: Mapping, given: Any, name: str, check: RowFunction | None = None
+    ) -> Any:
+        fitted = self._state()
+        function: RowFunction = mapping.ferradans
         if choice(self.out_of_sample_map, "out_of_sample_map", MAPS) == "continuous":
             function = mapping.continuous
             if is_lazy(given):
                 _ = mapping.learnt  # here, and not in each worker
+        if check:
+            function = partial(_after_check, check, function)
         if is_lazy(given):
             return self._by_rows(function, given, name, like(np.zeros((0, fitted.width)), given))
-        X = self._samples(given, name, fitted.width)
-        stay = targets_stay and fitted.are_targets(X)
-        moved = X.copy() if stay else function(X, Place(0, X.shape[0]))
-        return Output.of(samples=given)(like(moved, given))
+        return Output.of(samples=given)(like(self._by_rows(function, given, name, None), given))
 
     def _forward(self, Xs: Any, source: int | None) -> Any:
+        fitted = self._state()
         with self._threads():
-            mapping = self._state().forwards[source]
-            return self._moved(mapping, Xs, "Xs", targets_stay=source is None)
+            return self._moved(fitted.forwards[source], Xs, "Xs", fitted.refuse_target)
 
     def _state_to_predict(self, Xt: Any) -> Fitted:
         if is_lazy(Xt):
@@ -461,26 +451,9 @@ class SONClassTransport(Transport):
         """
         return self._accuracy(np.asarray(self.predict(Xt)), yt, sample_weight, row_names(Xt))
 
-    def _accuracy(self, guesses: Array, yt: Any, sample_weight: Any, names: Array | None) -> float:
-        if yt is None:
-            raise ValueError("yt is required")
-        yt, sample_weight = (
-            in_row_order(yt, "yt", names),
-            in_row_order(sample_weight, "sample_weight", names),
-        )
-        fitted = self._state()
-        classes, size = scalars(fitted.classes), len(guesses)
-        marks_class = fitted.may_reject or has_minus_one(classes)
-        true = Labels.read(yt, "yt", size, minus_one_is_class=marks_class)
-        weights = masses(sample_weight, "sample_weight", size) * (true.codes != UNKNOWN)
-        if not weights.any():
-            raise ValueError("yt must hold a known label for some sample with weight")
-        named = Labels.read(yt, "yt", size, minus_one_is_class=has_minus_one(classes))
-        with_target_classes(classes, named)  # which checks their type and spelling
-        if len(true.classes) > 1 or not fitted.may_reject:  # one unseen class can be scored alone
-            true.require_shared(classes, "yt", "classes_")
-        guessed = Labels.read(guesses, "yt", size).recoded(classes)
-        return float(np.average(guessed.codes == true.recoded(classes).codes, weights=weights))
+    @property
+    def _may_reject(self) -> bool:
+        return self._state().may_reject
 
     def transform(
         self,
@@ -494,7 +467,7 @@ class SONClassTransport(Transport):
 
         A fitted sample goes to the mean of the targets that it is sent to, and a class that the
         target lacks moves as its domain does on the whole. A new sample follows
-        `out_of_sample_map`. The fitted targets stay where they are.
+        `out_of_sample_map`. Every row is taken for a source, so the fitted target is refused.
 
         Parameters
         ----------
@@ -545,6 +518,11 @@ class SONClassTransport(Transport):
         fitted = self._whole_state(method, ValueError)
         means = fitted.labels_forward if forward else partial(weighted_means, fitted.coupling)
         return means, fitted.sizes, len(fitted.codes)
+
+
+def _after_check(check: RowFunction, function: RowFunction, X: Features, place: Place) -> Any:
+    check(X, place)
+    return function(X, place)
 
 
 def _on_block(

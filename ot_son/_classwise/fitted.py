@@ -15,12 +15,13 @@ from .._base.distances import evenly_spaced, fingerprints
 from .._base.domains import Domain, Domains, stacked
 from .._base.embedding import Embedding
 from .._base.labels import MINUS_ONE, UNKNOWN, class_array, scalars
-from .._base.mapping import are_targets, weighted_means
 from .._base.threads import blas_limit
 from .._base.validation import Array, Features
+from .._mapping.barycentres import shared_by_copies, weighted_means
+from .._mapping.sample_map import refuse_target
+from .._mapping.within_classes import transport_within_classes
 from .constants import LANDMARKS
 from .correction import Kernel, most_informative
-from .coupling import transport_within_classes
 from .fit import Labelling
 from .mapping import Lookup, Mapping, Place, lacking_classes, source_mapping
 from .prediction import Predictor
@@ -50,6 +51,7 @@ class Fitted:
     codes: Array  # of the targets
     idle_probabilities: Array  # of the targets without mass
     askable: Array | None  # a mask of all the unlabelled targets with weight; old formats lack it
+    bounded_maps: bool  # false before format 6, whose fits keep the maps that they had
     exact_parts: ClassVar[int] = 0  # of `transport_within_classes`
 
     @classmethod
@@ -69,6 +71,7 @@ class Fitted:
         return cls(
             source.X, target.X, class_array(domains.classes), source.codes, source_shares,
             source_masses, target_masses, found, reject, codes, probabilities, askable(target),
+            bounded_maps=True,
         )  # fmt: skip
 
     @property
@@ -142,8 +145,9 @@ class Fitted:
             Zs = found.space.sources(self.Xs, np.arange(sum(self.sizes)))
             Zt = self.embedding(self.Xt).take(found.active, axis=0)
             plan = transport_within_classes(
-                Zs, self.source_codes, self.source_masses, Zt, found.plan, self.exact_parts
-            )
+                Zs, self.source_codes, self.source_masses, Zt, sp.csr_matrix(found.plan),
+                self.exact_parts,
+            )  # fmt: skip
         ends = found.active[plan.indices], plan.indptr
         return sp.csr_matrix((plan.data, *ends), (len(Zs), len(self.codes))).sorted_indices()
 
@@ -165,7 +169,20 @@ class Fitted:
             images = stacked([part.images for part in parts])
             masses = np.concatenate([part.masses for part in parts])
             whole = Mapping.of(self.Xs, images, masses, embedding)
-        return {None: whole, **dict(enumerate(parts))}
+        mappings = {None: self._finished(whole, self.source_codes)}
+        for k, rows in enumerate(self._domains()):
+            own = parts[k] is not whole
+            mappings[k] = (
+                self._finished(parts[k], self.source_codes[rows]) if own else mappings[None]
+            )
+        return mappings
+
+    def _finished(self, mapping: Mapping, codes: Array) -> Mapping:
+        """Bound a map of the sources, and make each row's image depend on that row alone."""
+        if not self.bounded_maps:
+            return mapping
+        images = shared_by_copies(mapping.images, mapping.fitted, codes, mapping.masses)
+        return replace(mapping, images=images, bounded=True)
 
     @cached_property
     def backwards(self) -> Mapping:
@@ -181,10 +198,13 @@ class Fitted:
         masses = np.ravel(plan.sum(axis=1))
         mapping = Mapping.of(self.Xt, weighted_means(plan, images), masses, self.embedding)
         # The learnt map would put a rejected target amid the known classes.
-        return replace(mapping, unplaced=mapping.unplaced & ~self.found.rejected)
+        unplaced = mapping.unplaced & ~self.found.rejected
+        return replace(mapping, unplaced=unplaced, bounded=self.bounded_maps)
 
-    def are_targets(self, X: Features) -> bool:
-        return are_targets(X, self.Xs, self.Xt)
+    def refuse_target(self, X: Features, place: Place) -> None:
+        """Raise if X is the fitted target, or that `place` of it."""
+        if place.total == self.Xt.shape[0]:
+            refuse_target(X, self.Xs, self.Xt[place.first : place.first + X.shape[0]])
 
     def prepare(self) -> None:
         """Build what predictions need, so that the workers of a cluster do not each do so."""

@@ -18,9 +18,9 @@ from .._base.distances import (
 )
 from .._base.domains import Domain
 from .._base.labels import UNKNOWN
-from .._base.mapping import class_means
 from .._base.threads import at_once
 from .._base.validation import Array, Features
+from .._mapping.barycentres import class_means
 from .assignment import Assignment
 from .class_mix import (
     concentration,

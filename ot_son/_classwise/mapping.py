@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.continuous import ContinuousMap
 from .._base.distances import fingerprints, squared_norms
 from .._base.embedding import Embedding
-from .._base.mapping import following, learnt_map, pooled, weighted_means, with_rows
 from .._base.neighbours import nearest_k
 from .._base.validation import Array, Features, dense
+from .._mapping.barycentres import pooled, weighted_means
+from .._mapping.continuous import ContinuousMap, nearest_fitted
+from .._mapping.sample_map import following, learnt_map, with_rows
 from .constants import SAMPLE
 
 # A class with less than this share of the targets that the source's mix would give it has
@@ -83,9 +84,10 @@ class Mapping:
     images: Features
     lookup: Lookup
     embedding: Embedding
-    references: Array  # the fitted samples that new ones may follow
+    references: Array  # a sample of the fitted ones that have an image
     masses: Array  # by which the images of duplicates are averaged
     unplaced: Array  # a mask of the samples that had no image of their own
+    bounded: bool = False  # as in `ContinuousMap`; new samples then follow all the fitted ones
 
     @classmethod
     def of(cls, fitted: Features, images: Features, masses: Array, embedding: Embedding) -> Mapping:
@@ -104,9 +106,16 @@ class Mapping:
             fitted, images, lookup, embedding, references, np.maximum(masses, NEXT_TO_NONE), ~placed
         )
 
+    @property
+    def _followed(self) -> Array:
+        return np.flatnonzero(~self.unplaced) if self.bounded else self.references
+
     @cached_property
     def learnt(self) -> ContinuousMap:
-        return learnt_map(self.fitted, self.images, self.masses, self.references, self.embedding)
+        return learnt_map(
+            self.fitted, self.images, self.masses, self._followed, self.embedding,
+            bounded=self.bounded,
+        )  # fmt: skip
 
     def continuous(self, X: Features, place: Place) -> Features:
         references, itself = self.lookup.find(X, place)
@@ -121,8 +130,9 @@ class Mapping:
     def ferradans(self, X: Features, place: Place) -> Features:
         references, itself = self.lookup.find(X, place)
         if (new := references < 0).any():
-            known = self.embedding(self.fitted[self.references])
-            references[new] = self.references[nearest_k(self.embedding(X[new]), known, 1)[0][:, 0]]
+            rows = self._followed
+            found = nearest_fitted(self.embedding(X[new]), self.embedding(self.fitted[rows]), 1)
+            references[new] = rows[found[0][:, 0]]
         images = self._images(references, itself)
         return following(images, self.fitted[references], X) if new.any() else images
 

@@ -18,9 +18,9 @@ from scipy.special import softmax
 from .._base.distances import lifted, slices, squared_distances, squared_norms
 from .._base.domains import Domain
 from .._base.labels import UNKNOWN
-from .._base.mapping import class_means
 from .._base.neighbours import nearest_k
 from .._base.validation import Array, Features
+from .._mapping.barycentres import class_means
 from . import stored
 from .class_mix import unit_rows, whitening, within_class_covariance
 from .classifier import classifier_scores
@@ -159,10 +159,11 @@ def migrated(old: Any, version: int, kind: type[Fitted]) -> dict[str, Any]:
     old = as_format_2(old) if version == 1 else old
     # Before format 4 there was no record of what was labelled, and no correction.
     state = {"askable": None} | ({} if kind is Fitted else {"sample_rows": None}) | old
+    state["bounded_maps"] = False
     if version < 3:
         return {"_fitted": from_format_2(state, kind), "_as_stored": old, "_format": 2}
     model = old["found"]["model"]
-    correction = model.get("correction") and model["correction"] | {"local": False}
+    correction = model.get("correction") and {"local": False} | model["correction"]
     state["found"] = old["found"] | {"model": model | {"correction": correction}}
     return {"_fitted": stored.unpacked(state, kind), "_format": stored.FORMAT}
 

@@ -17,11 +17,11 @@ from .._base.distances import fingerprints
 from .._base.domains import Domain, Domains
 from .._base.embedding import Embedding
 from .._base.labels import UNKNOWN
-from .._base.mapping import are_targets
 from .._base.memory import require_memory
 from .._base.neighbours import nearest_in_float32, tree_order
 from .._base.threads import thread_limit
 from .._base.validation import Array, Features, warn
+from .._mapping.sample_map import GIVEN_THE_TARGET
 from .assignment import Assignment
 from .blocks import Blocks, Compute, Rows, local_workers
 from .constants import Constants
@@ -251,8 +251,13 @@ class FittedInParts(Fitted):
     def positions(self, rows: Array) -> Array:
         return self.sample_rows[rows]
 
-    def are_targets(self, X: Features) -> bool:
-        return are_targets(X, self.Xs, self.Xt, self.target_prints)
+    def refuse_target(self, X: Features, place: Place) -> None:
+        """The target counts as the source too if it holds all of the source's sample."""
+        prints = self.target_prints
+        if place.total != len(prints) or not self.lookup.find(X, place)[1]:
+            return
+        if not np.isin(fingerprints(self.Xs), prints).all():
+            raise ValueError(GIVEN_THE_TARGET)
 
     def novelty(self) -> Array:
         return self.target_novelty

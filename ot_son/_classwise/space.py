@@ -11,8 +11,8 @@ from sklearn.utils.sparsefuncs import mean_variance_axis
 from .._base.distances import evenly_spaced, shifted, squared_distances
 from .._base.domains import Domains, stacked
 from .._base.embedding import Embedding
-from .._base.mapping import class_means
 from .._base.validation import Array, Features, dense
+from .._mapping.barycentres import class_means
 from .constants import SAMPLE
 from .sampling import stratified
 

@@ -1,6 +1,6 @@
 """A fit as nested dicts of arrays and numbers, which name no class of ours.
 
-That is format 5, whose keys KEYS spells out. Changing one needs a new format, and a migration in
+That is format 6, whose keys KEYS spells out. Changing one needs a new format, and a migration in
 `old_formats`. Nothing is fitted on opening. Embedded samples are stored as their rows, and go
 through the stored linear maps again.
 """
@@ -22,10 +22,10 @@ from .novelty import Novelty
 from .parts import FittedInParts
 from .space import Space
 
-FORMAT = 5
+FORMAT = 6
 FIT_KEYS = (
     "Xs Xt classes source_codes source_shares source_masses target_masses found may_reject codes "
-    "idle_probabilities askable"
+    "idle_probabilities askable bounded_maps"
 )
 KEYS = {
     Fitted: FIT_KEYS,

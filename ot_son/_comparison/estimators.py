@@ -13,7 +13,7 @@ from sklearn.neighbors import KNeighborsClassifier
 
 from .._base.estimator import Transport
 from .._base.validation import Array, Features, features, to_numpy
-from ..da import SONClassTransport
+from ..da import SONClassTransport, SONTransport
 from .baselines import Setting, require_room
 from .protocol import Guess, checked, nearest_labels, propagated_labels
 
@@ -83,6 +83,8 @@ def _transport_guess(model: Any, Xs: Features, ys: Array, Xt: Features) -> Guess
     if isinstance(model, SONClassTransport):
         confidence = model.predict_proba(Xt).max(axis=1)
         return Guess(nearest, model.labels_, model.proportions_, confidence, moved)
+    if isinstance(model, SONTransport):
+        return Guess(nearest, model.predict(Xt), moved=moved)
     if not hasattr(model, "coupling_"):
         return Guess(nearest, moved=moved)
     plan = to_numpy(model.coupling_, "coupling_")

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from sklearn.base import clone
 
 from .._base.distances import nearest
-from .._base.mapping import weighted_means
 from .._base.validation import Array, Features
+from .._mapping.barycentres import weighted_means
 from .baselines import Setting
 
 # A plan that misplaces more of its mass than this has failed.

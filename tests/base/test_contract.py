@@ -1,6 +1,7 @@
 """One contract, met by POT's own classes and by SONTransport alike."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import ot
@@ -35,6 +36,8 @@ def test_fit_sets_the_attributes(cls):
 
 
 def test_mappings_are_barycentric(cls):
+    if cls is SONTransport:
+        cls = partial(cls, mapping="barycentric")
     model = cls(out_of_sample_map="ferradans").fit(Xs, ys, Xt)
     plan = model.coupling_
     forward, back = plan @ Xt / plan.sum(axis=1)[:, None], plan.T @ Xs / plan.sum(axis=0)[:, None]

@@ -147,9 +147,10 @@ def test_a_new_sample_follows_all_the_fitted_ones_that_it_equals(cls, kind):
     source, ys = np.repeat([[10.0], [200.0]], sizes, axis=0), np.repeat([0, 1], sizes)
     weights = np.random.default_rng(0).random(100)
     model = cls(out_of_sample_map="ferradans").fit(kind(source), ys, even, source_weight=weights)
-    images = validation.dense(model.transform(source))
-    mean = np.average(images[:75], weights=weights[:75], axis=0)[0]
-    assert np.ptp(images[:75]) > 50
+    received = np.ravel(model.coupling_[:75].sum(axis=0))
+    mean = np.average(even[:, 0], weights=received)
+    if cls is SONTransport:  # whose default map has a plan of its own
+        model.set_params(mapping="barycentric")
     np.testing.assert_allclose(model.transform([[10], [11]]), [[mean], [mean + 1]])
     np.testing.assert_allclose(model.transform([[10]]), [[mean]])
     model.set_params(out_of_sample_map="continuous")

@@ -44,10 +44,10 @@ EXPECTED_FAILURES = {
     "check_dont_overwrite_parameters": "mu_s and mu_t are POT's names, without an underscore",
     "check_complex_data": "complex features are a TypeError, as in the functions",
     "check_estimators_empty_data_messages": "empty input is refused in other words",
-}
-CLASSIFIER_FAILURES = {
     "check_fit_score_takes_y": "score names its arguments Xt and yt, as POT would",
     "check_n_features_in_after_fitting": "it calls score(y=...); the width is checked",
+}
+CLASSIFIER_FAILURES = {
     "check_supervised_y_2d": "a column of labels is taken without a warning",
     "check_requires_y_none": "missing labels are refused in other words",
 }
@@ -138,6 +138,7 @@ def test_a_pipeline_transforms_the_target(cls, wrap):
         pipeline = make_pipeline(StandardScaler(), cls(), transform_input=["Xt"])
         pipeline.fit(X[::2], y[::2], Xt=wrap(X[1::2]))
         np.testing.assert_array_equal(pipeline[-1].xt_, pipeline[0].transform(X[1::2]))
+        assert pipeline.score(X[1::2], y[1::2]) > 0.9
         if cls is SONClassTransport:
             assert pipeline.score(X[1::2], y[1::2]) > 0.95
             scores = cross_val_score(pipeline, X[::2], y[::2], params={"Xt": Whole(X[1::2])})
@@ -151,12 +152,14 @@ def test_a_wrapped_target_is_pickled_whole():
 
 
 @estimators
-def test_a_pipeline_does_not_move_the_fitted_target(cls):
+def test_a_pipeline_refuses_to_move_the_fitted_target_and_its_last_step_scores_it(cls):
     target = Xt + 3
     with config_context(enable_metadata_routing=True):
         pipeline = make_pipeline(cls(), KNeighborsClassifier(1)).fit(Xs, ys, Xt=target)
-    assert pipeline.score(target, yt) == pipeline.score(Xs, ys) == 1
-    np.testing.assert_array_equal(pipeline[0].transform(target[9:2:-1]), target[9:2:-1])
+        with pytest.raises(ValueError, match="fitted target"):
+            pipeline.score(target, yt)
+        assert pipeline[-1].score(target, yt) == pipeline.score(Xs, ys) == 1
+        assert make_pipeline(cls()).fit(Xs, ys, Xt=target).score(target, yt) == 1
 
 
 @estimators

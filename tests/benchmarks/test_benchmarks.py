@@ -16,12 +16,14 @@ import numpy as np
 import ot
 import pytest
 from scipy.io import savemat
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
 from benchmarks import accuracy, data, demo, download, publish, runner, studies, tasks
 from benchmarks.accuracy import (
     ablations,
+    classifiers,
     families,
     family_tables,
     few_labels,
@@ -421,3 +423,13 @@ def test_every_clustering_method_finds_plain_clusters(toy_families, tmp_path):
     with (tmp_path / "clusters.csv").open() as file:
         scores = {row["Method"]: float(row["as found"]) for row in csv.DictReader(file)}
     assert scores["`SONCoclustering`"] > 0.9 and scores["k-means"] > 0.9 and len(scores) == 9
+
+
+def test_every_classifier_learns_plain_classes_from_each_map(toy_families, tmp_path, monkeypatch):
+    monkeypatch.setitem(
+        classifiers.CLASSIFIERS, "forest", RandomForestClassifier(3, random_state=0)
+    )
+    accuracy.main(["classifiers", "--draws", "1", "--jobs", "1", "--out", str(tmp_path)])
+    _, *rows = csv.reader((tmp_path / "classifiers.csv").read_text().splitlines())
+    assert [row[0] for row in rows] == list(classifiers.MAPS)
+    assert all(float(cell) > 0.9 for row in rows[3:] for cell in row[1:5])

@@ -53,8 +53,8 @@ def test_a_warm_start_with_float16_memories_is_accepted():
 
 
 @pytest.mark.parametrize("stored_again", [False, True])
-@pytest.mark.parametrize("version", [2, 3, 4, 5])
-def test_formats_2_to_5_open_whole(version, stored_again):
+@pytest.mark.parametrize("version", [2, 3, 4, 5, 6])
+def test_formats_2_to_6_open_whole(version, stored_again):
     stored = pickle.loads((STORED / f"class-fitted-{version}.pkl").read_bytes())
     model, X = stored["model"], stored["X"]
     if stored_again:
@@ -94,7 +94,7 @@ def test_format_3_fits_nothing_when_it_is_opened(monkeypatch):
 def test_a_format_from_the_future_is_refused():
     state = ot_son.SONClassTransport().fit([[0], [1]], [0, 1], [[0]]).__getstate__()
     with pytest.raises(ValueError, match="upgrade"):
-        ot_son.SONClassTransport().__setstate__(state | {"_format": 6})
+        ot_son.SONClassTransport().__setstate__(state | {"_format": 7})
 
 
 @pytest.mark.parametrize("stored_again", [False, True])
@@ -173,7 +173,7 @@ def test_a_new_fit_has_the_keys_of_its_format():
             ours = module.startswith("ot_son")
             return type(name, (), {}) if ours else super().find_class(module, name)
 
-    sample = (STORED / "class-fitted-5.pkl").read_bytes()
+    sample = (STORED / "class-fitted-6.pkl").read_bytes()
     model, X = (pickle.loads(sample)[key] for key in ("model", "X"))
     model.fit(X, np.arange(len(X)) % 3, X, [0] + [None] * (len(X) - 1)).transform(X)
     stored = Raw(io.BytesIO(sample)).load()["model"]._fitted

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 import ot
@@ -67,32 +67,71 @@ def _by_halving(source: Cloud, target: Cloud) -> Entries:
 def _exact(source: Cloud, target: Cloud) -> Entries:
     """Squared distances and these products differ by constants of rows and of columns."""
     costs = (source.Z.mean(axis=0) - source.Z) @ (target.Z - target.Z.mean(axis=0)).T
-    costs -= costs.min()
-    costs /= costs.max() or 1
-    total = target.masses.sum()
-    plan = ot.emd(
-        source.masses / source.masses.sum(), target.masses / total, costs, PIVOTS,
-        center_dual=False,
-    )  # fmt: skip
+    rows, columns, masses = _cheapest(source.masses, target.masses, costs)
+    return source.rows[rows], target.rows[columns], masses
+
+
+def _cheapest(a: Array, b: Array, costs: Array) -> Entries:
+    """Solve exactly for the total mass of `b`, and overwrite the `costs`.
+
+    A forbidden cell is only made costly, since a class may be unable to avoid them all.
+    """
+    allowed = costs < np.inf
+    np.subtract(costs, costs.min(), out=costs, where=allowed)
+    costs /= costs.max(where=allowed, initial=0) or 1
+    costs[~allowed] = len(a) + len(b)  # more than any path of allowed cells
+    total = b.sum()
+    plan = ot.emd(a / a.sum(), b / total, costs, PIVOTS, center_dual=False)
     rows, columns = np.nonzero(plan > 0)
-    return source.rows[rows], target.rows[columns], total * plan[rows, columns]
+    return rows, columns, total * plan[rows, columns]
+
+
+def _classes(
+    codes: Array, source_masses: Array, class_plan: sp.csr_matrix
+) -> Iterator[tuple[Array, Array, Array]]:
+    """For each class that has both: its sources, its targets, and the mass that those get."""
+    for code, (first, end) in enumerate(pairwise(class_plan.indptr)):
+        rows = np.flatnonzero((codes == code) & (source_masses > 0))
+        if len(rows) and end > first:
+            yield rows, class_plan.indices[first:end], class_plan.data[first:end]
+
+
+def _plan(parts: list[Entries], shape: tuple[int, int]) -> sp.csr_matrix:
+    if not parts:
+        return sp.csr_matrix(shape)
+    rows, columns, masses = map(np.concatenate, zip(*parts, strict=True))
+    return sp.csr_matrix((masses, (rows, columns)), shape)
+
+
+def cheapest_within_classes(
+    costs: Array, codes: Array, source_masses: Array, class_plan: sp.csr_matrix
+) -> sp.csr_matrix:
+    """As `transport_within_classes`, but exactly and for any costs."""
+
+    def entries(members: tuple[Array, Array, Array]) -> Entries:
+        rows, columns, received = members
+        block = costs[np.ix_(rows, columns)].astype(np.float64, copy=False)
+        i, j, masses = _cheapest(source_masses[rows], received, block)
+        return rows[i], columns[j], masses
+
+    return _plan(threaded_map(entries, _classes(codes, source_masses, class_plan)), costs.shape)
 
 
 def transport_within_classes(
-    Zs: Array, codes: Array, source_masses: Array, Zt: Array, class_plan: Array, exact_parts: int
-) -> sp.csr_matrix:
-    """Share out each class's row of `class_plan` among its sources.
+    Zs: Array, codes: Array, source_masses: Array, Zt: Array, class_plan: sp.csr_matrix,
+    exact_parts: int = 0,
+) -> sp.csr_matrix:  # fmt: skip
+    """Share out each class's row of `class_plan` among its sources, which have the same mass.
 
     Given `exact_parts`, a large class is halved to that many pairs, and those are solved exactly.
     """
 
-    def parts_of(k: int) -> list[tuple[Cloud, Cloud, bool]]:
-        rows = np.flatnonzero((codes == k) & (source_masses > 0))
-        columns = np.flatnonzero(class_plan[k])
+    def parts_of(members: tuple[Array, Array, Array]) -> list[tuple[Cloud, Cloud, bool]]:
+        rows, columns, received = members
         source = Cloud(rows, source_masses[rows], Zs[rows])
-        target = Cloud(columns, class_plan[k, columns], Zt[columns])
+        target = Cloud(columns, received, Zt[columns])
         if len(rows) * len(columns) <= EXACT_CELLS:
-            return [(source, target, True)] if len(rows) else []
+            return [(source, target, True)]
         return [(*part, exact_parts > 0) for part in _parts(source, target, exact_parts)]
 
     def entries(part: tuple[Cloud, Cloud, bool]) -> Entries:
@@ -100,6 +139,6 @@ def transport_within_classes(
         trivial = min(len(source.rows), len(target.rows)) == 1
         return (_exact if exactly and not trivial else _by_halving)(source, target)
 
-    parts = chain.from_iterable(threaded_map(parts_of, range(len(class_plan))))
-    rows, columns, masses = map(np.concatenate, zip(*threaded_map(entries, parts), strict=True))
-    return sp.csr_matrix((masses, (rows, columns)), (len(Zs), len(Zt)))
+    classes = _classes(codes, source_masses, class_plan)
+    parts = chain.from_iterable(threaded_map(parts_of, classes))
+    return _plan(threaded_map(entries, parts), (len(Zs), len(Zt)))

@@ -3,9 +3,10 @@
 import numpy as np
 import ot
 import pytest
+import scipy.sparse as sp
 
 from ot_son._base.threads import thread_limit
-from ot_son._classwise import coupling
+from ot_son._mapping import within_classes as coupling
 
 
 def clouds(seed, m, n, kind):
@@ -22,7 +23,7 @@ def clouds(seed, m, n, kind):
 
 
 def plan_of(X, a, Y, b):
-    return coupling.transport_within_classes(X, np.zeros(len(X), int), a, Y, b[None], 0)
+    return coupling.transport_within_classes(X, np.zeros(len(X), int), a, Y, sp.csr_matrix(b))
 
 
 @pytest.fixture(autouse=True)
