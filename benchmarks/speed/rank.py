@@ -99,7 +99,7 @@ def rank_accuracy(folder: Folder, out: Path) -> None:
 def _at_size(
     kind: str, build: Callable[[Folder], Pair], folder: Folder
 ) -> tuple[float, float, str]:
-    (Xs, ys), (Xt, yt) = pair = build(folder)
+    (Xs, ys), (Xt, yt) = build(folder)
     start = time.perf_counter()
     if kind == "clusters":
         labels = np.concatenate(SONCoclustering().fit_predict(Xs, Xt))
