@@ -85,7 +85,7 @@ def _records(task: Task) -> list[Record]:
             for setting in settings:
                 start = time.perf_counter()
                 moved = move(Xs, ys, Xt, **setting)
-                record = {"task": task.name, "map": name, "setting": str(setting)}
+                record: Record = {"task": task.name, "map": name, "setting": str(setting)}
                 record["seconds"] = time.perf_counter() - start
                 for column, classifier in CLASSIFIERS.items():
                     record[column] = clone(classifier).fit(moved, ys).score(Xt, yt)

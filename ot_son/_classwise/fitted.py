@@ -169,7 +169,7 @@ class Fitted:
             images = stacked([part.images for part in parts])
             masses = np.concatenate([part.masses for part in parts])
             whole = Mapping.of(self.Xs, images, masses, embedding)
-        mappings = {None: self._finished(whole, self.source_codes)}
+        mappings: dict[int | None, Mapping] = {None: self._finished(whole, self.source_codes)}
         for k, rows in enumerate(self._domains()):
             own = parts[k] is not whole
             mappings[k] = (
