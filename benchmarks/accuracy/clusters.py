@@ -15,7 +15,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from ot_son import SONCoclustering
 from ot_son._base.validation import Array
-from ot_son.cluster import spectral_labels
+from ot_son._clustering.partition import clusters_of
+from ot_son._clustering.scene import Scene, projected
 
 from .. import methods, report
 from ..baselines import centred_together, in_span, k_means
@@ -27,13 +28,25 @@ from .protocols import Run
 from .scores import by_family, cell, grouped, mean
 
 MIXES = ("found", "missing")
+NEIGHBOURS = SONCoclustering().n_neighbors
 
 
-def _spectral(Xs: Array, Xt: Array, K: int, neighbours: int) -> Array:
+def _points(Xs: Array, Xt: Array, components: bool) -> list[Array]:
+    """The centred domains, or their principal components as our estimator takes them."""
+    X = centred_together(Xs, Xt)
+    return np.split(projected(X) if components else X, [len(Xs)])
+
+
+def _k_means(Xs: Array, Xt: Array, K: int, components: bool) -> Array:
+    sources, targets = _points(Xs, Xt, components)
+    return k_means(sources, targets, K)
+
+
+def _spectral(Xs: Array, Xt: Array, K: int, neighbours: int, components: bool) -> Array:
     model = SpectralClustering(
         K, affinity="nearest_neighbors", n_neighbors=neighbours, random_state=0
     )
-    return model.fit_predict(centred_together(Xs, Xt))
+    return model.fit_predict(np.concatenate(_points(Xs, Xt, components)))
 
 
 def _after_emd(Xs: Array, Xt: Array, K: int) -> Array:
@@ -56,8 +69,27 @@ def _low_rank(Xs: Array, Xt: Array, K: int) -> Array:
     return np.r_[Q, R].argmax(axis=1)
 
 
+def _with_edges(edges: Callable[[Array], Array], Xs: Array, Xt: Array, K: int) -> Array:
+    """Our steps, with ``edges(costs)`` across the domains in place of the SON plan."""
+    sources, targets = np.split(projected(np.r_[Xs, Xt]), [len(Xs)])
+    scene = Scene.shifted(sources, targets)
+    return clusters_of(scene, edges(scene.costs), near=NEIGHBOURS, wanted=K, blocks=K)
+
+
 def _sinkhorn(Xs: Array, Xt: Array, K: int, reg: float) -> Array:
-    return spectral_labels(ot.sinkhorn(*methods.shared_problem(Xs, Xt), reg), K, 0)[0]
+    def plan(M: Array) -> Array:
+        M = (M - M.min(axis=1, keepdims=True)) / methods.spread(M)
+        return ot.sinkhorn([], [], M - M.min(axis=0), reg)
+
+    return _with_edges(plan, Xs, Xt, K)
+
+
+def _neighbours(Xs: Array, Xt: Array, K: int, neighbours: int) -> Array:
+    def edges(M: Array) -> Array:
+        rows, columns = (np.sort(M, axis=k).take([neighbours - 1], k, mode="clip") for k in (1, 0))
+        return 1.0 * (rows >= M) + (columns >= M)
+
+    return _with_edges(edges, Xs, Xt, K)
 
 
 def _ours(Xs: Array, Xt: Array, K: int, **setting: Any) -> Array:
@@ -70,8 +102,12 @@ METHODS: dict[str, tuple[Callable[..., Array], list[dict[str, Any]]]] = {
     'the same, with "auto"': (_ours, [{"n_clusters": "auto"}]),
     "the same, without the penalty": (_ours, [{"strength": 0}]),
     "the same, on Sinkhorn's plan (oracle)": (_sinkhorn, grid(reg=(0.05, 0.15, 0.5))),
-    "k-means": (k_means, [{}]),
-    "spectral clustering (oracle)": (_spectral, grid(neighbours=(6, 10, 20, 40))),
+    "the same, on neighbours across (oracle)": (_neighbours, grid(neighbours=(4, 8, 16))),
+    "k-means (oracle)": (_k_means, grid(components=(False, True))),
+    "spectral clustering (oracle)": (
+        _spectral,
+        grid(neighbours=(6, 10, 20, 40), components=(False, True)),
+    ),
     "k-means after EMD": (_after_emd, [{}]),
     "POT's factored transport": (_factored, [{}]),
     "POT's low-rank transport": (_low_rank, [{}]),

@@ -19,6 +19,10 @@ CITATION = (
 
 AS_GIVEN = "The features were used as given, and not standardised."
 OUR_WEIGHTS = "These weights are ot_son's, and not those of the paper cited below."
+SHIFTED = (
+    "The source was shifted onto the target by closest pairs, and Euclidean distances were "
+    "measured on at most 32 principal components."
+)
 SPREAD = (
     "To move the source, each target was given the class of its nearest barycentre, and each class "
     "was sent to its targets by transport without a penalty."
@@ -112,11 +116,12 @@ def describe_clusters(
     model: Any, domains: Domains, cells: tuple[int, ...] | None, log: dict[str, Any]
 ) -> str:
     """Describe a `SONCoclustering` that has just been fitted."""
-    chosen = "as given" if model.n_clusters != "auto" else "counted from the singular values"
+    chosen = "as given" if model.n_clusters != "auto" else "chosen from the spectrum"
     sentences = [
         f"We clustered {len(domains.source)} source samples and {len(domains.target)} target "
         f"samples together, without labels, using SONCoclustering of ot_son {__version__}.",
         *([_cells(*cells)] if cells else []),
+        *([] if model.metric == "precomputed" else [SHIFTED]),
         f"The costs were {_metric(model.metric)}, scaled to unit spread and less their row and "
         f"column minima. The plan had a sum-of-norms penalty of strength {model.strength:g} on the "
         f"graph of each sample's {model.n_neighbors} nearest neighbours, and both marginals "
@@ -125,7 +130,8 @@ def describe_clusters(
         f"It was solved to a certified relative duality gap of {model.gap_:.1e}"
         f"{'' if log['converged'] else ', short of its tolerance'}, which says nothing of the "
         "clusters.",
-        "One k-means on the singular vectors of the normalised plan (Dhillon 2001) gave the "
+        "The plan and both neighbour graphs formed one graph, whose edges faded with distance, and "
+        "Ward's method on the eigenvectors of its normalised Laplacian gave the "
         f"clusters. Their number was {model.n_clusters_} ({chosen}), with "
         f"{len(model.source_only_)} in the source alone and {len(model.target_only_)} in the "
         "target alone.",

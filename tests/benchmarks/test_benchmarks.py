@@ -422,7 +422,8 @@ def test_every_clustering_method_finds_plain_clusters(toy_families, tmp_path):
     accuracy.main(["clusters", "--out", str(tmp_path), "--draws", "1", "--jobs", "1"])
     with (tmp_path / "clusters.csv").open() as file:
         scores = {row["Method"]: float(row["as found"]) for row in csv.DictReader(file)}
-    assert scores["`SONCoclustering`"] > 0.9 and scores["k-means"] > 0.9 and len(scores) == 9
+    assert scores["`SONCoclustering`"] > 0.9 and scores["k-means (oracle)"] > 0.9
+    assert scores["the same, on neighbours across (oracle)"] > 0.9 and len(scores) == 10
 
 
 def test_every_classifier_learns_plain_classes_from_each_map(toy_families, tmp_path, monkeypatch):
