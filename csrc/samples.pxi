@@ -4,11 +4,15 @@ from libc.string cimport memcpy
 
 
 cdef inline uint64_t mixed(double value, uint64_t column) noexcept nogil:
-    """SplitMix64's finaliser, keyed by the column. Zero stays zero, stored or not."""
+    """SplitMix64's output for that column, with the value as its seed.
+
+    Zero gives 0, stored or not. A product with the column would let small integers collide.
+    """
     cdef uint64_t bits
-    value += 0.0  # which turns -0 into 0
+    if value == 0:
+        return 0
     memcpy(&bits, &value, 8)
-    bits = (bits ^ (bits >> 32)) * (2 * column + 1) * 0x9E3779B97F4A7C15ULL
+    bits += (column + 1) * 0x9E3779B97F4A7C15ULL
     bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
     bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
     return bits ^ (bits >> 31)

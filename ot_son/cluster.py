@@ -204,7 +204,7 @@ class SONCoclustering(BaseEstimator):
                 raise ValueError(
                     f"n_clusters is {wanted}, but there are only {most} distinct samples or cells"
                 )
-            require_room(len(source), len(target), near, options)
+            require_room(len(source), len(target), near, options, has_cells=precomputed is None)
             if precomputed is None:
                 scene = scene_of_features(domains, source, target, self.metric)
             else:

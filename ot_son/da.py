@@ -61,13 +61,14 @@ from ._base.validation import (
     weight_matrix,
 )
 from ._classwise.by_class import plan_by_class
+from ._classwise.correction import LABELLINGS
 from ._classwise.estimator import SONClassTransport, fit_targets
 from ._mapping.barycentres import gather_labels
 from ._mapping.fitted_plan import FittedPlan
 from ._mapping.sample_map import MAPS, MapName, SampleMap, refuse_target
 from ._solver import solve as solver
 from ._solver.method import Size
-from ._solver.result import refusing_gradients, result, variables_of
+from ._solver.result import refused_values, result, variables_of
 from ._solver.warmstart import Initial
 from .functional import son_regularized
 from .structure import ClassStructure, class_structure, of_samples, second_stage
@@ -83,8 +84,8 @@ STAGES = ("cells", "costs", "weights", "solving")
 SAMPLE_A, SAMPLE_B = Arguments("X_a", "labels_a", "a"), Arguments("X_b", "labels_b", "b")
 NO_GRADIENT = (
     "solve_sample's values have no gradient, because its weights depend on its inputs. Hold them "
-    "fixed: R, S = auto_weights(M, labels_a), then solve(M, reg=1, R=R, S=S).value. Or hold the "
-    "plan fixed, with (result.plan * M).sum()."
+    "fixed: R, S = auto_weights(M, labels_a, X_a=X_a, X_b=X_b), then "
+    "solve(M, reg=1, R=R, S=S).value. Or hold the plan fixed, with (result.plan * M).sum()."
 )
 
 
@@ -93,7 +94,7 @@ class SONTransport(Transport):
 
     A drop-in for ``ot.da.SinkhornL1l2Transport``. It fits with source labels, without them, and
     with some target labels. With the costs M between the samples, and the weights R and S of
-    `auto_weights`, its plan X minimises::
+    ``auto_weights(M, ys, X_a=Xs, X_b=Xt)``, its plan X minimises::
 
         <M, X> + sum R[i, k] |row_i - row_k| + sum S[j, l] |column_j - column_l|
 
@@ -125,6 +126,9 @@ class SONTransport(Transport):
         accurate: it predicts the target's classes as `SONClassTransport` does, transports
         exactly within each, and spreads each class's surplus evenly over the targets that
         still lack mass. It keeps the marginals, and uses no strengths and no `reg_m`.
+    labelling : {"auto", "fair", "corrections"}, default="auto"
+        For ``two_stage="classes"``, how the targets that `yt` labels were chosen, as in
+        `SONClassTransport`.
     method : {"auto", "stochastic", "spectral", "saga"}, default="auto"
         The solver, as in `son_regularized`.
     max_iter : int, default=100000
@@ -218,6 +222,7 @@ class SONTransport(Transport):
         reg_m: Relaxation = None,
         rank: int | None = None,
         two_stage: bool | Literal["classes"] | Callable[[Array, Array, Array], ArrayLike] = False,
+        labelling: Literal["auto", "fair", "corrections"] = "auto",
         method: MethodName = "auto",
         max_iter: int = MAX_ITER,
         max_inner_iter: int | None = None,
@@ -240,6 +245,7 @@ class SONTransport(Transport):
         self.reg_m = reg_m
         self.rank = rank
         self.two_stage = two_stage
+        self.labelling = labelling
         self.method = method
         self.max_iter = max_iter
         self.max_inner_iter = max_inner_iter
@@ -303,10 +309,11 @@ class SONTransport(Transport):
             number(self.limit_max, "limit_max", infinite=True),
             _strictness(self.reg_m),
         )
-        rank = _checked_rank(self.rank, {
+        against_rank = {
             "precomputed costs": self.metric == "precomputed", 'two_stage="classes"': by_class,
             "source_graph": source_graph is not None, "target_graph": target_graph is not None,
-        })  # fmt: skip
+        }  # fmt: skip
+        rank = _checked_rank(self.rank, against_rank)
         whole, precomputed, only_costs = read_problem(
             (Xs, ys, source_weight), (Xt, yt, target_weight), cost, self.metric,
             self.distribution_estimation, one_space=by_class,
@@ -318,7 +325,7 @@ class SONTransport(Transport):
         rule: dict[str, Any] = {name: getattr(self, name) for name in RULE} | {"R": R, "S": S}
         if by_class:
             rule = self._rule_by_class(whole, rule)
-        _require_room(whole, rank, options, **rule)
+        _require_room(whole, rank, options, not any(against_rank.values()), **rule)
 
         with thread_limit(options.threads), stages(STAGES, options.verbose and bool(rank)) as begin:
             domains, members = _in_cells(whole, rank)
@@ -335,7 +342,7 @@ class SONTransport(Transport):
             M, reg_m = _relaxed(M, source.masses, target.masses, self.reg_m, penalty.reg)
             begin("solving")
             if by_class:
-                plan, log = plan_by_class(domains, M, options)
+                plan, log = plan_by_class(domains, M, self.labelling, options)
             else:
                 plan, log = _solve(
                     domains,
@@ -344,7 +351,7 @@ class SONTransport(Transport):
                     reg_m,
                     replace(options, verbose=options.verbose and not rank),
                 )
-                _warn_if_collapsed(log, self.reg_src, self.reg_tgt, source)
+                _warn_if_collapsed(log, self.reg_src, self.reg_tgt, source, reg_m is not None)
             if self.two_stage and not by_class:
                 log["first_plan"] = plan
                 inner = self.two_stage if callable(self.two_stage) else None
@@ -372,6 +379,7 @@ class SONTransport(Transport):
         return self
 
     def _checked_options(self) -> Options:
+        choice(self.labelling, "labelling", LABELLINGS)
         choice(self.mapping, "mapping", MAPPINGS)
         choice(self.out_of_sample_map, "out_of_sample_map", MAPS)
         if not (callable(self.two_stage) or self.two_stage in (True, False, "classes")):
@@ -544,7 +552,12 @@ class SONTransport(Transport):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Before 0.6.0, a sample that had shed its mass was moved as any other.
-        older = {"rank": None, "mapping": "barycentric", "_sheds": {"Xs": False, "Xt": False}}
+        older = {
+            "rank": None,
+            "labelling": "auto",
+            "mapping": "barycentric",
+            "_sheds": {"Xs": False, "Xt": False},
+        }
         super().__setstate__(older | state | {"_built": {}})
         if "xs_" in state and "n_features_in_" not in state:  # pickled by 0.1.0
             self.n_features_in_ = self.xs_.shape[1]
@@ -658,15 +671,13 @@ def solve_sample(
         None if reg_m is None else _strictness(reg_m),
     )
     initial = Initial.checked(plan_init, potentials_init, shape, whole.rows)
-    rank = _checked_rank(
-        rank,
-        {
-            "plan_init or potentials_init": initial is not None,
-            "unbalanced": reg_m is None and unbalanced is not None,
-        },
-    )
+    against_rank = {
+        "plan_init or potentials_init": initial is not None,
+        "unbalanced": reg_m is None and unbalanced is not None,
+    }
+    rank = _checked_rank(rank, against_rank)
     rule: dict[str, Any] = dict(zip(RULE, (reg_src, reg_tgt, kernel, n_neighbors), strict=True))
-    _require_room(whole, rank, options, **rule)
+    _require_room(whole, rank, options, not any(against_rank.values()), **rule)
 
     with thread_limit(options.threads), stages(STAGES, verbose and bool(rank)) as begin:
         domains, members = _in_cells(whole, rank)
@@ -684,15 +695,13 @@ def solve_sample(
         options = replace(options, verbose=verbose and not rank)
         plan, log = _solve(domains, M, penalty, relaxation(unbalanced), options, initial)
     if warn:
-        _warn_if_collapsed(log, reg_src, reg_tgt, source)
+        _warn_if_collapsed(log, reg_src, reg_tgt, source, unbalanced is not None)
 
     # Store
     R, S = penalty.matrices(source.masses, target.masses)
     log.update(reg=penalty.reg, R=R, S=S, reg_src=penalty.reg_src, reg_tgt=penalty.reg_tgt)
-    value, cost = (
-        refusing_gradients(out(log[key]), variables, NO_GRADIENT) for key in ("value", "cost")
-    )
-    return result(solver.Solution(plan, log), out, value, cost, members)
+    solution = solver.Solution(plan, log)
+    return result(solution, out, refused_values(solution, out, variables, NO_GRADIENT), members)
 
 
 def _checked_rank(rank: Any, excluded: dict[str, bool]) -> int | None:
@@ -726,8 +735,8 @@ def _given_graph(given: Any, name: str, samples: Domain, rows: Array | None) -> 
 
 
 def _require_room(
-    domains: Domains, rank: int | None, options: Options, *, reg_src: Any, reg_tgt: Any,
-    kernel: Any, n_neighbors: Any, R: Any = None, S: Any = None,
+    domains: Domains, rank: int | None, options: Options, takes_rank: bool, *, reg_src: Any,
+    reg_tgt: Any, kernel: Any, n_neighbors: Any, R: Any = None, S: Any = None,
 ) -> None:  # fmt: skip
     """Refuse before any costs or graphs are built, from the fewest edges that they can have."""
     near = CLASSMATES if is_auto(n_neighbors, "n_neighbors") else count(n_neighbors, "n_neighbors")
@@ -756,6 +765,8 @@ def _require_room(
         return None
 
     if error := refusal(rank or max(sizes)):
+        if not takes_rank:
+            raise error
         fitting = next((k for k in RANKS if not refusal(k, HEADROOM)), RANKS[-1])
         raise MemoryError(
             f"{error} With rank={fitting} it would fit. With source labels, SONClassTransport "
@@ -767,9 +778,9 @@ def _add_labels(M: Array, domains: Domains, limit_max: float) -> float:
     """Raise the costs between different known classes, and return the level that they get."""
     if domains.classes and domains.target_only:
         ys, yt = (names.y for names in domains.names)
-        warn(
-            f"{yt} has a class that {ys} lacks: {domains.target_only[0]!r}. Every source pays "
-            f"limit_max to reach its samples. {HOW_TO_MARK}"
+        raise ValueError(
+            f"{yt} has a class that {ys} lacks: {domains.target_only[0]!r}. {HOW_TO_MARK} If it is "
+            "a true class, leave its samples out, since no source belongs there."
         )
     return penalise_mismatches(M, domains.source, domains.target, limit_max)
 
@@ -822,7 +833,9 @@ def _solve(
     return padded(plan, a, b, 0), log
 
 
-def _warn_if_collapsed(log: dict[str, Any], reg_src: Any, reg_tgt: Any, source: Domain) -> None:
+def _warn_if_collapsed(
+    log: dict[str, Any], reg_src: Any, reg_tgt: Any, source: Domain, relaxed: bool
+) -> None:
     """Name those of the user's strengths that can have caused a collapse."""
     if not log["collapsed"]:
         return
@@ -832,7 +845,9 @@ def _warn_if_collapsed(log: dict[str, Any], reg_src: Any, reg_tgt: Any, source: 
     if given["reg_tgt"] and codes.min() != UNKNOWN and np.ptp(codes):
         given["reg_src"] = 0  # R fuses only within classes
     high = [f"{name}={x:g}" for name, x in given.items() if 2 * x > max(given.values())]
-    advice = f'Lower {" and ".join(high)}, or use "auto".' if high else "Raise reg_m."
+    advice = "Raise reg_m." if relaxed else "The costs may say little of where a sample should go."
+    if high:
+        advice = f'Lower {" and ".join(high)}, or use "auto".'
     warn(
         "The plan has collapsed: the penalty outweighs the costs, so all sources land on about one "
         f"point. {advice}"

@@ -27,7 +27,7 @@ from ._base.validation import (
 )
 from ._solver import solve as solver
 from ._solver.inputs import Inputs, Stack, has_each
-from ._solver.result import Variables, converted_log, result, values, variables_of
+from ._solver.result import Result, Variables, converted_log, result, values, variables_of
 from ._solver.warmstart import Initial
 
 __all__ = ["solve", "solve_batch", "son_path", "son_regularized", "son_regularized2"]
@@ -122,6 +122,7 @@ def son_regularized(  # type: ignore[misc]
         ``phases`` that ran with their iterations, the potentials ``u`` and ``v``, the ``gaps``
         at the iterations in ``checks``, ``warmstart``, and ``collapsed``: whether all sources
         are sent alike, as they are once `reg` is so high that the penalty outweighs the costs.
+        ``value`` and ``cost`` have the gradients of `solve`'s ``value`` and ``value_linear``.
 
     Raises
     ------
@@ -155,8 +156,8 @@ def son_regularized(  # type: ignore[misc]
         return out(solution.plan)
     variables = variables_of("envelope", reg_m, M=M, a=a, b=b, reg=reg, R=R, S=S)
     tracked = Output.of(**{"M": M, "a": a, "b": b} | variables)
-    cost = values(solution, inputs, strength, tracked, variables)[1]
-    return out(solution.plan), converted_log(solution, out) | {"cost": cost}
+    found = values(solution, inputs, strength, tracked, variables)
+    return out(solution.plan), converted_log(solution, out) | found
 
 
 def son_regularized2(
@@ -238,7 +239,7 @@ def solve(
     a, b : array-like of shape (m,) and (n,), optional
         The masses, which are uniform by default.
     reg : float, optional
-        The strength of the penalty. The default is 0.
+        The strength of the penalty. It is required beside `R` or `S`, and is otherwise 0.
     R, S : float, array-like or sparse matrix of shape (m, m) and (n, n), default=1
         The weights of the pairs of rows, and of columns.
     reg_m : float or pair of floats, optional
@@ -278,7 +279,8 @@ def solve(
         With ``plan``, ``value``, ``value_linear``, ``potentials``, ``status`` and ``log``.
         For PyTorch input, ``value`` is differentiable in `M`, `a`, `b`, `reg`, `R`, `S` and the
         marginals' penalty. ``value_linear`` is differentiable only if nothing is penalised or
-        relaxed, and otherwise refuses a backward pass. So does a second derivative.
+        relaxed, and otherwise refuses a backward pass. So does a second derivative. Forward-mode
+        differentiation is refused.
 
     References
     ----------
@@ -298,14 +300,26 @@ def solve(
     reg_m = as_reg_m(unbalanced, unbalanced_type, reg_m)
     variables = variables_of(grad, reg_m, M=M, a=a, b=b, reg=reg, R=R, S=S)
     out = Output.of(**{"M": M, "a": a, "b": b} | variables)
-    inputs, strength = Inputs(a, b, M, R, S, reg_m), 0.0 if reg is None else number(reg, "reg")
+    inputs, strength = Inputs(a, b, M, R, S, reg_m), _strength(reg, R, S)
     names = row_names(M), row_names(M, 1)
     initial = Initial.checked(plan_init, potentials_init, inputs.M.shape, names)
     if initial and warmstart is not None:
         raise ValueError("warmstart cannot be used with plan_init or potentials_init")
     solution = solver.solve(inputs, strength, options, initial or warmstart)
     solver.warn_if_degenerate(solution, strength, options)
-    return result(solution, out, *values(solution, inputs, strength, out, variables))
+    return result(solution, out, values(solution, inputs, strength, out, variables))
+
+
+def _strength(reg: Any, R: Any, S: Any) -> float:
+    """Without `reg` there is no penalty, so weights would be ignored."""
+    if reg is not None:
+        return number(reg, "reg")
+    if not all(isinstance(weights, (int, float)) and weights in (0, 1) for weights in (R, S)):
+        raise ValueError(
+            "reg is required beside R or S. Pass reg=1 to use the weights as they are, as those of "
+            "auto_weights are meant, or reg=0 for no penalty."
+        )
+    return 0.0
 
 
 def son_path(
@@ -367,11 +381,11 @@ def son_path(
         variables = shared | variables_of("envelope", reg=reg)
         out = Output.of(**{"M": M, "a": a, "b": b} | variables)
         found = values(solution, inputs, solution.log["reg"], out, variables)
-        results.append(result(solution, out, *found))
+        results.append(result(solution, out, found))
     return results
 
 
-class BatchResult(OTResult):
+class BatchResult(Result):
     """POT's result takes a stack of plans for a single one."""
 
     def _sums(self, axis: int) -> Any:
@@ -420,7 +434,7 @@ def solve_batch(
     M : array-like of shape (B, m, n), or a list of B matrices of any shapes
         The costs. The cells that a sparse matrix leaves out are forbidden.
     reg : float, optional
-        The strength of the penalty. The default is 0.
+        The strength of the penalty. It is required beside `R` or `S`, and is otherwise 0.
     a, b : array-like of shape (m,) and (n,), or (B, m) and (B, n), or lists, optional
         The masses of all the problems, or of each. They are uniform by default.
     R, S : float or matrix of shape (m, m) and (n, n), or stacks or lists of them, default=1
@@ -447,7 +461,7 @@ def solve_batch(
         warn=warn,
     )  # fmt: skip
     M, a, b, R, S = map(_unnested, (M, a, b, R, S))
-    stack, strength = Stack(a, b, M, R, S, reg_m), 0.0 if reg is None else number(reg, "reg")
+    stack, strength = Stack(a, b, M, R, S, reg_m), _strength(reg, R, S)
     variables = _variables(len(stack), grad, reg, reg_m, {"M": M, "a": a, "b": b, "R": R, "S": S})
     kinds = {"M": _example(M, "M"), "a": _example(a, "a"), "b": _example(b, "b")}
     kinds |= {name: x for own in variables for name, x in own.items()}
@@ -465,8 +479,8 @@ def solve_batch(
     log = {key: np.array(entries) for key, entries in log.items()}
     value, cost = out(log.pop("value")), out(log.pop("cost"))
     if any(variables):
-        each = (values(s, stack[k], strength, out, variables[k]) for k, s in enumerate(solutions))
-        value, cost = map(out.nx.stack, zip(*each, strict=True))
+        each = [values(s, stack[k], strength, out, variables[k]) for k, s in enumerate(solutions)]
+        value, cost = (out.nx.stack([own[key] for own in each]) for key in ("value", "cost"))
     plans = gathered([solution.plan for solution in solutions])
     del solutions
     return BatchResult(

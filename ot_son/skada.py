@@ -32,6 +32,15 @@ def _unmasked(ys: Any) -> Any:
     return np.where(np.asarray(ys) == -1, None, ys)
 
 
+def _require_fitted_targets(domain: Array, fitted: list[int] | None) -> None:
+    """A fit serves only the target that it has seen. Old stored fits did not note which."""
+    if fitted is not None and len(others := np.setdiff1d(domain[domain < 0], fitted)):
+        raise ValueError(
+            f"sample_domain has the target domain {others[0]}, but the fit had {fitted}. Fit again "
+            "with that domain's samples, or give them a fitted number if they are of that domain."
+        )
+
+
 # Pickles of 0.5.0 and before name these.
 _SourceLabelsOnly, _SourceClassesOnly = SONTransport, SONClassTransport
 
@@ -42,6 +51,7 @@ class _Adapter(BaseOTMappingAdapter):
     _transport: ClassVar[Any]
     _columns: list[Any] | None = None
     _sources: tuple[int, ...] = ()  # the domains that were fitted apart
+    _targets: list[int] | None = None  # the one that was fitted, if sample_domain named it
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(self._transport().get_params() | state)  # older releases stored fewer
@@ -76,6 +86,7 @@ class _Adapter(BaseOTMappingAdapter):
                 "moved to only one. Fit a pipeline for each, or use SONClassifier, which does. To "
                 "pool them, give them one number."
             )
+        self._targets = None if sample_domain is None else targets.tolist()
         Xs: Any = X[domain >= 0]
         own = domain[domain >= 0]
         ys: Any = None if y is None else _unmasked(np.asarray(y)[domain >= 0])
@@ -126,6 +137,8 @@ class _Adapter(BaseOTMappingAdapter):
         """
         check_is_fitted(self)
         X, domain = self._checked(X, sample_domain, allow_source)
+        if sample_domain is not None:
+            _require_fitted_targets(domain, self._targets)
         moved, pooled = X.copy(), (domain >= 0) & ~np.isin(domain, self._sources)
         if pooled.any():
             moved[pooled] = self.ot_transport_.transform(X[pooled])
@@ -145,6 +158,8 @@ class SONMappingAdapter(_Adapter):
     ----------
     reg_src, reg_tgt, kernel, n_neighbors, reg_m, rank, two_stage, metric, norm : optional
         The problem, as in `SONTransport` and with its defaults.
+    labelling : optional
+        It is unused, since no target label reaches the transport.
     method, max_iter, max_inner_iter, tol, n_threads, random_state, verbose, log : optional
         The solver's options, likewise.
     distribution_estimation, mapping, out_of_sample_map, limit_max : optional
@@ -168,7 +183,7 @@ class SONClassMappingAdapter(_Adapter):
 
     Parameters
     ----------
-    proportions, align, reject, classifier, strength, n_neighbors : optional
+    proportions, align, reject, labelling, classifier, strength, n_neighbors : optional
         The model, as in `SONClassTransport` and with its defaults.
     max_iter, tol, n_threads, random_state, verbose, log : optional
         The solver's options, likewise.
@@ -199,7 +214,7 @@ class SONClassifier(ClassifierMixin, DAEstimator):
 
     Parameters
     ----------
-    proportions, align, reject, classifier, strength, n_neighbors : optional
+    proportions, align, reject, labelling, classifier, strength, n_neighbors : optional
         The model, as in `SONClassTransport` and with its defaults.
     max_iter, tol, n_threads, random_state, verbose, log : optional
         The solver's options, likewise.
@@ -222,7 +237,7 @@ class SONClassifier(ClassifierMixin, DAEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "ot_transport_" in state:  # 0.5.0 made a single fit
             state = {"ot_transports_": {-1: state["ot_transport_"]}} | state
-        super().__setstate__(state)
+        super().__setstate__(SONClassTransport().get_params() | state)  # older ones stored fewer
 
     def fit(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_domain: ArrayLike | None = None
@@ -254,6 +269,7 @@ class SONClassifier(ClassifierMixin, DAEstimator):
             adapters[target].fit(X[rows], np.asarray(y)[rows], sample_domain=domain[rows])
         self._adapter = adapters[max(adapters)]
         self._adapter._columns = columns
+        self._adapter._targets = None if sample_domain is None else list(adapters)
         self.ot_transports_ = {target: own.ot_transport_ for target, own in adapters.items()}
         self.ot_transport_ = self._adapter.ot_transport_
         self.classes_ = self.ot_transport_.classes_
@@ -263,7 +279,9 @@ class SONClassifier(ClassifierMixin, DAEstimator):
         """Call that method of each row's own fit."""
         check_is_fitted(self)
         X, domain = self._adapter._checked(X, sample_domain, allow_source)
-        X = self._adapter.transform(X, sample_domain=domain, allow_source=allow_source)
+        X = self._adapter.transform(
+            X, sample_domain=None if sample_domain is None else domain, allow_source=allow_source
+        )
         fits = self.ot_transports_
         if len(fits) == 1:
             return getattr(self.ot_transport_, method)(X)

@@ -28,6 +28,7 @@ from ._base.graphs import (
     uniform_kernel,
 )
 from ._base.labels import UNKNOWN, Labels, paired
+from ._base.memory import require_memory
 from ._base.names import in_row_order
 from ._base.threads import blas_limit
 from ._base.validation import (
@@ -44,6 +45,7 @@ from ._base.validation import (
     is_auto,
     masses,
     number,
+    refuse_row_numbers,
     relaxation,
     row_names,
     weight_matrix,
@@ -78,6 +80,8 @@ DOMINANT_SHARE = 0.97
 # The columns that a class of k sources serves have norms like 1 / sqrt(k), so the target's penalty
 # would dissolve small classes. Their edges weaken in proportion below this share of the mass.
 SMALL_CLASS = 0.1
+# The bytes that the rule takes for each cell of the costs.
+RULE_BYTES = 40
 # The samples of each domain on which the distances to the nearest source are averaged.
 PROBES = 64
 
@@ -99,8 +103,9 @@ def auto_weights(
 ) -> tuple[Weights, Weights]:
     """Return the weights that `SONTransport` would use, in the units of the costs.
 
-    ``son_regularized(a, b, M, 1, R, S)`` is then that estimator's plan, and any other `reg` is a
-    multiple of its strengths. With ``s`` the standard deviation of the doubly centred costs, the
+    Given `X_a` and `X_b`, ``son_regularized(a, b, M, 1, R, S)`` is then that estimator's plan.
+    Without them, it is the plan of a fit to the costs alone. Any other `reg` is a multiple of the
+    strengths. With ``s`` the standard deviation of the doubly centred costs, the
     weights are scaled so that::
 
         mean row sum of R = s * reg_src * sqrt(n),    mean row sum of S = s * reg_tgt * sqrt(m)
@@ -148,7 +153,11 @@ def auto_weights(
     >>> (6 * son_regularized([], [], M, 1, R, S)).round(2).tolist()
     [[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 2.0]]
     """
-    rows, columns = row_names(M), row_names(M, 1)
+    rows, columns, shape = row_names(M), row_names(M, 1), tuple(getattr(M, "shape", ()))
+    task = f"Choosing the weights for M, of shape {shape},"
+    require_memory(
+        RULE_BYTES * math.prod(shape), task, "Use fewer samples, or solve_sample's rank."
+    )
     costs = finite_stand_in(precomputed_costs(M, "M"))
     (m, n), names = costs.shape, ("labels_a", "labels_b")
     ys, yt = paired(
@@ -174,6 +183,7 @@ def auto_weights(
 
 
 def _features(given: Any, name: str, rows: Array | None, size: int) -> Features:
+    refuse_row_numbers(given, name)
     X = features(in_row_order(given, name, rows), name)
     if X.shape[0] != size:
         raise ValueError(f"{name} has {X.shape[0]} samples, but M has costs for {size}")
@@ -528,5 +538,6 @@ def scale_weights(W: MatrixLike, row_sum: float) -> Weights:
 
 
 def _read(X: Any, labels: Any) -> tuple[Features, Array]:
+    refuse_row_numbers(X, "X")
     points, labels = features(X, "X"), in_row_order(labels, "labels", row_names(X))
     return points, Labels.read(labels, "labels", points.shape[0]).codes

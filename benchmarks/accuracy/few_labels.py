@@ -5,7 +5,9 @@ from __future__ import annotations
 import warnings
 import zlib
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import ot
@@ -34,8 +36,8 @@ SHIFTS = ("covariate", "target", "conditional", "subspace")
 Guesses = Iterator[tuple[str, Array]]
 
 
-def _ours(Xs: Array, ys: Array, Xt: Array, known: Array) -> Guesses:
-    yield "", SONClassTransport().fit(Xs, ys, Xt, known).labels_
+def _ours(Xs: Array, ys: Array, Xt: Array, known: Array, labelling: Any = "fair") -> Guesses:
+    yield "", SONClassTransport(labelling=labelling).fit(Xs, ys, Xt, known).labels_
 
 
 def _nearest(Xs: Array, ys: Array, Xt: Array, known: Array) -> Guesses:
@@ -66,7 +68,7 @@ def _sinkhorn(Xs: Array, ys: Array, Xt: Array, known: Array) -> Guesses:
             yield f"reg {reg}, labels", guess.labels
 
 
-METHODS = {
+METHODS: dict[str, Callable[..., Guesses]] = {
     "SONClass": _ours,
     "1-NN on the labels alone": _nearest,
     "logistic on both domains": _logistic,
@@ -95,8 +97,9 @@ def _records(column: str, task: Task) -> list[Record]:
         for choice, rows in (fair | unfair).items():
             known = np.where(np.isin(np.arange(len(yt)), rows[:count]), yt, -1)
             guesses = [(UNAIDED, "", unaided.labels_)]
-            for name in METHODS if choice in fair else ["SONClass"]:
-                guesses += [(name, *guess) for guess in METHODS[name](Xs, ys, Xt, known)]
+            told: dict[str, Any] = {"SONClass": partial(_ours, labelling="corrections")}
+            for name, method in (METHODS if choice in fair else told).items():
+                guesses += [(name, *guess) for guess in method(Xs, ys, Xt, known)]
             for name, setting, labels in guesses:
                 run = {"method": name, "choice": choice, "setting": setting}
                 records.append(about | run | {"score": np.mean((labels == yt)[known < 0])})

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ot.utils import LazyTensor
 
 from .. import _kernels
-from .distances import evenly_spaced, outward
+from .distances import evenly_spaced, outward, slices
 from .domains import Domain
 from .embedding import Embedding
 from .labels import UNKNOWN
@@ -22,6 +22,7 @@ from .threads import threaded_map
 from .validation import Array, Features, dense, require_known_format
 
 FORMAT = 1  # of a pickled `LowRankPlan`
+SMALLER = "Take a smaller slice, or a product."
 # Wider samples are cut along this many principal components, which are found on so many of them.
 # Further components add more noise to the cuts than they add classes.
 COMPONENTS, SAMPLE = 16, 4000
@@ -117,9 +118,9 @@ def _halved(domain: Domain, rows: Array, rank: int, name: str) -> tuple[Array, A
 class LowRankPlan(LazyTensor):
     """A transport plan that is kept as the factors ``Q @ core @ R.T``.
 
-    It is a ``LazyTensor``, like POT's low-rank plans: ``plan[i, j]`` computes only those rows and
-    columns. ``plan @ X``, ``X @ plan``, ``plan.T`` and ``plan.sum(axis)`` need no m x n array
-    either, and ``plan[:]`` is the whole.
+    It is a ``LazyTensor``, like POT's low-rank plans: it is indexed as an array is, and computes
+    only the entries that are asked for. ``plan @ X``, ``X @ plan``, ``plan.T``, ``np.sum`` and
+    SciPy's ``aslinearoperator`` need no m x n array either, and ``plan[:]`` is the whole.
 
     Parameters
     ----------
@@ -138,37 +139,87 @@ class LowRankPlan(LazyTensor):
     """
 
     __array_ufunc__ = None  # so that ``array @ plan`` comes here, and does not build the whole
+    dtype = np.dtype(np.float64)
 
     def __init__(self, Q: sp.csr_matrix, core: Array, R: sp.csr_matrix) -> None:
         self.Q, self.core, self.R = Q, core, R
-        super().__init__((Q.shape[0], R.shape[0]), _entries, Q=Q, core=core, R=R)
+        super().__init__((Q.shape[0], R.shape[0]), _block, Q=Q, core=core, R=R)
 
     @property
     def T(self) -> LowRankPlan:
         """The transposed plan."""
         return LowRankPlan(self.R, self.core.T, self.Q)
 
-    def sum(self, axis: int | None = None) -> Array | float:
+    def sum(
+        self, axis: int | tuple[int, ...] | None = None, dtype: DTypeLike | None = None,
+        out: Array | None = None, keepdims: bool = False,
+    ) -> Array | float:  # fmt: skip
         """Sum the plan.
 
         Parameters
         ----------
-        axis : {0, 1}, optional
-            The axis to sum over, as in NumPy. The default is both.
+        axis, dtype, out, keepdims : optional
+            As in ``numpy.sum``. The default is to sum over both axes.
 
         Returns
         -------
         ndarray or float
             The marginal, or the total mass.
         """
-        sums = self.core.sum(axis)
-        return sums if axis is None else (self.R if axis in (0, -2) else self.Q) @ sums
+        sums = self.core.sum(axis, keepdims=True)
+        axes = np.arange(2) if axis is None else np.atleast_1d(axis) % 2
+        if 0 not in axes:
+            sums = self.Q @ sums
+        if 1 not in axes:
+            sums = sums @ self.R.T
+        return sums.sum(axis, dtype, out, keepdims)
+
+    def matvec(self, values: ArrayLike) -> Array:
+        """Multiply by the plan, under the name that SciPy's linear operators use.
+
+        Parameters
+        ----------
+        values : array-like of shape (n,) or (n, k)
+            A number or a row for each target.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, k)
+            ``plan @ values``.
+        """
+        return self @ values
+
+    def rmatvec(self, values: ArrayLike) -> Array:
+        """Multiply by the transposed plan, likewise.
+
+        Parameters
+        ----------
+        values : array-like of shape (m,) or (m, k)
+            A number or a row for each source.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, k)
+            ``plan.T @ values``.
+        """
+        return self.T @ values
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Array:
-        return super().__getitem__(key if isinstance(key, tuple) else (key,))
+        key = key if isinstance(key, tuple) else (key,)
+        others = [index for index in key if not isinstance(index, (slice, int, np.integer))]
+        if len(key) <= 2 and [np.ndim(index) for index in others] in ([], [1]):
+            return super().__getitem__(key)  # whole rows times whole columns
+        rows, columns = (
+            np.broadcast_to(own, self.shape)[key] for own in np.indices(self.shape, sparse=True)
+        )
+        require_memory(24.0 * rows.size, f"A part of {rows.size} entries of the plan", SMALLER)
+        i, j, entries = np.ravel(rows), np.ravel(columns), np.empty(rows.size)
+        for part in slices(len(entries), self.core.shape[1]):
+            entries[part] = self.R[j[part]].multiply(self.Q[i[part]] @ self.core).sum(axis=1).A1
+        return entries.reshape(rows.shape)[()]
 
     def __matmul__(self, values: ArrayLike) -> Array:
         return self.Q @ (self.core @ dense(self.R.T @ values))
@@ -187,10 +238,10 @@ class LowRankPlan(LazyTensor):
         LowRankPlan.__init__(self, state["Q"], state["core"], state["R"])
 
 
-def _entries(i: Any, j: Any, Q: sp.csr_matrix, core: Array, R: sp.csr_matrix) -> Array:
+def _block(i: Any, j: Any, Q: sp.csr_matrix, core: Array, R: sp.csr_matrix) -> Array:
     rows, columns = np.arange(Q.shape[0])[i], np.arange(R.shape[0])[j]
     size, task = rows.size * columns.size, f"A part of {rows.size} x {columns.size} of the plan"
-    require_memory(16.0 * size, task, "Take a smaller slice, or a product.")
+    require_memory(16.0 * size, task, SMALLER)
     Q, R = Q[rows.ravel()], R[columns.ravel()]
     block = Q @ (R @ core.T).T if rows.size > columns.size else (R @ (Q @ core).T).T
     return block.reshape(rows.shape + columns.shape)[()]

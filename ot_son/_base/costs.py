@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from sklearn.metrics import pairwise_distances
 from .distances import ordinary, squared_distances
 from .domains import SOURCE, TARGET, Domain, Domains, Given, unwrapped
 from .labels import UNKNOWN, differ
+from .memory import require_memory
 from .names import in_row_order
 from .screening import outlier_message
 from .validation import Array, Features, choice, cost_array, dense, place, row_names
@@ -60,8 +62,12 @@ def checked_costs(given: Array, heaviest: float) -> tuple[Array, float]:
 
 def precomputed_costs(given: Any, name: str) -> Array:
     """Return a copy of the user's costs, with inf in each cell that the solver would forbid."""
+    size = 16 * math.prod(getattr(given, "shape", ()))
+    require_memory(size, f"Reading the costs in {name}", "Use fewer samples.")
     costs = np.array(cost_array(given, name), np.float64, order="C")
-    if not (costs.size and np.isfinite(costs.min())):
+    if not costs.size:
+        raise ValueError(f"{name} is empty: its shape is {costs.shape}")
+    if not np.isfinite(costs.min()):
         faults = ~(costs > -np.inf)
         where = f", {place(given, faults)}" if faults.any() else ""
         raise ValueError(f"{name} must hold costs: some finite, and none NaN or -inf{where}")

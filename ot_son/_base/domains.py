@@ -20,6 +20,7 @@ from .validation import (
     Output,
     column_names,
     masses,
+    refuse_row_numbers,
     require_copies,
     row_names,
     warn,
@@ -89,6 +90,7 @@ class Given:
         X = unwrapped(X)
         if names == TARGET and type(X) is tuple and len(X) == 1 and is_several(X):
             [X] = X  # a Pipeline's ``transform_input`` has turned a `Whole` into a plain tuple
+        refuse_row_numbers(X, names.X)
         rows = rows if (own := row_names(X)) is None else own
         y = in_row_order(unwrapped(y), names.y, rows)
         return cls(X, y, in_row_order(unwrapped(weight), names.weight, rows), rows, names)
@@ -187,7 +189,7 @@ class Domains:
         rows = [np.unique(own.row) for own in cells]
         names = [Xs] if len(self.sizes) == 1 else [f"{Xs}[{k}]" for k in range(len(self.sizes))]
         for k, name in enumerate([*names, Xt]):
-            if refuse_fill and has_fill_value(parts[k], cells[k]):
+            if refuse_fill and has_fill_value(cells[k]):
                 raise ValueError(outlier_message(name, rows[k]))
             if len(rows[k]):
                 warn(outlier_message(name, places[k][rows[k]] if places else rows[k]))
@@ -201,12 +203,16 @@ class Domains:
             return self
         present = np.setdiff1d(source.codes, UNKNOWN)
         every = np.arange(len(self.classes) + len(self.target_only))
-        codes = np.r_[np.argsort(np.r_[present, np.setdiff1d(every, present)]), UNKNOWN]
+        absent = np.setdiff1d(every, present)
+        # The new code of each old one, with UNKNOWN last so that it indexes itself.
+        codes = np.append(np.argsort(np.concatenate([present, absent])), UNKNOWN)
+        sources = np.split(self.source.masses, np.cumsum(self.sizes)[:-1])
         return replace(
             self,
             source=replace(source, codes=codes[source.codes]),
             target=replace(target, codes=codes[target.codes]),
             classes=[self.classes[code] for code in present],
+            sizes=[int(np.count_nonzero(own)) for own in sources],
             outliers=(
                 np.searchsorted(np.flatnonzero(self.source.masses), self.outliers[0]),
                 np.searchsorted(np.flatnonzero(self.target.masses), self.outliers[1]),

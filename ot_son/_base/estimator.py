@@ -27,6 +27,7 @@ from .labels import (
     scalars,
     with_target_classes,
 )
+from .memory import require_memory
 from .names import in_column_order, in_row_order
 from .threads import thread_limit
 from .validation import Array, Features, MatrixLike, Output, dense, masses, thread_count, warn
@@ -211,6 +212,9 @@ class Transport(OneToOneFeatureMixin, BaseEstimator, BaseTransport):
             if np.all((as_fitted.codes == self._source_codes)[known]):  # some may be masked
                 labels = as_fitted
         if labels:
+            cells = len(labels.classes) * (len(self.mu_s) + len(self.mu_t))
+            task = f"A column for each of the {len(labels.classes)} classes of {name}"
+            require_memory(16.0 * cells, task, "Merge some, or use predict.")
             return means(labels.indicators())
         values = read_values(given, name, size)
         columns = values.reshape(size, -1)

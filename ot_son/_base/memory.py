@@ -1,6 +1,6 @@
 """Refuse work that cannot fit in the memory that this process may use.
 
-psutil gives the free memory. A container's cap is read from the control groups, where what cannot
+psutil gives the free memory. A container's cap is read from the control groups. What cannot
 be read or understood counts as no limit.
 """
 
@@ -10,6 +10,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -22,6 +23,7 @@ MEMORY_FILES = (
     ("memory.high", "memory.current", ""),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
+UNREADABLE = OSError, psutil.Error  # as where /proc is not mounted
 
 # Requests below this size skip the look at the limits, which would slow tiny solves.
 UNCHECKED_BYTES = 32e6
@@ -60,7 +62,9 @@ def _control_groups() -> Iterator[Path]:
 
 def available_memory() -> float:
     """Bytes that can still be allocated, within container and address-space limits."""
-    room = [float(psutil.virtual_memory().available)]
+    room = [math.inf]
+    with suppress(*UNREADABLE):
+        room.append(float(psutil.virtual_memory().available))
     for group in _control_groups():
         for limit, used, prefix in MEMORY_FILES:
             found = _numbers(group / limit, group / used)
@@ -70,11 +74,12 @@ def available_memory() -> float:
                 cache = sum(field(group / "memory.stat", key) or 0 for key in keys)
                 room.append(found[0] - found[1] + cache)
     if sys.platform == "linux":
-        process = psutil.Process()
-        memory = process.memory_info()
-        for kind, taken in ((psutil.RLIMIT_AS, memory.vms), (psutil.RLIMIT_DATA, memory.data)):
-            if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                room.append(cap - taken)
+        with suppress(*UNREADABLE):
+            process = psutil.Process()
+            memory = process.memory_info()
+            for kind, taken in ((psutil.RLIMIT_AS, memory.vms), (psutil.RLIMIT_DATA, memory.data)):
+                if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                    room.append(cap - taken)
     return max(min(room), 0)
 
 

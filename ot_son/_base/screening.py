@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.extmath import row_norms
 
-from .distances import fingerprints
 from .validation import Array, Features, dense, warn
 
 # The rows looked at, and the fewest non-zero values that say something of a domain.
@@ -31,8 +30,10 @@ OUTLYING = 40
 QUANTILE = 0.9
 # A message lists at most this many rows.
 LISTED_ROWS = 10
-# The customary codes for a missing value.
-NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 9999999)
+# The customary codes for a missing value: nines, and the ends of 16-bit integers.
+FILL_VALUES = (
+    99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 9999999, 32767, 32768, 65535,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -126,15 +127,15 @@ def _centre_and_scale(X: Features) -> tuple[Array, Array]:
 def _above_codes(X: Features) -> Array:
     """Return a lower bound for each column, which is 0 if its only negative value is a code."""
     lowest, bounds = np.ravel(dense(X.min(axis=0))), np.full(X.shape[1], -np.inf)
-    for column in np.flatnonzero(_is_nines(lowest) & (lowest < 0)):
+    for column in np.flatnonzero(_is_fill(lowest) & (lowest < 0)):
         values = dense(X[:, [column]])
         if (values > 0).any() and not (values[values < 0] > lowest[column]).any():
             bounds[column] = 0
     return bounds
 
 
-def _is_nines(values: Array) -> Array:
-    return np.isin(np.minimum(abs(values), 1e9).astype(np.float32), np.array(NINES, np.float32))
+def _is_fill(values: Array) -> Array:
+    return np.isin(np.minimum(abs(values), 1e9).astype(np.float32), np.float32(FILL_VALUES))
 
 
 def _beyond(X: Features, low: Array, high: Array, masses: Array) -> sp.coo_matrix:
@@ -149,17 +150,9 @@ def _beyond(X: Features, low: Array, high: Array, masses: Array) -> sp.coo_matri
     return sp.coo_matrix((values[kept], (rows[kept], columns[kept])), X.shape)
 
 
-def has_fill_value(X: Features, outliers: sp.coo_matrix) -> bool:
-    """Whether one of the `outliers` is written in nines, or recurs in unequal rows.
-
-    The values of a heavy tail do neither.
-    """
-    if not outliers.nnz:
-        return False
-    rows, places = np.unique(outliers.row, return_inverse=True)
-    distinct = np.unique(fingerprints(X[rows]), return_inverse=True)[1]
-    values = np.unique(np.c_[outliers.data, distinct[places]], axis=0)[:, 0]
-    return bool(_is_nines(values).any() or (np.diff(values) == 0).any())
+def has_fill_value(outliers: sp.coo_matrix) -> bool:
+    """Whether one of the `outliers` is a customary code, as the values of a heavy tail are not."""
+    return bool(_is_fill(outliers.data).any())
 
 
 def outlier_message(name: str, rows: Array) -> str:

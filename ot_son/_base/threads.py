@@ -6,10 +6,10 @@ import math
 import os
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
-from contextvars import ContextVar
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextvars import ContextVar, copy_context
 from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
@@ -115,8 +115,15 @@ _search_threads: ContextVar[int | None] = ContextVar("search_threads", default=N
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _pools(kind: str) -> ThreadpoolController:
+    return ThreadpoolController().select(user_api=kind)
+
+
+def _lowered(kind: str, threads: int | None) -> AbstractContextManager[Any]:
+    """Limit those of the "blas" or "openmp" libraries that have more threads."""
+    pools = _pools(kind).lib_controllers if threads else []
+    above = [pool.filepath for pool in pools if pool.num_threads > threads]
+    return _pools(kind).select(filepath=above).limit(limits=threads) if above else nullcontext()
 
 
 @contextmanager
@@ -129,17 +136,19 @@ def blas_limit(threads: int | None) -> Iterator[None]:
     with ExitStack() as undo:
         if threads and _blas_owner.acquire(blocking=False):
             undo.callback(_blas_owner.release)
-            if above := [p.filepath for p in _blas().lib_controllers if p.num_threads > threads]:
-                undo.enter_context(_blas().select(filepath=above).limit(limits=threads))
+            undo.enter_context(_lowered("blas", threads))
         yield
 
 
 @contextmanager
 def thread_limit(threads: int | None) -> Iterator[None]:
-    """Within a block, limit BLAS and the neighbour searches to `threads`, if that is given."""
+    """Within a block, limit BLAS, OpenMP and the neighbour searches to `threads`, if that is given.
+
+    OpenMP's count belongs to the calling thread. scikit-learn's loops obey it too.
+    """
     token = _search_threads.set(threads)
     try:
-        with blas_limit(threads):
+        with blas_limit(threads), _lowered("openmp", 1 if Team.forked else threads):
             yield
     finally:
         _search_threads.reset(token)
@@ -150,12 +159,36 @@ def search_workers() -> int:
 
 
 def _in_threads(function: Callable[[T], U], items: list[T], workers: int) -> list[U]:
-    """The calling thread only waits, so Ctrl-C reaches it."""
-    pool = ThreadPoolExecutor(workers, "ot_son", _search_threads.set, (_search_threads.get(),))
+    """The calling thread only waits, so Ctrl-C reaches it.
+
+    ``concurrent.futures`` takes no work once the main thread has ended, so it cannot be used.
+    """
+    waiting, results, errors = deque(enumerate(items)), {}, {}
+
+    def work() -> None:
+        with suppress(IndexError):  # when none is left
+            while True:
+                place, item = waiting.popleft()
+                try:
+                    results[place] = function(item)
+                except BaseException as error:
+                    errors[place] = error
+                    waiting.clear()
+
+    threads = [
+        threading.Thread(target=copy_context().run, args=(work,), name="ot_son")
+        for _ in range(min(workers, len(items)))
+    ]
     try:
-        return list(pool.map(function, items))
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        waiting.clear()
+    if errors:
+        raise errors[min(errors)]
+    return [results[place] for place in range(len(items))]
 
 
 def interruptible(call: Callable[[], T]) -> T:

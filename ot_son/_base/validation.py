@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 import math
+import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -38,6 +39,8 @@ SMALL_CELLS, FULL_SHARE = 1 << 18, 0.5
 FEWER_FEATURES = "Use fewer samples or features, or a sparse matrix."
 # The largest rounding error of a number, relative and absolute.
 HALF_PRECISION = {"float16": (2.0**-11, 2.0**-25), "bfloat16": (2.0**-8, 0.0)}
+# What pandas, polars, Arrow and R call a column of row names that had no name.
+SAVED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)*|__index_level_\d+__|\.\.\.1")
 # A message lists at most this many names.
 LISTED = 5
 
@@ -70,6 +73,20 @@ def row_names(X: Any, axis: int = 0) -> Array | None:
 def column_names(X: Any) -> list[Any] | None:
     held = (getattr(X, name, None) for name in ("column_names", "columns", "var_names"))
     return next((list(names) for names in held if names is not None), None)
+
+
+def refuse_row_numbers(X: Any, name: str) -> None:
+    """Refuse the column that a data frame's index becomes in a file, or by ``reset_index``."""
+    for position, column in enumerate(column_names(X) or ()):
+        is_index = isinstance(column, str) and bool(SAVED_INDEX.fullmatch(column))
+        if column in ("index", "level_0") and is_pandas(X):  # unless it is a true feature
+            values = X.iloc[:, position]
+            is_index = values.dtype.kind in "iu" and values.is_unique
+        if is_index:
+            raise ValueError(
+                f"{name} has the column {column!r}, which holds the row names of a saved data "
+                "frame. Drop it, or read the file with index_col=0. If it is a feature, rename it."
+            )
 
 
 def is_numbering(names: Any) -> bool:
@@ -186,6 +203,7 @@ def _stored_cells(value: Any) -> Any:
 def cost_array(value: Any, name: str, ndim: int = 2) -> Array:
     """A matrix of costs, or a stack. The cells that a sparse one does not store are forbidden."""
     if not is_sparse(value):
+        refuse_row_numbers(value, name)
         return real_array(value, name, ndim)
     if sp.issparse(value):
         cells = _stored_cells(well_formed(value, name))

@@ -26,14 +26,16 @@ FORBIDDEN = (
 )
 
 
-def plan_by_class(domains: Domains, costs: Array, options: Options) -> tuple[Array, dict[str, Any]]:
+def plan_by_class(
+    domains: Domains, costs: Array, labelling: str, options: Options
+) -> tuple[Array, dict[str, Any]]:
     """Each class sends the lesser of its two masses to the targets that are predicted as it.
 
     The log's gap is the largest among those transports.
     """
     whole, domains = (domains.source.masses, domains.target.masses), domains.with_mass()
     source, target, costs = domains.source, domains.target, with_mass(costs, *whole)
-    mine, theirs = _completed(source), predicted_classes(domains, options.threads)
+    mine, theirs = _completed(source), predicted_classes(domains, labelling, options.threads)
     a, b = source.masses.copy(), target.masses * (source.masses.sum() / target.masses.sum())
     plan, logs = np.zeros(costs.shape), []
     for code in np.intersect1d(mine[a > 0], theirs[b > 0]):

@@ -15,15 +15,22 @@ from scipy.special import log_softmax, logsumexp
 
 from .._base.distances import SquaredDistances, squared_norms
 from .._base.labels import UNKNOWN
+from .._base.neighbours import nearest_k
 from .._base.validation import Array
 
 # A label's own noise has a range this many times shorter than the rest of the kernel. At no range
 # at all, the correction would not pass through the labels.
 NOISE_RATE = 30
-# Labels that are no fair sample correct a neighbourhood, whose range is this many times shorter.
-LOCAL_RATE = 15
+# Labels that are no fair sample correct a neighbourhood, whose range is at least this many times
+# shorter. It is no longer than the distance between neighbouring targets either.
+LOCAL_RATE = 15.0
+# float32 does not resolve distances below this share of the kernel's length.
+SHORTEST = 3e-3
 # Fewer labels than this cannot show whether they are a fair sample.
 FEWEST_FAIR = 5
+# If this share of them contradicts the fit, either classes are swapped or they are its exceptions.
+NEARLY_ALL = 0.75
+LABELLINGS = ("auto", "fair", "corrections")
 # A logarithm of a likelihood ratio that counts as evidence (Kass and Raftery 1995).
 EVIDENCE = 2
 # On the kernel's diagonal, for equal samples with different labels.
@@ -56,9 +63,9 @@ class Kernel:
         noise = np.outer(*(np.sqrt(np.maximum(1 - squared_norms(p), 0)) for p in both))
         return np.exp(-distances) + both[0] @ both[1].T + noise * np.exp(-NOISE_RATE * distances)
 
-    def local(self, W: Array, dtype: type = np.float64) -> Array:
+    def local(self, W: Array, rate: float, dtype: type = np.float64) -> Array:
         """Targets have like residuals only if they are very near."""
-        return np.exp(-LOCAL_RATE * self._distances(W, dtype))
+        return np.exp(-rate * self._distances(W, dtype))
 
     def _distances(self, W: Array, dtype: type) -> Array:
         squares = SquaredDistances(self.points, self.length**-2, dtype)(W)
@@ -73,37 +80,60 @@ class Correction:
     kernel: Kernel  # on the labelled targets
     coefficients: Array
     local: bool  # whether it reaches only the neighbourhood of each label
+    local_rate: float
 
     @classmethod
-    def of(cls, kernel: Kernel, codes: Array, *, local: bool) -> Correction:
+    def of(cls, kernel: Kernel, codes: Array, targets: Array, *, local: bool) -> Correction:
+        """`targets` is a sample of all the whitened targets."""
         residuals = np.eye(kernel.probabilities.shape[1])[codes] - kernel.probabilities
-        gram = kernel.local(kernel.points) + JITTER * np.eye(len(codes)) if local else kernel.gram()
-        return cls(kernel, scipy.linalg.solve(gram, residuals), local)
+        rate, gram = LOCAL_RATE, kernel.gram()
+        if local:
+            spacing = np.median(nearest_k(targets, targets, min(2, len(targets)))[1][:, -1]) ** 0.5
+            rate = max(rate, kernel.length / max(spacing, SHORTEST * kernel.length))
+            gram = kernel.local(kernel.points, rate) + JITTER * np.eye(len(codes))
+        return cls(kernel, scipy.linalg.solve(gram, residuals), local, rate)
 
     def __call__(self, W: Array, logs: Array, dtype: type = np.float64) -> Array:
         """The corrected log-probabilities of the targets `W`, from their uncorrected log-odds."""
         logs = log_softmax(logs, axis=1)
         corrected = np.exp(logs)
-        cross = self.kernel.local(W, dtype) if self.local else self.kernel(W, corrected, dtype)
+        if self.local:
+            cross = self.kernel.local(W, self.local_rate, dtype)
+        else:
+            cross = self.kernel(W, corrected, dtype)
         corrected += cross.T @ self.coefficients.astype(dtype)
         with np.errstate(divide="ignore"):
             return np.maximum(np.log(np.maximum(corrected, 0)), logs + np.log(LEAST_SHARE))
 
 
-def is_fair_sample(codes: Array, their_logs: Array, all_logs: Array) -> bool:
-    """Whether the targets with the labels `codes` look drawn at random from all the targets.
+def is_fair_sample(
+    labelling: str, codes: Array, their_logs: Array, all_logs: Array, share: float
+) -> bool:
+    """Whether the targets with the labels `codes` are drawn at random, or under "auto" look so.
 
     The logs are the uncorrected log-odds of the classes. Mistakes and unsure targets are drawn
     about in proportion to their doubt, which is 1 less their highest probability. The labels are
     fair unless there is evidence of such a draw. If most of them contradict the fit, there must
     be evidence against it.
     """
-    if len(codes) < FEWEST_FAIR or not np.ptp(codes):
+    if labelling != "auto":
+        return labelling == "fair"
+    if len(codes) < FEWEST_FAIR:
+        return False
+    if (against := np.sum(their_logs.argmax(axis=1) != codes)) >= NEARLY_ALL * len(codes):
+        if share > 0.5:  # of all the targets, which is too many for exceptions
+            return True
+        raise ValueError(
+            f"yt contradicts the fit in {against} of its {len(codes)} labels. Either whole classes "
+            "have changed places, or these samples are exceptions. Say which: "
+            'labelling="fair" if they were drawn at random or by suggest_labels, and '
+            'labelling="corrections" if they were picked as mistakes.'
+        )
+    if not np.ptp(codes):
         return False
     mean_doubt = logsumexp(_log_doubts(all_logs)) - np.log(len(all_logs))
     evidence_of_fairness = np.sum(mean_doubt - _log_doubts(their_logs))
-    contradict = np.mean(their_logs.argmax(axis=1) != codes) > 0.5
-    return bool(evidence_of_fairness > (EVIDENCE if contradict else -EVIDENCE))
+    return bool(evidence_of_fairness > (EVIDENCE if 2 * against > len(codes) else -EVIDENCE))
 
 
 def _log_doubts(logs: Array) -> Array:

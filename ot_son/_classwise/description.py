@@ -68,7 +68,7 @@ def describe(
 def _correction(costs: ClassCosts) -> list[str]:
     if costs.correction is None:
         return []
-    reach = ", near each label only, as they did not look like a fair sample"
+    reach = ", near each label only, as they were not taken for a fair sample"
     return [
         "The resulting probabilities were corrected by Gaussian process regression of their "
         f"residuals on {len(costs.correction.coefficients)} labelled targets"

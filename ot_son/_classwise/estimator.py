@@ -47,6 +47,7 @@ from .assignment import Assignment, fixed_shares, source_shares
 from .blocks import computed, lazily
 from .classifier import check_classifier
 from .constants import Constants
+from .correction import LABELLINGS
 from .description import describe
 from .fit import label
 from .fitted import Fitted
@@ -86,6 +87,11 @@ class SONClassTransport(Transport):
     reject : bool, default=False
         Leave unassigned the targets whose `novelty_` is above 2. At least half of the
         targets should be of known classes.
+    labelling : {"auto", "fair", "corrections"}, default="auto"
+        How the targets that `yt` labels were chosen. "fair" is at random or by `suggest_labels`,
+        and such labels correct the fit everywhere. "corrections" are picked in any other way, and
+        correct only their close neighbours. "auto" judges by the labels. It refuses five or more
+        of which three quarters contradict the fit, since those could be either.
     classifier : scikit-learn classifier, optional
         One more model of the classes, with ``predict_proba``. Clones of it are fitted to the
         source's features, as an array, and weighed by their log-loss on held-out sources.
@@ -162,6 +168,7 @@ class SONClassTransport(Transport):
         proportions: Literal["estimate", "source"] | ArrayLike | dict[Any, float] = "estimate",
         align: Literal["auto", "shift", "rotation"] | None = "auto",
         reject: bool = False,
+        labelling: Literal["auto", "fair", "corrections"] = "auto",
         classifier: BaseEstimator | None = None,
         strength: Strength = "auto",
         n_neighbors: int | Literal["auto"] = "auto",
@@ -177,6 +184,7 @@ class SONClassTransport(Transport):
         self.proportions = proportions
         self.align = align
         self.reject = reject
+        self.labelling = labelling
         self.classifier = classifier
         self.strength = strength
         self.n_neighbors = n_neighbors
@@ -239,7 +247,7 @@ class SONClassTransport(Transport):
         with thread_limit(options.threads):
             found, alignments, log = label(
                 domains, assignment, constants, align=self.align, reject=reject,
-                classifier=self.classifier, verbose=bool(self.verbose),
+                classifier=self.classifier, labelling=self.labelling, verbose=bool(self.verbose),
             )  # fmt: skip
             fitted = Fitted.of(domains, shares, found, reject)
         marginals = fitted.source_masses, fitted.target_masses
@@ -280,6 +288,7 @@ class SONClassTransport(Transport):
             raise ValueError(
                 f'align must be "auto", None, "shift" or "rotation"; got {self.align!r}'
             )
+        choice(self.labelling, "labelling", LABELLINGS)
         check_classifier(self.classifier)
         return Options.checked(
             max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
@@ -302,7 +311,7 @@ class SONClassTransport(Transport):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = {"classifier": None, "align": "auto"} | state  # older formats lack them
+        state = {"classifier": None, "align": "auto", "labelling": "auto"} | state  # if older
         if "_fitted" in state:
             version, plain = state["_format"], state["_fitted"]
             require_known_format(version, stored.FORMAT, "fit")

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from .._base.distances import outward
 from .._base.domains import Domain, Domains
+from .._base.graphs import Copies
 from .._base.labels import UNKNOWN, class_array
 from .._base.memory import require_memory
 from .._base.neighbours import tree_order
@@ -85,6 +86,7 @@ def label(
     align: str | None = "auto",
     reject: bool = False,
     classifier: Any = None,
+    labelling: str = "auto",
     verbose: bool = False,
 ) -> tuple[Labelling, list[str | None], dict[str, Any]]:
     """Also returns the name of each source's alignment, and the solver's log.
@@ -92,6 +94,7 @@ def label(
     Source codes run from 0, and each class has mass.
     """
     _require_memory(domains, constants)
+    domains = replace(domains, source=_without_copies(domains.source, domains.sizes))
     source, target, count = domains.source, domains.target, len(assignment.shares)
     rejected = target.codes >= count
     sources = np.flatnonzero((source.codes != UNKNOWN) & (source.masses > 0))
@@ -126,8 +129,9 @@ def label(
             trained = _trained(classifier, domains, sources, training, space) if count > 1 else None
             features = target.X[sample.rows] if trained else None
             model = learn(
-                embedded, sample.at(Z[sample.rows]), assignment, constants, trained, features
-            )
+                embedded, sample.at(Z[sample.rows]), assignment, constants, trained, features,
+                labelling,
+            )  # fmt: skip
 
         begin("neighbours")
         large = len(sample.rows) < len(active)
@@ -155,7 +159,7 @@ def label(
     return found, alignments, solution.log
 
 
-def predicted_classes(domains: Domains, threads: int | None) -> Array:
+def predicted_classes(domains: Domains, labelling: str, threads: int | None) -> Array:
     """The targets' known codes, and else the predicted. The source must have a class."""
     source, target, count = domains.source, domains.target, len(domains.classes)
     if (target.codes != UNKNOWN).all():
@@ -168,10 +172,23 @@ def predicted_classes(domains: Domains, threads: int | None) -> Array:
         replace(domains, source=_evenly(source), target=_evenly(target)),
         Assignment(sizes / sizes.sum(), False, quick),
         replace(constants, strength=strength),
+        labelling=labelling,
     )[0]
     codes = target.codes.copy()
     codes[found.active] = found.plan.argmax(axis=0)
     return codes
+
+
+def _without_copies(source: Domain, sizes: list[int]) -> Domain:
+    """Give the first of equal sources the mass of all. A copy would pass for a held-out sample.
+
+    Only those of one class and one domain are merged. The domains have those `sizes`.
+    """
+    kinds = np.repeat(np.arange(len(sizes)), sizes) + len(sizes) * (source.codes + 1)
+    firsts, groups = Copies.of(source.X, kinds)
+    masses = np.zeros(len(source))
+    masses[firsts] = np.bincount(groups, source.masses)
+    return replace(source, masses=masses)
 
 
 def _evenly(domain: Domain) -> Domain:

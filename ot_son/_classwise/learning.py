@@ -58,6 +58,7 @@ def learn(
     constants: Constants,
     classifier: Classifier | None,
     features: Features,
+    labelling: str,
 ) -> ClassCosts:
     """The domains are embedded and aligned. Labelled targets only correct the result.
 
@@ -111,14 +112,15 @@ def learn(
     )  # fmt: skip
     if not len(known := np.flatnonzero(target.codes != UNKNOWN)):
         return model
+    share = target.masses[known].sum() / target.masses.sum()
     known = known[stratified(target.codes[known], LANDMARKS)]
     logs, their_logs = (
         factor * logs + log_prior,
         model.uncorrected(target.X[known], features, known),
     )
     kernel = Kernel.of(W[m + known], softmax(their_logs, axis=1), W[m:])
-    fair = is_fair_sample(target.codes[known], their_logs, logs)
-    correction = Correction.of(kernel, target.codes[known], local=not fair)
+    fair = is_fair_sample(labelling, target.codes[known], their_logs, logs, share)
+    correction = Correction.of(kernel, target.codes[known], W[m + targets], local=not fair)
     logs = correction(W[m + targets], logs)
     return replace(model, correction=correction, unit=min(mean_margin(logs), SURE))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,9 +34,12 @@ class Place(NamedTuple):
 
 
 class Lookup:
-    def __init__(self, prints: Array, codes: Array | None = None) -> None:
-        """Of the samples with those `fingerprints`. Copies are found in their commonest class."""
-        self.prints = prints
+    def __init__(
+        self, prints: Array, codes: Array | None = None,
+        hashed: Callable[[Features], Array] = fingerprints,
+    ) -> None:  # fmt: skip
+        """Of samples that were `hashed` to `prints`. Copies are found in their commonest class."""
+        self.prints, self.hashed = prints, hashed
         self.order = np.argsort(prints, kind="stable")
         self.repeats = bool(np.any(np.diff(prints[self.order]) == 0))
         if self.repeats and codes is not None:
@@ -48,7 +52,7 @@ class Lookup:
 
         Only then does a duplicate stand for one particular fitted sample.
         """
-        prints, count = fingerprints(X), len(self.prints)
+        prints, count = self.hashed(X), len(self.prints)
         own = slice(place.first, place.first + len(prints))
         same_length = place.total == count or np.isnan(place.total)
         if same_length and np.array_equal(self.prints[own], prints):

@@ -158,12 +158,15 @@ def migrated(old: Any, version: int, kind: type[Fitted]) -> dict[str, Any]:
     """Return the estimator's attributes that hold the fit."""
     old = as_format_2(old) if version == 1 else old
     # Before format 4 there was no record of what was labelled, and no correction.
-    state = {"askable": None} | ({} if kind is Fitted else {"sample_rows": None}) | old
-    state["bounded_maps"] = False
+    state = {"askable": None, "bounded_maps": False} | old
+    if kind is not Fitted:
+        state = {"sample_rows": None, "first_hash": True} | state
     if version < 3:
         return {"_fitted": from_format_2(state, kind), "_as_stored": old, "_format": 2}
     model = old["found"]["model"]
-    correction = model.get("correction") and {"local": False} | model["correction"]
+    correction = (
+        model.get("correction") and {"local": False, "local_rate": 15} | model["correction"]
+    )
     state["found"] = old["found"] | {"model": model | {"correction": correction}}
     return {"_fitted": stored.unpacked(state, kind), "_format": stored.FORMAT}
 

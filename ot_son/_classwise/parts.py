@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._base.distances import fingerprints
 from .._base.domains import Domain, Domains
@@ -230,6 +231,19 @@ def _joined(parts: list[Part], tol: float) -> Part:
     return Part(codes, novelty, prints, held, fixed, log)
 
 
+def first_fingerprints(X: Features) -> Array:
+    """The hash of formats 2 to 5. A fit in parts knows its targets by nothing else."""
+    rows, word = sp.csr_matrix(X, dtype=np.float64), np.uint64
+    bits = (rows.data + 0.0).view(word)
+    bits = (
+        (bits ^ bits >> word(32)) * (2 * rows.indices + 1).astype(word) * word(0x9E3779B97F4A7C15)
+    )
+    bits = (bits ^ bits >> word(30)) * word(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> word(27)) * word(0x94D049BB133111EB)
+    sums = np.concatenate([np.zeros(1, word), np.cumsum(bits ^ bits >> word(31))])
+    return np.diff(sums[rows.indptr])
+
+
 @dataclass
 class FittedInParts(Fitted):
     """The fields of `Fitted` describe the sample, but for `askable`. Its plan serves to map."""
@@ -239,6 +253,7 @@ class FittedInParts(Fitted):
     target_prints: Array
     target_shares: Array
     sample_rows: Array  # among all the targets
+    first_hash: bool  # whether `target_prints` is by `first_fingerprints`, as before format 6
 
     @property
     def proportions(self) -> Array:
@@ -256,7 +271,7 @@ class FittedInParts(Fitted):
         prints = self.target_prints
         if place.total != len(prints) or not self.lookup.find(X, place)[1]:
             return
-        if not np.isin(fingerprints(self.Xs), prints).all():
+        if not np.isin(self.lookup.hashed(self.Xs), prints).all():
             raise ValueError(GIVEN_THE_TARGET)
 
     def novelty(self) -> Array:
@@ -270,7 +285,8 @@ class FittedInParts(Fitted):
 
     @cached_property
     def lookup(self) -> Lookup:
-        return Lookup(self.target_prints, self.target_codes)
+        hashed = first_fingerprints if self.first_hash else fingerprints
+        return Lookup(self.target_prints, self.target_codes, hashed)
 
     def probabilities(self, X: Features, place: Place) -> Array:
         rows = self.lookup.find(X, place)[0]
@@ -304,6 +320,7 @@ def fit_in_parts(
     fitted = FittedInParts(
         **kept, target_codes=joined.codes, target_novelty=joined.novelty,
         target_prints=joined.prints, target_shares=joined.class_masses, sample_rows=rows,
+        first_hash=False,
     )  # fmt: skip
     accepted = np.where(joined.codes == UNKNOWN, 0, whole.target.masses)
     marginals = with_class_shares(whole.source, joined.class_masses), accepted / accepted.sum()

@@ -30,12 +30,12 @@ FIT_KEYS = (
 KEYS = {
     Fitted: FIT_KEYS,
     FittedInParts: f"{FIT_KEYS} target_codes target_novelty target_prints target_shares "
-    "sample_rows",
+    "sample_rows first_hash",
     Labelling: "space active rejected costs graph plan potentials model source_rows target_rows "
     "novelty_rows neighbours strength",
     ClassCosts: "centre height whitening means landmark_rows codes gamma coefficients weights "
     "classifier classifier_shares log_prior unit correction",
-    Correction: "kernel coefficients local",
+    Correction: "kernel coefficients local local_rate",
     Kernel: "points probabilities length",
     Novelty: "coverage floor smoothed together alone",
     Space: "embedding sizes linears offsets",

@@ -19,12 +19,12 @@ from .scene import Scene
 MOST_BLOCKS = 100
 
 
-def require_room(m: int, n: int, near: int, options: Options) -> None:
+def require_room(m: int, n: int, near: int, options: Options, *, has_cells: bool) -> None:
     size = Size(m, n, m * min(near, m - 1) // 2, n * min(near, n - 1) // 2, options.tol)
     try:  # beside the costs, the joint graph and its Laplacian
         solver.choose(size, options.method, extra=20 * size.cells + 16 * (m + n) ** 2)
     except MemoryError as error:
-        raise MemoryError(f"{error} Or lower rank.") from None
+        raise MemoryError(f"{error} Or lower rank." if has_cells else str(error)) from None
 
 
 def plan_of(

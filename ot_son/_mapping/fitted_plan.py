@@ -42,7 +42,7 @@ class FittedPlan:
     plan: Any  # an array, or a `LowRankPlan`
     costs: Array  # of a `LowRankPlan`, those between its cells
     source: Domain
-    target: Domain  # whose codes are those of the source, or UNKNOWN, or higher
+    target: Domain
     same_space: bool = True
     relaxed: tuple[bool, bool] = (False, False)  # whether each marginal is
     bounded: bool = True  # as in `ContinuousMap`
@@ -166,7 +166,7 @@ class FittedPlan:
         target, count = self.target, codes.max() + 1
         sent, received = self._sent * carrying(self._sent), self.plan.sum(axis=0)
         theirs = np.where(target.codes == UNKNOWN, self._nearest_class(target.X), target.codes)
-        columns = np.flatnonzero(carrying(received) & (theirs < count))
+        columns = np.flatnonzero(carrying(received))
         theirs, received = theirs[columns], received[columns]
         # A class keeps its mass, which its targets share.
         shares = received / np.bincount(theirs, received)[theirs]

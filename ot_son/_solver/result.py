@@ -11,6 +11,7 @@ from ot.utils import OTResult
 from scipy.spatial.distance import pdist, squareform
 
 from .._base.cells import LowRankPlan
+from .._base.description import CITATION
 from .._base.validation import Array, Output, choice, is_sparse, pair
 from .inputs import Inputs
 from .solve import Solution, status
@@ -25,7 +26,15 @@ NO_SECOND_DERIVATIVE = (
     "The value has no second derivative here, since that needs the derivative of the plan. To hold "
     "the plan fixed, use (plan * M).sum()."
 )
+NO_BOUND_GRADIENT = "The lower bound has no gradient here. Differentiate the value."
+NO_FORWARD_MODE = (
+    "{} has a forward-mode tangent, which the compiled solver would drop. Use a backward pass, or "
+    "detach it."
+)
+# The entries of a log that could enter a loss.
+TRACKED = ("value", "cost", "lower_bound")
 
+Values = dict[str, Any]  # those entries, with their gradients or a refusal
 Variables = dict[str, Any]  # dense tensors that require a gradient, by the name of their argument
 
 
@@ -34,6 +43,9 @@ def variables_of(grad: Any, reg_m: Any = None, **inputs: Any) -> Variables:
         return {}
     if reg_m is not None:
         inputs["reg_m[0]"], inputs["reg_m[1]"] = pair(reg_m, "reg_m")
+    for name, x in inputs.items():
+        if hasattr(x, "requires_grad") and _has_tangent(x):
+            raise ValueError(NO_FORWARD_MODE.format(name))
     wanted = {k: x for k, x in inputs.items() if getattr(x, "requires_grad", False) and x.numel()}
     if wanted and grad != "envelope":
         raise ValueError(
@@ -43,13 +55,25 @@ def variables_of(grad: Any, reg_m: Any = None, **inputs: Any) -> Variables:
     return {name: x.to_dense() if is_sparse(x) else x for name, x in wanted.items()}
 
 
+def _has_tangent(tensor: Any) -> bool:
+    from torch.autograd.forward_ad import unpack_dual
+
+    return unpack_dual(tensor).tangent is not None
+
+
 def converted_log(solution: Solution, out: Output) -> dict[str, Any]:
     numbers = ("value", "cost", "lower_bound", "floor", "u", "v")
     converted = {key: out(solution.log[key]) for key in numbers}
     return solution.log | converted
 
 
-class LowRankResult(OTResult):
+class Result(OTResult):
+    @property
+    def citation(self) -> str:
+        return f"{CITATION}\n\n{super().citation}"
+
+
+class LowRankResult(Result):
     """POT would sum a lazy plan cell by cell."""
 
     @property
@@ -62,37 +86,43 @@ class LowRankResult(OTResult):
 
 
 def result(
-    solution: Solution, out: Output, value: Any, cost: Any, members: tuple[Any, Any] | None = None
+    solution: Solution, out: Output, tracked: Values, members: tuple[Any, Any] | None = None
 ) -> OTResult:
     """With the `members` of both sides' cells, the solution is the plan between those."""
-    log = converted_log(solution, out)
+    log = converted_log(solution, out) | tracked
     shared = {
-        "potentials": (log["u"], log["v"]), "value": value, "value_linear": cost,
+        "potentials": (log["u"], log["v"]), "value": log["value"], "value_linear": log["cost"],
         "status": status(log["converged"]), "log": log, "backend": out.nx,
     }  # fmt: skip
     if members:
         return LowRankResult(lazy_plan=LowRankPlan(members[0], solution.plan, members[1]), **shared)
-    return OTResult(plan=out(solution.plan), **shared)
+    return Result(plan=out(solution.plan), **shared)
 
 
 def values(
     solution: Solution, inputs: Inputs, reg: float, out: Output, variables: Variables
-) -> tuple[Any, Any]:
-    """Return the objective and its linear part, which has a gradient only where they are equal."""
-    value, cost = out(solution.log["value"]), out(solution.log["cost"])
+) -> Values:
+    """The objective has its gradients, and its linear part has them only where they are equal."""
+    found = refused_values(solution, out, variables, NO_LINEAR_GRADIENT)
     if not variables:
-        return value, cost
+        return found
+    value, cost, bound = (out(solution.log[key]) for key in TRACKED)
+    found["lower_bound"] = refusing_gradients(bound, variables, NO_BOUND_GRADIENT)
     # Copies, since the caller may edit the plan and the potentials before the backward pass.
     gradients = {
         name: out(np.array(_gradient(name, x.ndim, solution, inputs, reg)))
         for name, x in variables.items()
     }
-    value = _attach()(value, list(gradients.values()), *variables.values())
-    if (reg and inputs.R.count + inputs.S.count) or min(inputs.reg_m) < np.inf:
-        return value, refusing_gradients(cost, variables, NO_LINEAR_GRADIENT)
-    # A weak enough penalty leaves the optimum of a linear program where it is.
-    linear = [(name in ("M", "a", "b")) * gradient for name, gradient in gradients.items()]
-    return value, _attach()(cost, linear, *variables.values())
+    found["value"] = _attach()(value, list(gradients.values()), *variables.values())
+    if not (reg and inputs.R.count + inputs.S.count) and min(inputs.reg_m) == np.inf:
+        # A weak enough penalty leaves the optimum of a linear program where it is.
+        linear = [(name in ("M", "a", "b")) * gradient for name, gradient in gradients.items()]
+        found["cost"] = _attach()(cost, linear, *variables.values())
+    return found
+
+
+def refused_values(solution: Solution, out: Output, variables: Variables, reason: str) -> Values:
+    return {key: refusing_gradients(out(solution.log[key]), variables, reason) for key in TRACKED}
 
 
 def refusing_gradients(value: Any, variables: Variables, reason: str) -> Any:

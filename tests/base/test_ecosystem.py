@@ -224,3 +224,17 @@ def test_a_nested_tensor_is_a_list_of_problems(layout):
     costs = [torch.tensor(Xs[:size] @ Xt.T) for size in (5, 9)]
     nested = torch.nested.nested_tensor(costs, layout=getattr(torch, layout))
     assert torch.equal(ot_son.solve_batch(nested).value, ot_son.solve_batch(costs).value)
+
+
+@pytest.mark.parametrize("step", ["SONClassifier", "SONMappingAdapter"])
+def test_a_target_domain_that_was_not_fitted_is_refused(skada, step):
+    from sklearn.neighbors import KNeighborsClassifier
+
+    last = [] if step == "SONClassifier" else [KNeighborsClassifier(1)]
+    pipeline = skada.make_da_pipeline(getattr(ot_son.skada, step)(), *last)
+    domain = np.repeat([1, -2], [len(Xs), len(Xt)])
+    pipeline.fit(np.r_[Xs, Xt], np.r_[ys, 0 * yt - 1], sample_domain=domain)
+    with pytest.raises(ValueError, match=r"^sample_domain has the target domain -3"):
+        pipeline.predict(Xt + 5, sample_domain=np.full(len(Xt), -3))
+    np.testing.assert_array_equal(pipeline.predict(Xt, sample_domain=domain[len(Xs) :]), yt)
+    np.testing.assert_array_equal(pipeline.predict(Xt), yt)

@@ -131,7 +131,7 @@ def test_a_word_for_unknown_is_named():
     known = ["a", *["Unknown"] * 29]
     with pytest.raises(ValueError, match=r"'Unknown'.*None or NaN"):
         SONClassTransport().fit(Xs, NAMES[ys], Xt, known)
-    with pytest.warns(UserWarning, match="'Unknown'.*None or NaN"):
+    with pytest.raises(ValueError, match=r"'Unknown'.*None or NaN"):
         SONTransport().fit(Xs, NAMES[ys], Xt, known)
     for mixed in ([0, *known[1:]], ["Unknown"] * 30):
         with pytest.raises(TypeError, match=r"'Unknown'.*None or NaN"):

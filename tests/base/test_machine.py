@@ -70,7 +70,7 @@ def test_numthreads_limits_the_spectral_methods_blas(threaded_blas, monkeypatch)
     monkeypatch.setattr(
         _kernels, "smooth_edges", lambda *a: seen.append(blas_threads()) or smooth_edges(*a)
     )
-    threads._blas.cache_clear()
+    threads._pools.cache_clear()
     son_regularized([], [], 1 - np.eye(9), 1, method="spectral", numThreads=1)
     assert seen and all(counts == {1} for counts in seen) and blas_threads() == before
 

@@ -69,8 +69,8 @@ def test_other_forms_of_the_source_give_the_same_plan(changes):
 
 @pytest.mark.parametrize(
     "changes",
-    [{"ys": np.zeros(60)}, {"ys": np.arange(60)}, {"yt": yt + 2}, {"yt": np.full(50, 7)},
-     {"yt": np.r_[np.full(49, 7), -1]}, {"Xt": np.ones((50, 5))}],
+    [{"ys": np.zeros(60)}, {"ys": np.arange(60)}, {"yt": np.full(50, 2)},
+     {"yt": np.r_[np.full(49, 2), -1]}, {"Xt": np.ones((50, 5))}],
 )  # fmt: skip
 def test_degenerate_classes_keep_the_marginals(changes):
     oracles.assert_feasible(fit(**changes).coupling_, ot.unif(60), ot.unif(50))
@@ -79,6 +79,7 @@ def test_degenerate_classes_keep_the_marginals(changes):
 @pytest.mark.parametrize(
     ("name", "changes"),
     [("ys", {"ys": None}), ("ys", {"ys": Xs[:, 0]}), ("reg_m", {"reg_m": 1}),
+     ("yt", {"yt": yt + 2}), ("labelling", {"labelling": "random"}),
      ("two_stage", {"yt": yt, "limit_max": np.inf}),
      ("two_stage", {"cost": np.where(ys[:, None] == yt, np.inf, 1), "metric": "precomputed"}),
      ("Xs and Xt", {"Xs": np.ones((60, 50)), "Xt": None, "metric": "precomputed"})],

@@ -56,7 +56,7 @@ def ten_of_each(yt):
 def test_labels_overrule_the_source(case, options):
     (Xs, ys), (Xt, yt) = CONTRADICTED[case]
     known = ten_of_each(yt)
-    model = SONClassTransport(**options).fit(Xs, ys, Xt, known)
+    model = SONClassTransport(labelling="fair", **options).fit(Xs, ys, Xt, known)
     kept, beside = ~model.rejected_, Xt + 1e-6
     assert kept.mean() > 0.7 and np.mean((model.labels_ == yt)[kept]) > wanted(case)
     assert np.mean(model.predict_proba(beside)[np.arange(len(yt)), yt]) > 0.85
@@ -70,7 +70,7 @@ def test_labels_overrule_the_source(case, options):
 def test_the_mappings_and_the_plan_by_class_follow_the_labels(case):
     (Xs, ys), (Xt, yt) = CONTRADICTED[case]
     for model in (SONTransport(two_stage="classes"), SONClassTransport()):
-        model.fit(Xs, ys, Xt, ten_of_each(yt))
+        model.set_params(labelling="fair").fit(Xs, ys, Xt, ten_of_each(yt))
         assert KNeighborsClassifier(1).fit(model.transform(Xs), ys).score(Xt, yt) > 0.9
         assert np.mean(model.transform_labels(ys).argmax(axis=1) == yt) > wanted(case)
     if case != "useless source":
@@ -105,7 +105,8 @@ def test_equal_samples_with_different_labels_cancel():
 @pytest.mark.parametrize("labelled", [20, 6000])
 def test_a_target_beyond_the_sample_is_corrected_too(labelled):
     (Xs, ys), (Xt, yt) = line(300, 3, 0, 0), line(9000, 2, 6, 1)
-    model = SONClassTransport().fit(Xs, ys, Xt, only(yt, range(labelled)))
+    labelling = "auto" if labelled > 4500 else "fair"  # most targets cannot be exceptions
+    model = SONClassTransport(labelling=labelling).fit(Xs, ys, Xt, only(yt, range(labelled)))
     assert np.mean((model.labels_ == yt)[labelled:]) > 0.97
     again = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(again.predict_proba(Xt + 0.1), model.predict_proba(Xt + 0.1))
@@ -124,7 +125,9 @@ def process(rng):
 def test_the_correction_is_the_posterior_mean_of_the_manual(process):
     (W, p, K), codes = process, np.arange(8) % 3
     mean = p[8:] + K[8:, :8] @ np.linalg.inv(K[:8, :8]) @ (np.eye(3)[codes] - p[:8])
-    logs = Correction.of(Kernel.of(W[:8], p[:8], W), codes, local=False)(W[8:], np.log(p[8:]) + 3)
+    logs = Correction.of(Kernel.of(W[:8], p[:8], W), codes, W, local=False)(
+        W[8:], np.log(p[8:]) + 3
+    )
     np.testing.assert_allclose(np.exp(logs), np.maximum(mean, p[8:] / 100), atol=1e-6)
 
 
@@ -196,8 +199,9 @@ def test_labels_that_are_no_fair_sample_do_not_spoil_the_others(kind):
             "a class": np.flatnonzero(yt == 0), "some of a class": np.flatnonzero(yt == 1)[:15],
             "unsure": np.argsort(confidence)[:10],
         }[kind]  # fmt: skip
+        model.set_params(labelling="corrections" if kind == "mistakes" else "auto")
         after = model.fit(X[source], y[source], X[target], only(yt, rows)).labels_ == yt
-        assert after[rows].all() and "did not look like a fair sample" in model.describe()
+        assert after[rows].all() and "were not taken for a fair sample" in model.describe()
         gains.append(np.delete(1.0 * after - before, rows).mean())
     assert np.mean(gains) > -0.005  # about one target of the 285
 
