@@ -56,7 +56,7 @@ sanitize: build/sanitize
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		$(BIN)/python -m pytest -q --capture=sys \
 			tests/solver/test_kernels.py tests/solver/test_properties.py tests/test_functional.py \
-			tests/test_batch.py tests/solver/test_short_side.py tests/base/test_search.py \
+			tests/test_batch.py tests/solver/test_short_side.py tests/geometry/test_search.py \
 			tests/mapping/test_within_classes.py -k "not gradient"
 
 # In a clone of its own, whose environment holds only what `make demo` installs.
@@ -90,7 +90,7 @@ test-clang: has-clang .venv/.test dist
 		$(INSTALL) --no-deps --no-cache-dir --target build/clang dist/*.tar.gz
 	grep -q "clang version" build/clang/ot_son/_kernels*.so
 	cp -r tests pyproject.toml build/clang
-	cd build/clang && $(NUMPY_ONLY) $(BIN)/python $(PYTEST) tests/solver tests/base/test_machine.py
+	cd build/clang && $(NUMPY_ONLY) $(BIN)/python $(PYTEST) tests/solver tests/test_machine.py
 
 has-arm:
 	$(call require,qemu-user:qemu-aarch64 gcc-aarch64-linux-gnu:aarch64-linux-gnu-gcc apt:apt-get)

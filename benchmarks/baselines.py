@@ -15,9 +15,9 @@ from sklearn.preprocessing import StandardScaler, normalize
 from sklearn.svm import SVC
 
 from ot_son import knn_weights
-from ot_son._base.validation import Array
 from ot_son._comparison.baselines import shared_problem, spread
 from ot_son._comparison.protocol import Guess, nearest_labels
+from ot_son._types import Array
 
 T = TypeVar("T")
 # Steps of label spreading; 0.9 ** 50 of the start is left.

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.io import loadmat
 from sklearn.preprocessing import normalize, scale
 
-from ot_son._base.validation import Array
+from ot_son._types import Array
 
 from .download import SHA256 as SHA256
 from .download import DataError as DataError

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ot_son import SONClassTransport, SONTransport
-from ot_son._base.validation import Array
 from ot_son._comparison.baselines import (
     FIXED,
     Setting,
@@ -24,6 +23,7 @@ from ot_son._comparison.baselines import (
 )
 from ot_son._comparison.estimators import estimator_guess
 from ot_son._comparison.protocol import Guess, nearest_labels
+from ot_son._types import Array
 
 from . import baselines
 

@@ -20,8 +20,8 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.metrics import roc_auc_score
 
-from ot_son._base.validation import Array
 from ot_son._comparison.protocol import scored
+from ot_son._types import Array
 
 from .methods import Guess, Method, Setting
 from .tasks import Task

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import rotate
 
-from ot_son._base.validation import Array
+from ot_son._types import Array
 
 from . import data
 from .data import Domain

@@ -12,11 +12,11 @@ if find_spec(f"{__name__}._kernels") is None:
     )
 
 from . import _adapt as _adapt
-from ._base.cells import LowRankPlan
-from ._base.domains import Whole
 from ._classwise.estimator import SONClassTransport, fit_targets
 from ._comparison.compare import compare, compare_tasks
 from ._comparison.table import Comparison, TaskComparison
+from ._input.domains import Whole
+from ._mapping.low_rank import LowRankPlan
 from ._version import __version__ as __version__
 from .cluster import SONCoclustering
 from .da import SONTransport, solve_sample

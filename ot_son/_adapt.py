@@ -3,8 +3,10 @@
 import sys
 from types import ModuleType
 
-from ._base.domains import Whole
 from ._classwise.old_formats import Format1Object
+from ._input.domains import Whole
+from ._mapping.low_rank import LowRankPlan
+from ._results import LowRankResult
 from .functional import BatchResult
 
 # Those of a `SONClassTransport` in format 1.
@@ -26,6 +28,10 @@ def _register(path: str, **classes: type) -> None:
     vars(module).update(classes)
 
 
+_register("_base")
+_register("_base.cells", LowRankPlan=LowRankPlan)
+_register("_base.domains", Whole=Whole)
+_register("_solver.result", LowRankResult=LowRankResult)
 _register("_batch", BatchResult=BatchResult)
 _register("_checks")
 _register("_checks.domains", Whole=Whole)

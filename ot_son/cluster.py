@@ -13,28 +13,20 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._base.cells import LowRankPlan
-from ._base.costs import Metric, finite_stand_in, precomputed_costs, read_problem
-from ._base.description import describe_clusters
-from ._base.domains import Domains
-from ._base.names import in_column_order
-from ._base.threads import thread_limit
-from ._base.validation import (
-    MAX_ITER,
-    Array,
-    MatrixLike,
-    Options,
-    Seed,
-    count,
-    is_auto,
-    number,
-    require_known_format,
-    thread_count,
-)
 from ._clustering.lookup import Lookup, lookup_of, nearest_labels, renumber
 from ._clustering.partition import BLOCK, clusters_of
 from ._clustering.plan import plan_of, require_room, singular_values
 from ._clustering.scene import distinct_points, scene_of_costs, scene_of_features
+from ._description import describe_clusters
+from ._geometry.costs import Metric
+from ._input.costs import finite_stand_in, precomputed_costs, read_problem
+from ._input.domains import Domains
+from ._input.names import in_column_order
+from ._input.options import MAX_ITER, Options, count, is_auto, number, thread_count
+from ._machine.threads import thread_limit
+from ._mapping.low_rank import LowRankPlan
+from ._stored import require_known_format
+from ._types import Array, MatrixLike, Seed
 
 __all__ = ["SONCoclustering"]
 

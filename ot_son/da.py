@@ -18,61 +18,48 @@ from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
 from ot.utils import OTResult
 
-from ._base.cells import LowRankPlan, cut_into_cells, groups_by_source
-from ._base.costs import (
-    LIMIT_MAX,
-    Metric,
-    ground_costs,
-    padded,
-    penalise_mismatches,
-    read_problem,
-    with_mass,
-)
-from ._base.description import describe
-from ._base.domains import Arguments, Domain, Domains, Given, Whole, unwrapped
-from ._base.estimator import Means, Transport
-from ._base.graphs import Graph
-from ._base.labels import HOW_TO_MARK, UNKNOWN
-from ._base.names import in_row_order
-from ._base.threads import thread_limit
-from ._base.validation import (
+from ._classwise.by_class import plan_by_class
+from ._classwise.correction import LABELLINGS
+from ._classwise.estimator import SONClassTransport, fit_targets
+from ._description import describe
+from ._estimator import Means, Transport
+from ._geometry.cells import cut_into_cells, groups_by_source
+from ._geometry.costs import LIMIT_MAX, Metric, ground_costs, padded, penalise_mismatches, with_mass
+from ._geometry.graphs import Graph
+from ._gradients import refused_values, variables_of
+from ._input.arrays import same_total, weight_matrix
+from ._input.backends import Output, to_numpy
+from ._input.costs import read_problem
+from ._input.domains import Arguments, Domain, Domains, Given, Whole, unwrapped
+from ._input.frames import row_names
+from ._input.labels import HOW_TO_MARK, UNKNOWN
+from ._input.names import in_row_order
+from ._input.options import (
     MAX_ITER,
     TOL,
-    Array,
-    Features,
-    MatrixLike,
-    MethodName,
     Options,
-    Output,
-    Relaxation,
-    Seed,
-    Strength,
     as_reg_m,
     choice,
     count,
     is_auto,
     number,
     relaxation,
-    row_names,
-    same_total,
-    stages,
-    to_numpy,
-    warn,
-    weight_matrix,
 )
-from ._classwise.by_class import plan_by_class
-from ._classwise.correction import LABELLINGS
-from ._classwise.estimator import SONClassTransport, fit_targets
+from ._machine.console import stages, warn
+from ._machine.threads import thread_limit
 from ._mapping.barycentres import gather_labels
 from ._mapping.fitted_plan import FittedPlan
+from ._mapping.low_rank import LowRankPlan
 from ._mapping.sample_map import MAPS, MapName, SampleMap, refuse_target
+from ._penalty import CLASSMATES, Kernel, Neighbours, Penalty, default_penalty
+from ._results import result
 from ._solver import solve as solver
+from ._solver.diagnosis import Solution, is_empty, warn_if_short
 from ._solver.method import Size
-from ._solver.result import refused_values, result, variables_of
 from ._solver.warmstart import Initial
+from ._types import Array, Features, MatrixLike, MethodName, Relaxation, Seed, Strength
 from .functional import son_regularized
 from .structure import ClassStructure, class_structure, of_samples, second_stage
-from .weights import CLASSMATES, Kernel, Neighbours, Penalty, default_penalty
 
 __all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets", "solve_sample"]
 
@@ -700,7 +687,7 @@ def solve_sample(
     # Store
     R, S = penalty.matrices(source.masses, target.masses)
     log.update(reg=penalty.reg, R=R, S=S, reg_src=penalty.reg_src, reg_tgt=penalty.reg_tgt)
-    solution = solver.Solution(plan, log)
+    solution = Solution(plan, log)
     return result(solution, out, refused_values(solution, out, variables, NO_GRADIENT), members)
 
 
@@ -821,8 +808,8 @@ def _solve(
         random_state=options.seed, verbose=options.verbose, log=True, warn=False,
     )  # fmt: skip
     del log["warmstart"]  # which would keep the solver's memory alive
-    solver.warn_if_short([log], options)
-    if solver.is_empty(plan, a, b):
+    warn_if_short([log], options)
+    if is_empty(plan, a, b):
         raise ValueError("reg_m (unbalanced) is so small that no mass is moved; raise it")
     if not (a.all() and b.all()):  # their potentials are c-transforms, which keeps them feasible
         u = np.min(M[:, b > 0] - log["v"], axis=1)

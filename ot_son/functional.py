@@ -9,26 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from ot.utils import OTResult
 
-from ._base.validation import (
-    MAX_ITER,
-    TOL,
-    Array,
-    MatrixLike,
-    MethodName,
-    Options,
-    Output,
-    Relaxation,
-    Seed,
-    as_reg_m,
-    finite_array,
-    is_foreign,
-    number,
-    row_names,
-)
+from ._gradients import Variables, values, variables_of
+from ._input.arrays import finite_array
+from ._input.backends import Output, is_foreign
+from ._input.frames import row_names
+from ._input.options import MAX_ITER, TOL, Options, as_reg_m, number
+from ._results import Result, converted_log, result
 from ._solver import solve as solver
-from ._solver.inputs import Inputs, Stack, has_each
-from ._solver.result import Result, Variables, converted_log, result, values, variables_of
+from ._solver.batch import Stack, has_each
+from ._solver.diagnosis import warn_if_degenerate
+from ._solver.inputs import Inputs
 from ._solver.warmstart import Initial
+from ._types import Array, MatrixLike, MethodName, Relaxation, Seed
 
 __all__ = ["solve", "solve_batch", "son_path", "son_regularized", "son_regularized2"]
 
@@ -151,7 +143,7 @@ def son_regularized(  # type: ignore[misc]
     out, inputs = Output.of(M=M, a=a, b=b), Inputs(a, b, M, R, S, reg_m)
     strength = number(reg, "reg")
     solution = solver.solve(inputs, strength, options, warmstart)
-    solver.warn_if_degenerate(solution, strength, options)
+    warn_if_degenerate(solution, strength, options)
     if not log:
         return out(solution.plan)
     variables = variables_of("envelope", reg_m, M=M, a=a, b=b, reg=reg, R=R, S=S)
@@ -306,7 +298,7 @@ def solve(
     if initial and warmstart is not None:
         raise ValueError("warmstart cannot be used with plan_init or potentials_init")
     solution = solver.solve(inputs, strength, options, initial or warmstart)
-    solver.warn_if_degenerate(solution, strength, options)
+    warn_if_degenerate(solution, strength, options)
     return result(solution, out, values(solution, inputs, strength, out, variables))
 
 

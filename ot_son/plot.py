@@ -10,22 +10,17 @@ from numpy.typing import ArrayLike
 from ot.utils import OTResult
 from sklearn.utils.validation import check_is_fitted
 
-from ._base.cells import LowRankPlan
-from ._base.distances import evenly_spaced
-from ._base.labels import UNKNOWN, Labels, scalars
-from ._base.names import in_column_order, in_row_order
-from ._base.validation import (
-    Array,
-    MatrixLike,
-    column_names,
-    cost_array,
-    dense,
-    features,
-    finite_array,
-    row_names,
-)
+from ._geometry.distances import evenly_spaced
+from ._input.arrays import features, finite_array
+from ._input.backends import dense
+from ._input.costs import cost_array
+from ._input.frames import column_names, row_names
+from ._input.labels import UNKNOWN, Labels, scalars
+from ._input.names import in_column_order, in_row_order
 from ._mapping.barycentres import carrying, weighted_means
+from ._mapping.low_rank import LowRankPlan
 from ._mapping.sample_map import SampleMap
+from ._types import Array, MatrixLike
 from .cluster import SONCoclustering
 from .da import SONClassTransport, SONTransport
 from .structure import ClassStructure, class_structure

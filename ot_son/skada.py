@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from ._base.labels import UNKNOWN, Labels, classes_or_none
-from ._base.names import in_column_order, in_row_order
-from ._base.validation import Array, column_names, row_names
+from ._input.frames import column_names, row_names
+from ._input.labels import UNKNOWN, Labels, classes_or_none
+from ._input.names import in_column_order, in_row_order
+from ._types import Array
 from .da import SONClassTransport, SONTransport
 
 try:

@@ -11,13 +11,17 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from ._base.cells import LowRankPlan
-from ._base.distances import row_blocks
-from ._base.validation import Array, MatrixLike, Output, cost_array, finite_array, masses, number
+from ._geometry.distances import row_blocks
+from ._input.arrays import finite_array, masses
+from ._input.backends import Output
+from ._input.costs import cost_array
+from ._input.options import number
 from ._mapping.barycentres import carrying
+from ._mapping.low_rank import LowRankPlan
 from ._solver.certificate import round_plan
 from ._solver.inputs import Inputs, aligned_to_costs
 from ._solver.problem import normalise
+from ._types import Array, MatrixLike
 from .functional import son_regularized
 
 __all__ = ["ClassStructure", "class_structure", "two_stage"]

@@ -10,9 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
-from ._base.labels import UNKNOWN, Labels
-from ._base.names import in_row_order
-from ._base.validation import Array, MatrixLike, cost_array, finite_array, masses, number, row_names
+from ._input.arrays import finite_array, masses
+from ._input.costs import cost_array
+from ._input.frames import row_names
+from ._input.labels import UNKNOWN, Labels
+from ._input.names import in_row_order
+from ._input.options import number
+from ._types import Array, MatrixLike
 
 __all__ = ["RecoveryBounds", "monotonicity_margin", "recovery_bounds", "recovery_window"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ot_son import _kernels
-from ot_son._base.threads import Contention, Team
+from ot_son._machine.threads import Contention, Team
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # pytest-xdist's workers inherit these. Threads that spin while they wait would take the cores of
@@ -43,10 +43,10 @@ def vector_path(request):
 @pytest.fixture
 def kept_sparse(monkeypatch):
     """Sparse features stay so, however small they are."""
-    monkeypatch.setattr("ot_son._base.validation.SMALL_CELLS", 0)
+    monkeypatch.setattr("ot_son._input.arrays.SMALL_CELLS", 0)
 
 
 @pytest.fixture
 def free_memory(monkeypatch):
     """Call it with the bytes that the machine is to have left."""
-    return lambda size: monkeypatch.setattr("ot_son._base.memory.available_memory", lambda: size)
+    return lambda size: monkeypatch.setattr("ot_son._machine.memory.available_memory", lambda: size)

@@ -13,7 +13,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from ot_son import LowRankPlan, SONTransport, solve_sample, son_regularized
 
 from . import oracles
-from .base.test_defaults import noisy, texts
+from .estimators.test_defaults import noisy, texts
 from .problems import clouds
 
 rng = np.random.default_rng(0)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import ot_son
 from ot_son import SONClassTransport, SONCoclustering, SONTransport
-from ot_son._base.distances import fingerprints
+from ot_son._geometry.distances import fingerprints
 
 from .problems import clouds
 from .processes import linux, output
@@ -131,8 +131,8 @@ def test_a_clustering_in_a_forked_child_and_a_fit_that_outlives_the_main_thread_
 @linux
 def test_a_machine_without_proc_has_no_known_limit(monkeypatch, tmp_path):
     monkeypatch.setattr(psutil, "PROCFS_PATH", str(tmp_path))
-    monkeypatch.setattr("ot_son._base.memory.PROC", tmp_path)
-    monkeypatch.setattr("ot_son._base.memory.UNCHECKED_BYTES", 0)
+    monkeypatch.setattr("ot_son._machine.memory.PROC", tmp_path)
+    monkeypatch.setattr("ot_son._machine.memory.UNCHECKED_BYTES", 0)
     assert SONTransport().fit(Xs, ys, Xt).score(Xt, yt) == 1
 
 

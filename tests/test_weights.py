@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist, pdist
 
 from ot_son import gaussian_weights, knn_weights, scale_weights
-from ot_son._base import distances, neighbours
+from ot_son._geometry import distances, neighbours
 
 rng = np.random.default_rng(0)
 X, y = rng.normal(size=(70, 5)), rng.integers(3, size=70)

@@ -14,8 +14,8 @@ from joblib import Parallel, delayed
 from sklearn.metrics import roc_auc_score
 
 from ot_son import SONClassTransport
-from ot_son._base.validation import Array
 from ot_son._classwise.constants import Constants
+from ot_son._types import Array
 
 from .. import report
 from ..methods import METHODS, Guess, Method

@@ -17,12 +17,12 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
 from ot_son import SONClassTransport, SONTransport
-from ot_son._base.domains import Domain
-from ot_son._base.labels import UNKNOWN
-from ot_son._base.validation import Array
 from ot_son._comparison.baselines import GRIDS
+from ot_son._input.domains import Domain
+from ot_son._input.labels import UNKNOWN
 from ot_son._mapping.barycentres import weighted_means
 from ot_son._mapping.fitted_plan import FittedPlan
+from ot_son._types import Array
 
 from .. import methods, report
 from ..methods import Setting

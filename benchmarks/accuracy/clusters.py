@@ -14,9 +14,9 @@ from sklearn.cluster import KMeans, SpectralClustering
 from sklearn.metrics import adjusted_rand_score
 
 from ot_son import SONCoclustering
-from ot_son._base.validation import Array
 from ot_son._clustering.partition import clusters_of
 from ot_son._clustering.scene import Scene, projected
+from ot_son._types import Array
 
 from .. import methods, report
 from ..baselines import centred_together, in_span, k_means

@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from sklearn.linear_model import LogisticRegression
 
 from ot_son import SONClassTransport
-from ot_son._base.validation import Array
+from ot_son._types import Array
 
 from .. import report
 from ..baselines import in_span
@@ -96,7 +96,7 @@ def _records(column: str, task: Task) -> list[Record]:
         }
         for choice, rows in (fair | unfair).items():
             known = np.where(np.isin(np.arange(len(yt)), rows[:count]), yt, -1)
-            guesses = [(UNAIDED, "", unaided.labels_)]
+            guesses: list[tuple[Any, ...]] = [(UNAIDED, "", unaided.labels_)]
             told: dict[str, Any] = {"SONClass": partial(_ours, labelling="corrections")}
             for name, method in (METHODS if choice in fair else told).items():
                 guesses += [(name, *guess) for guess in method(Xs, ys, Xt, known)]

@@ -11,7 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from ot_son import SONClassTransport, SONTransport
-from ot_son._base.validation import Array
+from ot_son._types import Array
 
 from .. import report
 from ..data import Domain

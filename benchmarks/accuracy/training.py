@@ -13,7 +13,7 @@ import ot
 from joblib import Parallel, delayed
 
 import ot_son
-from ot_son._base.validation import Array
+from ot_son._types import Array
 
 from .. import report
 from ..data import Domain, Folder

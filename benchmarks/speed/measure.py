@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ot_son._base import memory
-from ot_son._base.threads import THREADED_WORK, Team
-from ot_son._base.validation import Options
+from ot_son._input.options import Options
+from ot_son._machine import memory
+from ot_son._machine.threads import THREADED_WORK, Team
 from ot_son._solver.inputs import Inputs
 from ot_son._solver.problem import normalise
 from ot_son._solver.proximal_point import ProximalPoint

@@ -54,7 +54,7 @@ MECHANISMS: dict[str, tuple[str, Any, tuple[str, ...]]] = {
     "float32": ("method.FLOAT32_RANGE", 0, ("Office", "Gaussian, digits")),
     "float16": ("proximal_point.FLOAT16_ENTRIES", math.inf, ("digits", "Gaussian, swept")),
     "compiled epochs": ("proximal_point.Small.suits", _nothing, ("batch",)),
-    "weights listed together": ("inputs._is_stackable", _nothing, ("batch",)),
+    "weights listed together": ("batch._is_stackable", _nothing, ("batch",)),
     "short side": ("short_side.ShortSide.suits", _nothing, ("classes",)),
     "its long first step": ("short_side.BOOST", 1, ("classes", "class fit")),
     "its jitter": ("short_side.JITTER", 1, ("class fit",)),

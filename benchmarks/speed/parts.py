@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import ot_son
-from ot_son._base.validation import Array
+from ot_son._types import Array
 
 from .. import data, report
 from ..data import Domain, Folder

@@ -14,7 +14,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import StandardScaler
 
 from ot_son import SONCoclustering, SONTransport
-from ot_son._base.validation import Array
+from ot_son._types import Array
 
 from .. import data, methods, report
 from ..accuracy.families import HIPC_PAIRS

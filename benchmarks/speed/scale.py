@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 import ot_son
-from ot_son._base import neighbours as search
-from ot_son._base.validation import Array
 from ot_son._classwise import graph
+from ot_son._geometry import neighbours as search
+from ot_son._types import Array
 
 from .. import data, methods, report
 from ..accuracy.families import HIPC_PAIRS

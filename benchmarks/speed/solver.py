@@ -12,7 +12,7 @@ import ot
 
 import ot_son
 from ot_son import _kernels
-from ot_son._base.threads import usable_cores
+from ot_son._machine.threads import usable_cores
 
 from .. import data, methods, report
 from ..data import Folder

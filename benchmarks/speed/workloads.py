@@ -10,7 +10,7 @@ import numpy as np
 import ot
 
 import ot_son
-from ot_son._base.validation import Array
+from ot_son._types import Array
 
 from .. import data
 from ..data import Domain

@@ -9,8 +9,8 @@ import numpy as np
 import ot
 
 import ot_son
-from ot_son._base.validation import Array
 from ot_son._mapping.barycentres import weighted_means
+from ot_son._types import Array
 
 from .. import methods
 from ..data import Domain

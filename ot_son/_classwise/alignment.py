@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.distances import fingerprints, inliers
-from .._base.domains import Domain
-from .._base.neighbours import nearest_k, nearest_others
-from .._base.validation import Array, warn
+from .._geometry.distances import fingerprints, inliers
+from .._geometry.neighbours import nearest_k, nearest_others
+from .._input.domains import Domain
+from .._machine.console import warn
 from .._mapping.barycentres import class_means
+from .._types import Array
 from .class_mix import residual_shift
 from .constants import SAMPLE
 from .sampling import Subsample, stratified

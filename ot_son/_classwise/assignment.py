@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.domains import Domains
-from .._base.labels import HOW_TO_MARK, UNKNOWN, codes_of
-from .._base.validation import Array, Options, choice, finite_array
+from .._input.arrays import finite_array
+from .._input.domains import Domains
+from .._input.labels import HOW_TO_MARK, UNKNOWN, codes_of
+from .._input.options import Options, choice
 from .._solver import solve as solver
+from .._solver.diagnosis import Solution
+from .._solver.exact import exact_transport
 from .._solver.inputs import Inputs
-from .._solver.loop import exact_transport
+from .._types import Array
 from .correction import log_unlabelled_shares
 
 # The price of an average class's vanishing, in mean margins. It only breaks ties: any real
@@ -42,9 +45,7 @@ class Assignment:
             return solved[0]
         return np.eye(len(costs))[:, costs.argmin(axis=0)] * masses
 
-    def solve(
-        self, costs: Array, unit: float, known: Array, masses: Array, graph: Any
-    ) -> solver.Solution:
+    def solve(self, costs: Array, unit: float, known: Array, masses: Array, graph: Any) -> Solution:
         """Write the `known` classes into the `costs`, whose `unit` is in log-odds, and solve."""
         fixed = np.bincount(known + 1, masses, len(self.shares) + 1)[1:]
         if self.exact and (fixed > self.shares + 1e-14).any():

@@ -14,20 +14,15 @@ import numpy as np
 import scipy.sparse as sp
 from tqdm.auto import tqdm
 
-from .._base.distances import slices
-from .._base.domains import stacked
-from .._base.estimator import is_lazy, like
-from .._base.names import reordered
-from .._base.threads import blas_limit, usable_cores
-from .._base.validation import (
-    Array,
-    Features,
-    checked_sparse,
-    finite_array,
-    is_sparse,
-    place,
-    well_formed,
-)
+from .._estimator import is_lazy, like
+from .._geometry.distances import slices
+from .._input.arrays import checked_sparse, finite_array
+from .._input.backends import is_sparse, well_formed
+from .._input.domains import stacked
+from .._input.frames import place
+from .._input.names import reordered
+from .._machine.threads import blas_limit, usable_cores
+from .._types import Array, Features
 from .mapping import Place
 
 # A matrix that has no blocks of its own is cut into blocks of about this many bytes.

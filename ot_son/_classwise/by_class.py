@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.costs import padded, with_mass
-from .._base.distances import nearest
-from .._base.domains import Domain, Domains
-from .._base.labels import UNKNOWN
-from .._base.validation import Array, Options
+from .._geometry.costs import padded, with_mass
+from .._geometry.distances import nearest
+from .._input.domains import Domain, Domains
+from .._input.labels import UNKNOWN
+from .._input.options import Options
 from .._solver import solve as solver
+from .._solver.diagnosis import Solution
 from .._solver.inputs import Inputs
+from .._types import Array
 from .fit import predicted_classes
 
 # The gap of a transport that counts as exact.
@@ -81,7 +83,7 @@ def _labelled_first(wanted: Array, labelled: Array, mass: float) -> Array:
     return received
 
 
-def _exact(a: Array, b: Array, costs: Array, options: Options) -> solver.Solution:
+def _exact(a: Array, b: Array, costs: Array, options: Options) -> Solution:
     exact = replace(options, method="auto", tol=EXACT, verbose=False)
     try:
         return solver.solve(Inputs(a, b, costs, 0, 0, None), 0, exact, resumable=False)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import softmax
 
-from .._base.distances import inliers, squared_norms
-from .._base.domains import Domain
-from .._base.validation import Array
+from .._geometry.distances import inliers, squared_norms
+from .._input.domains import Domain
 from .._mapping.barycentres import class_means
+from .._types import Array
 
 # The weight of the equation that makes the shares sum to 1.
 SUM_WEIGHT = 1e3

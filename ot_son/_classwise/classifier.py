@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._base.validation import Array, Features, has_methods
+from .._input.options import has_methods
+from .._types import Array, Features
 
 # Trees and neighbours give probabilities of exactly 0, which must not overrule the other models.
 LEAST_PROBABILITY = 1e-3

@@ -13,10 +13,10 @@ import numpy as np
 import scipy.linalg
 from scipy.special import log_softmax, logsumexp
 
-from .._base.distances import SquaredDistances, squared_norms
-from .._base.labels import UNKNOWN
-from .._base.neighbours import nearest_k
-from .._base.validation import Array
+from .._geometry.distances import SquaredDistances, squared_norms
+from .._geometry.neighbours import nearest_k
+from .._input.labels import UNKNOWN
+from .._types import Array
 
 # A label's own noise has a range this many times shorter than the rest of the kernel. At no range
 # at all, the correction would not pass through the labels.

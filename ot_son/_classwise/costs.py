@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.distances import SquaredDistances, lifted, slices
-from .._base.neighbours import chunks
-from .._base.threads import threaded_map
-from .._base.validation import Array, Features
+from .._geometry.distances import SquaredDistances, lifted, slices
+from .._geometry.neighbours import chunks
+from .._machine.threads import threaded_map
+from .._types import Array, Features
 from .class_mix import unit_rows
 from .classifier import classifier_scores
 from .correction import Correction

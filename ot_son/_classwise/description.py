@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.description import AS_GIVEN, CITATION, opening
-from .._base.domains import Domains
+from .._description import AS_GIVEN, CITATION, opening
+from .._input.domains import Domains
 from .costs import ClassCosts
 from .fitted import Fitted
 

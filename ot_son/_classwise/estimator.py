@@ -15,32 +15,18 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import ClassifierTags
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._base.domains import TARGET, Domains, Given, Whole, is_several, split_sources
-from .._base.estimator import Means, Transport, is_lazy, like
-from .._base.labels import (
-    UNKNOWN,
-)
-from .._base.threads import thread_limit
-from .._base.validation import (
-    MAX_ITER,
-    Array,
-    Features,
-    MatrixLike,
-    Options,
-    Output,
-    Seed,
-    Strength,
-    choice,
-    count,
-    features,
-    is_auto,
-    number,
-    require_known_format,
-    row_names,
-    thread_count,
-)
+from .._estimator import Means, Transport, is_lazy, like
+from .._input.arrays import features
+from .._input.backends import Output
+from .._input.domains import TARGET, Domains, Given, Whole, is_several, split_sources
+from .._input.frames import row_names
+from .._input.labels import UNKNOWN
+from .._input.options import MAX_ITER, Options, choice, count, is_auto, number, thread_count
+from .._machine.threads import thread_limit
 from .._mapping.barycentres import weighted_means
 from .._mapping.sample_map import MAPS, MapName
+from .._stored import require_known_format
+from .._types import Array, Features, MatrixLike, Seed, Strength
 from . import stored
 from .alignment import ALIGNMENTS
 from .assignment import Assignment, fixed_shares, source_shares

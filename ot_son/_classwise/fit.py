@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.distances import outward
-from .._base.domains import Domain, Domains
-from .._base.graphs import Copies
-from .._base.labels import UNKNOWN, class_array
-from .._base.memory import require_memory
-from .._base.neighbours import tree_order
-from .._base.threads import at_once, blas_limit
-from .._base.validation import Array, Features, Options, stages, warn
+from .._geometry.distances import outward
+from .._geometry.graphs import Copies
+from .._geometry.neighbours import tree_order
+from .._input.domains import Domain, Domains
+from .._input.labels import UNKNOWN, class_array
+from .._input.options import Options
+from .._machine.console import stages, warn
+from .._machine.memory import require_memory
+from .._machine.threads import at_once, blas_limit
 from .._solver.solve import column_graph_bytes
+from .._types import Array, Features
 from .alignment import align_sources
 from .assignment import Assignment
 from .classifier import Classifier, fitted_clone, out_of_fold_scores

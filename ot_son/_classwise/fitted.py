@@ -11,15 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import softmax
 
-from .._base.distances import evenly_spaced, fingerprints
-from .._base.domains import Domain, Domains, stacked
-from .._base.embedding import Embedding
-from .._base.labels import MINUS_ONE, UNKNOWN, class_array, scalars
-from .._base.threads import blas_limit
-from .._base.validation import Array, Features
+from .._geometry.distances import evenly_spaced, fingerprints
+from .._geometry.embedding import Embedding
+from .._input.domains import Domain, Domains, stacked
+from .._input.labels import MINUS_ONE, UNKNOWN, class_array, scalars
+from .._machine.threads import blas_limit
 from .._mapping.barycentres import shared_by_copies, weighted_means
 from .._mapping.sample_map import refuse_target
 from .._mapping.within_classes import transport_within_classes
+from .._types import Array, Features
 from .constants import LANDMARKS
 from .correction import Kernel, most_informative
 from .fit import Labelling

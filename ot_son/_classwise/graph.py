@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _kernels
-from .._base.neighbours import CHUNK, chunks, nearest_others
-from .._base.threads import search_workers, threaded_map
-from .._base.validation import Array
+from .._geometry.neighbours import CHUNK, chunks, nearest_others
+from .._machine.threads import search_workers, threaded_map
+from .._types import Array
 
 # All pairs of up to 10,000 samples cost less than building an index.
 EXACT_PAIRS = 1e8

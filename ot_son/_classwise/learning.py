@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
-from .._base.distances import (
+from .._geometry.distances import (
     SquaredDistances,
     evenly_spaced,
     inliers,
@@ -16,11 +16,11 @@ from .._base.distances import (
     squared_norms,
     viewpoint,
 )
-from .._base.domains import Domain
-from .._base.labels import UNKNOWN
-from .._base.threads import at_once
-from .._base.validation import Array, Features
+from .._input.domains import Domain
+from .._input.labels import UNKNOWN
+from .._machine.threads import at_once
 from .._mapping.barycentres import class_means
+from .._types import Array, Features
 from .assignment import Assignment
 from .class_mix import (
     concentration,

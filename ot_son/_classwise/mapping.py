@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.distances import fingerprints, squared_norms
-from .._base.embedding import Embedding
-from .._base.neighbours import nearest_k
-from .._base.validation import Array, Features, dense
+from .._geometry.distances import fingerprints, squared_norms
+from .._geometry.embedding import Embedding
+from .._geometry.neighbours import nearest_k
+from .._input.backends import dense
 from .._mapping.barycentres import pooled, weighted_means
 from .._mapping.continuous import ContinuousMap, nearest_fitted
 from .._mapping.sample_map import following, learnt_map, with_rows
+from .._types import Array, Features
 from .constants import SAMPLE
 
 # A class with less than this share of the targets that the source's mix would give it has

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import median_abs_deviation
 
-from .._base.neighbours import Found, nearest_k
-from .._base.validation import Array
+from .._geometry.neighbours import Found, nearest_k
+from .._types import Array
 
 Search = Callable[[Array, Array, int], Found]
 

@@ -15,12 +15,12 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.special import softmax
 
-from .._base.distances import lifted, slices, squared_distances, squared_norms
-from .._base.domains import Domain
-from .._base.labels import UNKNOWN
-from .._base.neighbours import nearest_k
-from .._base.validation import Array, Features
+from .._geometry.distances import lifted, slices, squared_distances, squared_norms
+from .._geometry.neighbours import nearest_k
+from .._input.domains import Domain
+from .._input.labels import UNKNOWN
 from .._mapping.barycentres import class_means
+from .._types import Array, Features
 from . import stored
 from .class_mix import unit_rows, whitening, within_class_covariance
 from .classifier import classifier_scores

@@ -14,15 +14,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.distances import fingerprints
-from .._base.domains import Domain, Domains
-from .._base.embedding import Embedding
-from .._base.labels import UNKNOWN
-from .._base.memory import require_memory
-from .._base.neighbours import nearest_in_float32, tree_order
-from .._base.threads import thread_limit
-from .._base.validation import Array, Features, warn
+from .._geometry.distances import fingerprints
+from .._geometry.embedding import Embedding
+from .._geometry.neighbours import nearest_in_float32, tree_order
+from .._input.domains import Domain, Domains
+from .._input.labels import UNKNOWN
+from .._machine.console import warn
+from .._machine.memory import require_memory
+from .._machine.threads import thread_limit
 from .._mapping.sample_map import GIVEN_THE_TARGET
+from .._types import Array, Features
 from .assignment import Assignment
 from .blocks import Blocks, Compute, Rows, local_workers
 from .constants import Constants

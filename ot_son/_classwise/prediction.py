@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import softmax
 
-from .._base.labels import UNKNOWN
-from .._base.neighbours import nearest_k
-from .._base.validation import Array, Features
+from .._geometry.neighbours import nearest_k
+from .._input.labels import UNKNOWN
+from .._types import Array, Features
 from .fit import Labelling
 from .graph import edge_weights
 from .novelty import THRESHOLD, Novelty

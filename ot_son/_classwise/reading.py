@@ -15,11 +15,14 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from .._base.domains import Domain, Domains, Given, require_same_width, stacked
-from .._base.estimator import is_lazy
-from .._base.memory import require_memory
-from .._base.names import column_order
-from .._base.validation import Array, column_names, features, warn
+from .._estimator import is_lazy
+from .._input.arrays import features
+from .._input.domains import Domain, Domains, Given, require_same_width, stacked
+from .._input.frames import column_names
+from .._input.names import column_order
+from .._machine.console import warn
+from .._machine.memory import require_memory
+from .._types import Array
 from .blocks import Blocks, Compute, row_bytes
 from .constants import SAMPLE
 from .sampling import Subsample

@@ -11,9 +11,9 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import laplacian
 
-from .._base.distances import SquaredDistances
-from .._base.domains import Domain
-from .._base.validation import Array
+from .._geometry.distances import SquaredDistances
+from .._input.domains import Domain
+from .._types import Array
 from .constants import Constants
 from .graph import neighbour_count, share_of_strength, shared_neighbour_graph
 

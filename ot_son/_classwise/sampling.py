@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.distances import evenly_spaced
-from .._base.domains import Domain
-from .._base.validation import Array
+from .._geometry.distances import evenly_spaced
+from .._input.domains import Domain
+from .._types import Array
 
 
 def stratified(codes: Array, most: int) -> Array:

@@ -8,11 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from .._base.distances import evenly_spaced, shifted, squared_distances
-from .._base.domains import Domains, stacked
-from .._base.embedding import Embedding
-from .._base.validation import Array, Features, dense
+from .._geometry.distances import evenly_spaced, shifted, squared_distances
+from .._geometry.embedding import Embedding
+from .._input.backends import dense
+from .._input.domains import Domains, stacked
 from .._mapping.barycentres import class_means
+from .._types import Array, Features
 from .constants import SAMPLE
 from .sampling import stratified
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.embedding import Embedding
-from .._base.validation import dense
+from .._geometry.embedding import Embedding
+from .._input.backends import dense
 from .correction import Correction, Kernel
 from .costs import ClassCosts
 from .fit import Labelling

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._base.distances import squared_distances
-from .._base.graphs import Graph
-from .._base.neighbours import nearest_others
-from .._base.validation import Array
+from .._geometry.distances import squared_distances
+from .._geometry.graphs import Graph
+from .._geometry.neighbours import nearest_others
+from .._types import Array
 from .scene import Scene
 
 # The weight of the plan at each point, beside that of its own domain's neighbours.

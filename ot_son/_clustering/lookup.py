@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.preprocessing import normalize
 
-from .._base.distances import slices
-from .._base.embedding import Embedding
-from .._base.names import Names
-from .._base.neighbours import nearest_k
-from .._base.validation import Array, Features
+from .._geometry.distances import slices
+from .._geometry.embedding import Embedding
+from .._geometry.neighbours import nearest_k
+from .._input.names import Names
+from .._types import Array, Features
 
 # It has an "embedding", the fitted "points" there and their "labels", the features' "width" and
 # "columns", and whether rows are scaled to "unit" length.

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.stats import chi2
 from sklearn.preprocessing import normalize
 
-from .._base.distances import squared_norms
-from .._base.validation import Array
+from .._geometry.distances import squared_norms
+from .._types import Array
 from .joint_graph import TIE_BREAK, Spectrum, joint_graph, spectrum_of
 from .scene import Scene
 

@@ -7,10 +7,13 @@ from typing import Any
 
 from sklearn.utils.extmath import randomized_svd
 
-from .._base.costs import doubly_centred, finite_stand_in
-from .._base.validation import Array, Options
+from .._geometry.costs import doubly_centred
+from .._input.costs import finite_stand_in
+from .._input.options import Options
 from .._solver import solve as solver
+from .._solver.diagnosis import is_empty, warn_if_short
 from .._solver.method import Size
+from .._types import Array
 from ..functional import son_regularized
 from .joint_graph import Neighbours, normalised
 from .scene import Scene
@@ -43,8 +46,8 @@ def plan_of(
         random_state=options.seed, log=True, warn=False,
     )  # fmt: skip
     del log["warmstart"]  # which would keep the solver's memory alive
-    solver.warn_if_short([log], options)
-    if solver.is_empty(plan, a, b):
+    warn_if_short([log], options)
+    if is_empty(plan, a, b):
         raise ValueError("strength is so high, beside reg_m, that no mass is moved; lower it")
     return plan, log
 

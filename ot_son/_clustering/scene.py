@@ -9,14 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.preprocessing import normalize
 
-from .._base.cells import Cells, cut_into_cells
-from .._base.costs import doubly_centred, finite_stand_in, ground_costs, pairwise_costs
-from .._base.distances import squared_distances
-from .._base.domains import Domain, Domains, stacked
-from .._base.embedding import Embedding
-from .._base.graphs import Copies
-from .._base.memory import require_memory
-from .._base.validation import Array, Features, dense
+from .._geometry.cells import Cells, cut_into_cells
+from .._geometry.costs import doubly_centred, ground_costs, pairwise_costs
+from .._geometry.distances import squared_distances
+from .._geometry.embedding import Embedding
+from .._geometry.graphs import Copies
+from .._input.backends import dense
+from .._input.costs import finite_stand_in
+from .._input.domains import Domain, Domains, stacked
+from .._machine.memory import require_memory
+from .._types import Array, Features
 from .shift import best_shift
 
 # Wider points are projected on this many principal components. Further ones are mostly noise, which

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, ward
 
-from .._base.distances import evenly_spaced
-from .._base.neighbours import nearest_k, nearest_others
-from .._base.validation import Array
+from .._geometry.distances import evenly_spaced
+from .._geometry.neighbours import nearest_k, nearest_others
 from .._mapping.barycentres import class_means
+from .._types import Array
 
 # The rounds of closest pairs that refine a shift.
 ROUNDS = 6

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import ot
 
-from .._base.distances import squared_distances
-from .._base.memory import require_memory
-from .._base.validation import Array, Features
+from .._geometry.distances import squared_distances
+from .._machine.memory import require_memory
+from .._types import Array, Features
 
 Setting = dict[str, Any]
 

@@ -16,11 +16,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from .._base.distances import evenly_spaced, squared_distances
-from .._base.domains import SOURCE, TARGET, Domains, Given
-from .._base.labels import UNKNOWN, Labels, has_minus_one
-from .._base.names import in_row_order
-from .._base.validation import Array, Features, MatrixLike, Seed, count, generator, has_methods
+from .._geometry.distances import evenly_spaced, squared_distances
+from .._input.domains import SOURCE, TARGET, Domains, Given
+from .._input.labels import UNKNOWN, Labels, has_minus_one
+from .._input.names import in_row_order
+from .._input.options import count, generator, has_methods
+from .._types import Array, Features, MatrixLike, Seed
 from .._version import __version__
 from .baselines import spread
 from .formats import summary, value_text

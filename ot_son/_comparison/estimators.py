@@ -11,8 +11,10 @@ from ot.da import BaseTransport, SinkhornL1l2Transport, SinkhornLpl1Transport, S
 from sklearn.base import clone
 from sklearn.neighbors import KNeighborsClassifier
 
-from .._base.estimator import Transport
-from .._base.validation import Array, Features, features, to_numpy
+from .._estimator import Transport
+from .._input.arrays import features
+from .._input.backends import to_numpy
+from .._types import Array, Features
 from ..da import SONClassTransport, SONTransport
 from .baselines import Setting, require_room
 from .protocol import Guess, checked, nearest_labels, propagated_labels

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.validation import choice, has_methods
+from .._input.options import choice, has_methods
 from ..da import SONClassTransport, SONTransport
 from . import baselines
 from .baselines import FIXED, GRIDS, Setting

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.base import clone
 
-from .._base.distances import nearest
-from .._base.validation import Array, Features
+from .._geometry.distances import nearest
 from .._mapping.barycentres import weighted_means
+from .._types import Array, Features
 from .baselines import Setting
 
 # A plan that misplaces more of its mass than this has failed.

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._base.description import CITATION
-from .._base.validation import require_known_format
+from .._description import CITATION
+from .._stored import require_known_format
 from .charts import sensitivity_chart
 from .formats import Table, setting_text, summary, value_text
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import stats
 
-from .._base.validation import Array
+from .._types import Array
 from .charts import dot_chart
 from .formats import Score, cell, column, setting_text, summary
 from .results import FEWEST_TESTED, ORACLE, Record, Results, grouped, score_of

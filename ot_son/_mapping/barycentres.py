@@ -8,12 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.preprocessing import normalize
 
-from .._base.cells import LowRankPlan
-from .._base.distances import evenly_spaced, fingerprints, nearest, outward
-from .._base.graphs import Copies
-from .._base.neighbours import nearest_others
-from .._base.validation import Array, Features, dense
+from .._geometry.distances import evenly_spaced, fingerprints, nearest, outward
+from .._geometry.graphs import Copies
+from .._geometry.neighbours import nearest_others
+from .._input.backends import dense
+from .._types import Array, Features
 from .continuous import TRAINING, ContinuousMap, thinned
+from .low_rank import LowRankPlan
 
 # A row with less than this share of the heaviest row's mass holds only rounding errors.
 NO_MASS = 1e-14

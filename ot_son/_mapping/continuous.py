@@ -17,10 +17,11 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.linear_model import RidgeCV
 
-from .._base.distances import evenly_spaced, inliers, outward, slices, squared_norms
-from .._base.embedding import Embedding
-from .._base.neighbours import Found, nearest_k, nearest_others, without_self
-from .._base.validation import Array, Features, dense
+from .._geometry.distances import evenly_spaced, inliers, outward, slices, squared_norms
+from .._geometry.embedding import Embedding
+from .._geometry.neighbours import Found, nearest_k, nearest_others, without_self
+from .._input.backends import dense
+from .._types import Array, Features
 
 # The principal components of the samples that the regression reads.
 COMPONENTS = 96

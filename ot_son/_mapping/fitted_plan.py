@@ -17,12 +17,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.cells import LowRankPlan, principal_axes
-from .._base.distances import fingerprints
-from .._base.domains import Domain
-from .._base.labels import UNKNOWN
-from .._base.neighbours import nearest_point
-from .._base.validation import Array, Features, dense
+from .._geometry.cells import principal_axes
+from .._geometry.distances import fingerprints
+from .._geometry.neighbours import nearest_point
+from .._input.backends import dense
+from .._input.domains import Domain
+from .._input.labels import UNKNOWN
+from .._types import Array, Features
 from .barycentres import (
     barycentres,
     carrying,
@@ -31,6 +32,7 @@ from .barycentres import (
     shared_by_copies,
     weighted_means,
 )
+from .low_rank import LowRankPlan
 from .sample_map import SampleMap, with_rows
 from .within_classes import cheapest_within_classes, transport_within_classes
 

@@ -9,10 +9,11 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.distances import fingerprints, nearest
-from .._base.domains import stacked
-from .._base.embedding import Embedding
-from .._base.validation import Array, Features, dense
+from .._geometry.distances import fingerprints, nearest
+from .._geometry.embedding import Embedding
+from .._input.backends import dense
+from .._input.domains import stacked
+from .._types import Array, Features
 from .barycentres import carrying, pooled
 from .continuous import EXACT_SEARCH, ContinuousMap
 

@@ -11,10 +11,10 @@ import ot
 import scipy.sparse as sp
 
 from .. import _kernels
-from .._base.distances import main_axis
-from .._base.threads import threaded_map
-from .._base.validation import Array
-from .._solver.loop import PIVOTS
+from .._geometry.distances import main_axis
+from .._machine.threads import threaded_map
+from .._solver.exact import PIVOTS
+from .._types import Array
 
 # A class with at most EXACT_CELLS pairs is solved exactly. A larger one is halved by mass along
 # its main axis, on both sides. The kernel takes over from parts of PART samples, one to a thread.

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from .. import _kernels
-from .._base.threads import Team
-from .._base.validation import Array
+from .._machine.threads import Team
+from .._types import Array
 from .problem import Problem
 
 

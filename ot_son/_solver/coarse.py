@@ -22,12 +22,13 @@ from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
 from .. import _kernels
-from .._base.graphs import Graph
-from .._base.memory import fits
-from .._base.threads import blas_limit, interruptible
-from .._base.validation import Array
+from .._geometry.graphs import Graph
+from .._machine.memory import fits
+from .._machine.threads import blas_limit, interruptible
+from .._types import Array
 from .certificate import dual_costs
-from .fista import Fista, Fused, Groups, Level, typical_norms
+from .fista import Fista, Fused
+from .huber import Groups, Level, typical_norms
 from .problem import Problem
 from .sweeps import SideDuals
 

@@ -4,21 +4,14 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-import ot
-
-from .._base.memory import fits
-from .._base.threads import Team, interruptible
-from .._base.validation import Array, Options
+from .._input.options import Options
+from .._machine.memory import fits
+from .._machine.threads import Team
+from .._types import Array
 from .certificate import Certificate
+from .exact import exact_transport
 from .method import Algorithm, Start
 from .problem import Problem
-
-OPTIMAL = 1  # POT's result code
-PIVOTS = 10**12
-# The network simplex loses the small costs beside much larger ones, so those are cut to
-# this multiple of the usual. The certificate, which sees the true costs, checks the result.
-COST_RANGE = 1e5
 
 # The gap falls about as this power of the iteration count, until checks show the rate.
 USUAL_RATE = 2.5
@@ -35,28 +28,6 @@ POLISH_BYTES = 60
 # The first iterates are not monotone. Under a cap this low a small problem certifies each of them,
 # so that a higher cap never gives a worse plan.
 SHORT_CAP, SMALL_CELLS = 40, 1 << 16
-
-
-def exact_transport(a: Array, b: Array, costs: Array) -> tuple[Array, Array] | None:
-    """An optimal plan and row potential for costs of order 1 or more; None on failure."""
-    rows, columns = np.flatnonzero(a), np.flatnonzero(b)
-    part = costs[np.ix_(rows, columns)]
-    offsets = part.min(axis=1)
-    part -= offsets[:, None]
-    unit = max(1.0, float(np.abs(offsets).max()))
-    np.minimum(part, COST_RANGE * unit, out=part)
-    if not np.isfinite(part).all():
-        return None
-    part /= unit
-    flows, log = interruptible(
-        lambda: ot.emd(a[rows], b[columns], part, numItermax=PIVOTS, log=True)
-    )
-    if log["result_code"] != OPTIMAL:
-        return None
-    plan, u = np.zeros(costs.shape), np.zeros(len(a))
-    plan[np.ix_(rows, columns)] = np.where(np.isfinite(costs[np.ix_(rows, columns)]), flows, 0)
-    u[rows] = unit * log["u"] + offsets
-    return np.maximum(plan, 0, out=plan), u
 
 
 class Run:

@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base.graphs import DENSE_DEGREE
-from .._base.threads import Team
-from .._base.validation import Array, Options
+from .._geometry.graphs import DENSE_DEGREE
+from .._input.options import Options
+from .._machine.threads import Team
+from .._types import Array
 from .problem import Problem
 
 # float32 iterates stall near a gap of 2e-5, so tighter tolerances finish in float64.

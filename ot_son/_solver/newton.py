@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._base.validation import Array
+from .._types import Array
 
 # Conjugate gradients end at this share of the first residual.
 CG_TOLERANCE = 0.07

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _kernels
-from .._base.costs import checked_costs
-from .._base.graphs import Graph
-from .._base.validation import Array
+from .._geometry.graphs import Graph
+from .._input.costs import checked_costs
+from .._types import Array
 from .inputs import Inputs
 
 EPS = float(np.finfo(np.float64).eps)

@@ -10,9 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _kernels
-from .._base.memory import fits, require_memory
-from .._base.threads import Team
-from .._base.validation import Array, Options
+from .._input.options import Options
+from .._machine.memory import fits, require_memory
+from .._machine.threads import Team
+from .._types import Array
 from .certificate import dual_costs
 from .coarse import CoarseCorrection
 from .method import EDGE_BYTES, FLOAT32_GAP, Size, Start

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _kernels
-from .._base.threads import Team
-from .._base.validation import Array, Options
+from .._input.options import Options
+from .._machine.threads import Team
+from .._types import Array
 from .certificate import dual_costs
 from .method import EDGE_BYTES, Algorithm, Size, Start
 from .problem import Problem, Side

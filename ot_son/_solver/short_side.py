@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels
-from .._base.graphs import Graph
-from .._base.threads import Team
-from .._base.validation import Array, Options
+from .._geometry.graphs import Graph
+from .._input.options import Options
+from .._machine.threads import Team
+from .._types import Array
 from .method import EDGE_BYTES, Size, Start
 from .problem import Problem
 from .step_size import MovementBalancing, spaced_rows

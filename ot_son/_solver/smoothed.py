@@ -13,22 +13,20 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.threads import Team
-from .._base.validation import Array, Options
+from .._input.options import Options
+from .._machine.threads import Team
+from .._types import Array
 from .fista import (
     CONTINUATION,
     MOST_GROUPS,
     Fista,
     Fused,
-    Groups,
-    Level,
     aggregates,
     cover,
     guess_groups,
     move_aggregates,
-    smoothed_gradient,
-    typical_norms,
 )
+from .huber import Groups, Level, smoothed_gradient, typical_norms
 from .method import EDGE_BYTES, Algorithm, Size, Start, first_dtype
 from .problem import EPS, Problem
 

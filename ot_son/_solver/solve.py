@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _kernels
-from .._base.memory import fits, require_memory
-from .._base.threads import Team, blas_limit, thread_limit, threaded_map
-from .._base.validation import Array, Options, warn
+from .._input.options import Options
+from .._machine.memory import fits, require_memory
+from .._machine.threads import Team, blas_limit, thread_limit, threaded_map
+from .._types import Array
 from . import warmstart
+from .batch import Stack, in_problem
 from .certificate import require_feasible
-from .inputs import Inputs, Stack, in_problem
+from .diagnosis import Solution, is_collapsed, is_empty, warn_if_degenerate, warn_if_short
+from .inputs import Inputs
 from .loop import Run
 from .method import Algorithm, Size
 from .problem import Problem, normalise
@@ -25,21 +28,6 @@ from .smoothed import SmoothedGradient
 NAMED: dict[str, type[Algorithm]] = {m.name: m for m in (ProximalPoint, SmoothedGradient, Saga)}
 # The entries of a log that a stack keeps for each problem.
 STACKED = ("value", "cost", "u", "v", "lower_bound", "gap", "converged", "niter", "collapsed")
-# A relaxed plan that moves less than this share of the lesser total mass is empty.
-EMPTY = 1e-4
-
-# A collapsed plan departs by less than this share of what its marginals allow. Useful plans
-# depart by a tenth or more.
-DEPARTURE = 0.01
-# Entries looked at together. Most plans are cleared by the first block.
-BLOCK = 1 << 16
-
-
-@dataclass(frozen=True)
-class Solution:
-    plan: Array
-    log: dict[str, Any]
-    empty: bool = False  # whether relaxed marginals have let all the mass go
 
 
 def status(converged: bool) -> str:
@@ -172,57 +160,3 @@ def _report(run: Run, phases: list[type[Algorithm]], inputs: Inputs) -> Solution
         "collapsed": is_collapsed(plan),
     }
     return Solution(plan, log, empty=not problem.balanced and is_empty(plan, inputs.a, inputs.b))
-
-
-def is_empty(plan: Array, a: Array, b: Array) -> bool:
-    return bool(plan.sum() < EMPTY * min(a.sum(), b.sum()))
-
-
-def warn_if_degenerate(
-    solution: Solution, reg: float, options: Options, subject: str = "The plan"
-) -> None:
-    """Warn of an optimum that says nothing of the costs."""
-    if options.warn and solution.empty:
-        warn(
-            f"{subject} is empty: leaving all the mass unmoved is cheaper than the costs. Raise "
-            "reg_m (unbalanced), or lower the costs."
-        )
-    elif options.warn and solution.log["collapsed"] and reg:
-        warn(
-            f"{subject} has collapsed: the penalty outweighs the costs, so all sources are sent "
-            f"alike. Lower reg={reg:g}, or R and S. A number as R or S weighs every pair, so reg "
-            "must fall as the samples grow in number."
-        )
-
-
-def warn_if_short(logs: list[dict[str, Any]], options: Options) -> None:
-    worst = max(logs, key=lambda log: log["gap"])
-    if worst["gap"] > options.tol and options.warn:
-        advice = "Raise numItermax (max_iter) or the tolerance."
-        if worst["niter"] < options.max_iter:
-            advice = 'It stalled, and method="stochastic" does not fit in memory to go on.'
-        warn(
-            f"SON transport stopped after {worst['niter']} iterations and did not converge: "
-            f"the gap is {worst['gap']:.2e}, above {options.tol:g}. {advice}"
-        )
-
-
-def is_collapsed(plan: Array) -> bool:
-    """Whether all sources are sent alike.
-
-    That is the product of the marginals. If both are uneven, the penalty is least at their sum.
-    """
-    (m, n), rows = plan.shape, plan.sum(axis=1, keepdims=True)
-    total = max(rows.sum(), np.finfo(float).tiny)
-    a, b = rows / total, plan.sum(axis=0) / total
-    evenness = min(np.sum(a * (1 - a)), np.sum(b * (1 - b)))
-    allowed = 2 * DEPARTURE * evenness - 1e-12  # none with a single row or column, or no mass
-    from_product = from_sum = 0.0
-    for first in range(0, m, height := max(BLOCK // n, 1)):
-        part = slice(first, first + height)
-        block = plan[part] / total
-        from_product += np.abs(block - a[part] * b).sum()
-        from_sum += np.abs(block - (a[part] - 1 / m) / n - b / m).sum()
-        if min(from_product, from_sum) >= allowed:
-            return False
-    return True

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.validation import Array
 from .._kernels import unit_step
+from .._types import Array
 from .method import CLOSED_COST, Start
 from .problem import Problem
 

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _kernels
-from .._base.graphs import Graph
-from .._base.memory import fits
-from .._base.threads import LANES, blas_limit
-from .._base.validation import Array
+from .._geometry.graphs import Graph
+from .._machine.memory import fits
+from .._machine.threads import LANES, blas_limit
+from .._types import Array
 from .method import FLOAT32_GAP, Algorithm, Start, first_dtype
 from .newton import marginals, newton_step, on_support
 from .problem import Problem, Side

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.graphs import Graph
-from .._base.names import in_row_order
-from .._base.validation import Array, finite_array, number
+from .._geometry.graphs import Graph
+from .._input.arrays import finite_array
+from .._input.names import in_row_order
+from .._input.options import number
+from .._types import Array
 from .method import Algorithm, Start
 from .problem import COSTLY, Problem
 from .sweeps import Sweeps, aligned_copy, padded

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 import ot_son
 from ot_son import SONClassTransport
 
-from ..base.test_defaults import moons
+from ..estimators.test_defaults import moons
 from .test_classwise import draw
 
 (Xs, ys), (Xt, yt) = draw([60, 60, 60], 0), draw([90, 30, 60], 1)

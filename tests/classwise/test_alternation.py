@@ -7,10 +7,10 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC
 
 from ot_son import SONClassTransport
-from ot_son._base.domains import Domain
 from ot_son._classwise.constants import Constants
 from ot_son._classwise.graph import shared_neighbour_graph
 from ot_son._classwise.regression import Regression
+from ot_son._input.domains import Domain
 
 
 def test_the_regression_minimises_the_objective_of_the_manual(rng):

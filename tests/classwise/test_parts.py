@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 import ot_son
 from ot_son import SONClassTransport
-from ot_son._base import memory
 from ot_son._classwise import blocks, parts, reading
 from ot_son._classwise.assignment import Assignment
+from ot_son._machine import memory
 
 from .. import oracles
 

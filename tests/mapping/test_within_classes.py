@@ -5,7 +5,7 @@ import ot
 import pytest
 import scipy.sparse as sp
 
-from ot_son._base.threads import thread_limit
+from ot_son._machine.threads import thread_limit
 from ot_son._mapping import within_classes as coupling
 
 

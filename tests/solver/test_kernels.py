@@ -9,10 +9,11 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from ot_son import _kernels, son_regularized
-from ot_son._base.threads import Team
-from ot_son._base.validation import Options
+from ot_son._input.options import Options
+from ot_son._machine.threads import Team
+from ot_son._solver.batch import stacked_weights
 from ot_son._solver.certificate import dual_costs
-from ot_son._solver.inputs import Inputs, PairWeights, stacked_weights
+from ot_son._solver.inputs import Inputs, PairWeights
 from ot_son._solver.problem import normalise
 from ot_son._solver.proximal_point import ProximalPoint
 from ot_son._solver.saga import Saga

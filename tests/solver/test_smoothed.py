@@ -8,7 +8,7 @@ import pytest
 
 from ot_son import scale_weights, son_regularized
 from ot_son._solver import fista, method, smoothed
-from ot_son._solver.fista import Groups
+from ot_son._solver.huber import Groups
 
 from .. import oracles
 from ..problems import clouds, make

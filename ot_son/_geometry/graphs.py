@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .. import _kernels
+from .._input.labels import UNKNOWN, differ
+from .._machine.memory import require_memory
+from .._types import Array, Features, Weights
 from .distances import fingerprints, outward, squared_distances
-from .labels import UNKNOWN, differ
-from .memory import require_memory
 from .neighbours import ranked_neighbours
-from .validation import Array, Features, Weights
 
 # Above this many edges a vertex, matrix products beat passes over the edges.
 DENSE_DEGREE = 48

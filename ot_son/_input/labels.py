@@ -10,7 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .validation import LISTED, Array, place, real_array, to_numpy, warn
+from .._machine.console import warn
+from .._types import Array
+from .arrays import real_array
+from .backends import to_numpy
+from .frames import LISTED, place
 
 UNKNOWN = -1
 # A list that mixes strings with -1 reaches us as strings.

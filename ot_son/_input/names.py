@@ -8,16 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from .._types import Array, Features
+from .arrays import features
+from .frames import LISTED, column_names, is_numbering, is_pandas
 from .labels import folded
-from .validation import (
-    LISTED,
-    Array,
-    Features,
-    column_names,
-    features,
-    is_numbering,
-    is_pandas,
-)
 
 Names: TypeAlias = list[Any] | None
 

@@ -11,7 +11,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 
 from ot_son import SONClassTransport, SONTransport
-from ot_son._base import validation
+from ot_son._input.backends import dense
 
 from ..problems import clouds
 
@@ -135,9 +135,7 @@ def test_sparse_features_give_the_dense_result(cls, kept_sparse):
     thin, full = cls(tol=1e-7).fit(Xs, ys, Xt), cls(tol=1e-7).fit(Xs.toarray(), ys, Xt.toarray())
     assert sp.issparse(thin.xs_)
     for X in (Xs, new):
-        np.testing.assert_allclose(
-            validation.dense(thin.transform(X)), full.transform(X.toarray()), atol=5e-3
-        )
+        np.testing.assert_allclose(dense(thin.transform(X)), full.transform(X.toarray()), atol=5e-3)
 
 
 @both

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._version import __version__
-from .domains import Domain, Domains
-from .labels import UNKNOWN
+from ._input.domains import Domain, Domains
+from ._input.labels import UNKNOWN
+from ._version import __version__
 
 CITATION = (
     "The sum-of-norms framework is that of Rahbar, Panahi, Haghir Chehreghani, Dubhashi and Krim, "

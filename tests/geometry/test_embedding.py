@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.spatial.distance import pdist
 
-from ot_son._base.embedding import Embedding
+from ot_son._geometry.embedding import Embedding
 
 COMPONENTS = 8
 

@@ -7,9 +7,10 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ot_son import SONClassTransport, SONTransport, _kernels
-from ot_son._base import neighbours, threads
-from ot_son._base.distances import fingerprints
-from ot_son._base.neighbours import ranked_neighbours
+from ot_son._geometry import neighbours
+from ot_son._geometry.distances import fingerprints
+from ot_son._geometry.neighbours import ranked_neighbours
+from ot_son._machine import threads
 
 from ..problems import clouds
 
@@ -36,7 +37,7 @@ def test_n_threads_reaches_the_tree(monkeypatch):
 
 def test_n_threads_reaches_the_inverted_file_and_changes_nothing(monkeypatch):
     found = neighbours.by_inverted_file(POINTS, POINTS, 3)
-    monkeypatch.delattr(threads, "ThreadPoolExecutor")
+    monkeypatch.delattr(threads, "_in_threads")
     with threads.thread_limit(1):
         np.testing.assert_array_equal(neighbours.by_inverted_file(POINTS, POINTS, 3), found)
 

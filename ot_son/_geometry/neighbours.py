@@ -11,6 +11,9 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from .. import _kernels
+from .._input.labels import UNKNOWN, differ
+from .._machine.threads import interruptible, search_workers, threaded_map
+from .._types import Array, Features
 from .distances import (
     BLOCK,
     amid,
@@ -23,9 +26,6 @@ from .distances import (
     sparse_angular_blocks,
     squared_norms,
 )
-from .labels import UNKNOWN, differ
-from .threads import interruptible, search_workers, threaded_map
-from .validation import Array, Features
 
 # A k-d tree beats matrix products up to this dimension, from this many points on.
 TREE_DIMENSION, TREE_POINTS = 12, 1024

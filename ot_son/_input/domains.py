@@ -11,20 +11,14 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
 
+from .._machine.console import warn
+from .._types import Array, Features
+from .arrays import masses, require_copies
+from .backends import Output
+from .frames import column_names, refuse_row_numbers, row_names
 from .labels import UNKNOWN, exact_array, paired, scalars
 from .names import Names, in_column_order, in_row_order, odd_names
 from .screening import has_fill_value, outlier_message, outlying_cells, warn_if_prepared_differently
-from .validation import (
-    Array,
-    Features,
-    Output,
-    column_names,
-    masses,
-    refuse_row_numbers,
-    require_copies,
-    row_names,
-    warn,
-)
 
 # A fit keeps a copy of the features, and for a while has this many more of this many rows.
 WORKING_COPIES, WORKING_ROWS = 3, 8000

@@ -1,4 +1,4 @@
-"""From a solution to POT's ``OTResult``, with the gradients that the envelope theorem gives."""
+"""The gradients that the envelope theorem gives a solve's values, in PyTorch."""
 
 from __future__ import annotations
 
@@ -7,14 +7,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from ot.utils import OTResult
 from scipy.spatial.distance import pdist, squareform
 
-from .._base.cells import LowRankPlan
-from .._base.description import CITATION
-from .._base.validation import Array, Output, choice, is_sparse, pair
-from .inputs import Inputs
-from .solve import Solution, status
+from ._input.backends import Output, is_sparse
+from ._input.options import choice, pair
+from ._solver.diagnosis import Solution
+from ._solver.inputs import Inputs
 
 GRADIENTS = ("envelope", "detach", "autodiff", "last_step")
 NO_LINEAR_GRADIENT = (
@@ -59,44 +57,6 @@ def _has_tangent(tensor: Any) -> bool:
     from torch.autograd.forward_ad import unpack_dual
 
     return unpack_dual(tensor).tangent is not None
-
-
-def converted_log(solution: Solution, out: Output) -> dict[str, Any]:
-    numbers = ("value", "cost", "lower_bound", "floor", "u", "v")
-    converted = {key: out(solution.log[key]) for key in numbers}
-    return solution.log | converted
-
-
-class Result(OTResult):
-    @property
-    def citation(self) -> str:
-        return f"{CITATION}\n\n{super().citation}"
-
-
-class LowRankResult(Result):
-    """POT would sum a lazy plan cell by cell."""
-
-    @property
-    def marginal_a(self) -> Array:
-        return self.lazy_plan.sum(1)
-
-    @property
-    def marginal_b(self) -> Array:
-        return self.lazy_plan.sum(0)
-
-
-def result(
-    solution: Solution, out: Output, tracked: Values, members: tuple[Any, Any] | None = None
-) -> OTResult:
-    """With the `members` of both sides' cells, the solution is the plan between those."""
-    log = converted_log(solution, out) | tracked
-    shared = {
-        "potentials": (log["u"], log["v"]), "value": log["value"], "value_linear": log["cost"],
-        "status": status(log["converged"]), "log": log, "backend": out.nx,
-    }  # fmt: skip
-    if members:
-        return LowRankResult(lazy_plan=LowRankPlan(members[0], solution.plan, members[1]), **shared)
-    return Result(plan=out(solution.plan), **shared)
 
 
 def values(

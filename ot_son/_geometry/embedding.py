@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from sklearn.decomposition import PCA, KernelPCA
 from sklearn.utils.extmath import randomized_svd
 
+from .._machine.threads import interruptible
+from .._types import Array, Features
 from .distances import middle, ordinary, shifted, slices, squared_norms
-from .threads import interruptible
-from .validation import Array, Features
 
 # With more samples and more features than this, the components are found by random projection.
 EXACT_SIDE = 1500

@@ -9,7 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.extmath import row_norms
 
-from .validation import Array, Features, dense, warn
+from .._machine.console import warn
+from .._types import Array, Features
+from .backends import dense
 
 # The rows looked at, and the fewest non-zero values that say something of a domain.
 ROWS, FEWEST_VALUES = 512, 30
@@ -135,7 +137,9 @@ def _above_codes(X: Features) -> Array:
 
 
 def _is_fill(values: Array) -> Array:
-    return np.isin(np.minimum(abs(values), 1e9).astype(np.float32), np.float32(FILL_VALUES))
+    return np.isin(
+        np.minimum(abs(values), 1e9).astype(np.float32), np.array(FILL_VALUES, np.float32)
+    )
 
 
 def _beyond(X: Features, low: Array, high: Array, masses: Array) -> sp.coo_matrix:

@@ -7,9 +7,9 @@ from sklearn.datasets import load_wine
 from sklearn.preprocessing import scale
 
 from ot_son import SONClassTransport, SONTransport, son_regularized
-from ot_son._base import validation
-from ot_son._base.validation import dense
 from ot_son._classwise import reading
+from ot_son._input import arrays
+from ot_son._input.backends import dense
 
 estimators = pytest.mark.parametrize("cls", [SONTransport, SONClassTransport])
 y = np.arange(120) % 3
@@ -30,8 +30,8 @@ def accuracy(model, rows=slice(None)):
 @pytest.mark.parametrize("kind", [np.asarray, sp.csr_matrix])
 def test_missing_value_codes_are_named(cls, kind, monkeypatch):
     (
-        monkeypatch.setattr(validation, "SMALL_CELLS", 0),
-        monkeypatch.setattr(validation, "FULL_SHARE", 2),
+        monkeypatch.setattr(arrays, "SMALL_CELLS", 0),
+        monkeypatch.setattr(arrays, "FULL_SHARE", 2),
     )
     source = spoilt(Xs, -999, range(0, 120, 4), np.arange(30) % 20)
     message = r"^Xs has values far.*rows \[0, 4, 8, .*36\] and 20 more"

@@ -16,8 +16,10 @@ from sklearn.utils import TransformerTags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from .domains import Domains, joined
-from .labels import (
+from ._input.arrays import masses
+from ._input.backends import Output, dense
+from ._input.domains import Domains, joined
+from ._input.labels import (
     UNKNOWN,
     Labels,
     class_array,
@@ -27,10 +29,12 @@ from .labels import (
     scalars,
     with_target_classes,
 )
-from .memory import require_memory
-from .names import in_column_order, in_row_order
-from .threads import thread_limit
-from .validation import Array, Features, MatrixLike, Output, dense, masses, thread_count, warn
+from ._input.names import in_column_order, in_row_order
+from ._input.options import thread_count
+from ._machine.console import warn
+from ._machine.memory import require_memory
+from ._machine.threads import thread_limit
+from ._types import Array, Features, MatrixLike
 
 Means = Callable[[Array], Array]  # from a row for each sample of one side to the other side's means
 Self = TypeVar("Self", bound="Transport")

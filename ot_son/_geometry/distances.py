@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _kernels
-from .threads import threaded_map
-from .validation import Array, Features, dense
+from .._input.backends import dense
+from .._machine.threads import threaded_map
+from .._types import Array, Features
 
 # Entries in one block of distances: 16 MB.
 BLOCK = 1 << 21

@@ -22,12 +22,12 @@ from ot_son import (
     solve_batch,
     son_regularized,
 )
-from ot_son._base import memory, threads
+from ot_son._machine import memory, threads
 from ot_son._solver.method import Size
 from ot_son._solver.solve import choose
 
-from ..problems import clouds
-from ..processes import linux, output, start
+from .problems import clouds
+from .processes import linux, output, start
 
 
 def threaded_solve(count=None, seed=0):
@@ -88,7 +88,7 @@ def test_any_thread_can_limit_blas_after_a_fit():
     code = """
 import joblib, ot_son, threadpoolctl
 from concurrent.futures import ThreadPoolExecutor
-from tests.base.test_machine import blas_threads
+from tests.test_machine import blas_threads
 
 def limited(count):
     with threadpoolctl.threadpool_limits(count, "blas"):
@@ -177,7 +177,7 @@ def test_a_team_that_asks_for_few_cores_shrinks_no_other(clock):
 @linux
 def test_a_forked_child_does_not_hang():
     code = """
-from tests.base.test_machine import threaded_solve
+from tests.test_machine import threaded_solve
 plan = threaded_solve(2)
 if os.fork() == 0:
     print(np.array_equal(threaded_solve(2), plan), flush=True)
@@ -334,7 +334,7 @@ def test_a_process_name_of_any_bytes_stops_nothing():
     code = """
 open("/proc/self/comm", "wb").write(b"caf\\xe9) 1")
 import ot_son
-from ot_son._base.memory import available_memory
+from ot_son._machine.memory import available_memory
 print(ot_son.solve([[0, 1], [1, 0]]).status, 0 < available_memory() < np.inf)
 """
     assert output(code) == "Converged True"

@@ -1,1 +1,0 @@
-"""What the functions and the estimators share."""

@@ -1,0 +1,1 @@
+"""Distances, costs, neighbours, graphs and cells."""
