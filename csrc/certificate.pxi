@@ -1,7 +1,6 @@
-# The objective of a rounded plan, in float64, and its gap to the lower bound.
+# The objective of a rounded plan, in float64.
 
 from cython.parallel cimport prange
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 
 import numpy
@@ -75,40 +74,14 @@ cdef void measure_edges(const Problem* p, Scratch* s, int axis, Matrix plan) noe
         first += height
 
 
-cdef double side_penalty(const Problem* p, Scratch* s, int axis, Matrix plan) noexcept nogil:
-    """What the edges of one side charge, and its marginal if that is relaxed."""
+cdef double edge_penalty(const Problem* p, Scratch* s, int axis, Matrix plan) noexcept nogil:
+    """What the edges of one side charge."""
     cdef const Side* side = &p.sides[axis]
-    cdef double* sums = s.vectors
-    cdef double* ones = sums + side.count
-    cdef double marginal_penalty = 0
-    cdef int64_t e, i
-    if side.inv_reg_m:
-        fill(ones, 1, p.sides[1 - axis].count)
-        if axis:
-            column_sums(plan, ones, sums)
-        else:
-            row_sums(plan, ones, sums)
-        for i in range(side.count):
-            sums[i] = (sums[i] - side.masses[i]) * (sums[i] - side.masses[i])
-        marginal_penalty = pairwise_sum(sums, side.count) / (2 * side.inv_reg_m)
+    cdef int64_t e
     measure_edges(p, s, axis, plan)
     for e in range(side.edge_count):
         s.squares[e] = side.radii[e] * sqrt(s.squares[e])
-    return marginal_penalty + pairwise_sum(s.squares, side.edge_count)
-
-
-def gap(problem, double value, double bound, const double[::1] u, const double[::1] v):
-    """``(value - bound) / (value - floor)``, or 0 if the two differ by rounding."""
-    cdef const double[::1] a = problem.rows.masses, b = problem.columns.masses
-    cdef double size = 1
-    cdef int64_t i
-    if value == INFINITY:
-        return 1.0
-    for i in range(a.shape[0]):
-        size += a[i] * abs(u[i])
-    for i in range(b.shape[0]):
-        size += b[i] * abs(v[i])
-    return 0.0 if value - bound <= 16 * DBL_EPSILON * size else (value - bound) / value
+    return pairwise_sum(s.squares, side.edge_count)
 
 
 cdef class Evaluator(Views):
@@ -128,14 +101,6 @@ cdef class Evaluator(Views):
     def group_counts(self):
         return self.s.groups[0].count, self.s.groups[1].count
 
-    @property
-    def labels(self):
-        """The group of each row, and of each column."""
-        return [
-            numpy.array(<int64_t[:self.p.sides[axis].count]>self.s.groups[axis].label)
-            for axis in range(2)
-        ]
-
     def round(self, iterate, double[:, ::1] plan):
         """Set `plan` near `iterate`, which may be padded. False if no plan is feasible."""
         cdef Rows x = rows_of(iterate)
@@ -145,11 +110,11 @@ cdef class Evaluator(Views):
         return feasible
 
     def objective(self, const double[:, ::1] plan):
-        """Of a plan that `round` gave."""
+        """The cost and the edges' penalty, of a plan that is even on the groups."""
         cdef Matrix x = shaped(&self.p, &plan[0, 0])
         cdef double value
         with nogil:
             value = linear_cost(&self.p, self.s.vectors, x.data) / self.p.scale
-            value += side_penalty(&self.p, &self.s, 0, x)
-            value += side_penalty(&self.p, &self.s, 1, x)
+            value += edge_penalty(&self.p, &self.s, 0, x)
+            value += edge_penalty(&self.p, &self.s, 1, x)
         return value

@@ -1,8 +1,9 @@
-# The lower bound on the optimum, in float64, from any edge duals and any guess at a potential.
+# The costs of the lower bound, in float64, from any edge duals.
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY, isfinite
 from libc.string cimport memset
+
+import numpy
 
 
 cdef const int64_t* list_ends(const Side* side, int64_t* starts) noexcept nogil:
@@ -69,56 +70,24 @@ def dual_costs(problem, row_duals, column_duals, double[:, ::1] out, int workers
         add_edge_duals(&views.p, &views.s, rows, columns, &out[0, 0])
 
 
-cdef bint ignore_empty(const Side* side, const double* potential, double* out) noexcept nogil:
-    """Copy, with -inf for the rows or columns that must stay zero. True if there are any."""
-    cdef bint found = False, empty
-    cdef int64_t i
-    for i in range(side.count):
-        empty = side.masses[i] == 0 == side.inv_reg_m
-        out[i] = -INFINITY if empty else potential[i]
-        found |= empty
-    return found
+def add_listed_duals(double[:, ::1] costs, duals, const int64_t[::1] order, graph):
+    """Add to the rows of `costs` the clipped `duals`, of which the k-th is edge ``order[k]``'s.
 
-
-cdef double best_potential(const Side* side, double* ceiling, double* terms) noexcept nogil:
-    """Lower `ceiling` to the finite potential of the highest dual value, and return that value."""
-    cdef int64_t i
-    for i in range(side.count):
-        if side.inv_reg_m:
-            ceiling[i] = min(ceiling[i], side.masses[i] / side.inv_reg_m)
-        elif not isfinite(ceiling[i]):
-            ceiling[i] = 0
-        terms[i] = ceiling[i] * (side.masses[i] - side.inv_reg_m * ceiling[i] / 2)
-    return pairwise_sum(terms, side.count)
-
-
-cdef double bound_from(
-    const Problem* p, Scratch* s, const double* costs, const double* guess, double* u, double* v
-) noexcept nogil:
-    """Two c-transforms from a `guess` at u, which give ``u + v <= costs``; and their value."""
-    cdef Matrix x = shaped(p, costs)
-    cdef double* spare = s.vectors
-    cdef double value, columns
-    ignore_empty(&p.sides[0], guess, spare)
-    least_of_columns(x, spare, v)
-    columns = best_potential(&p.sides[1], v, spare)
-    cdef bint empty = ignore_empty(&p.sides[1], v, spare)
-    least_of_rows(x, spare, u)
-    value = best_potential(&p.sides[0], u, spare)
-    if empty:
-        least_of_columns(x, u, spare)
-        lower(v, spare, 0, x.n)
-        columns = best_potential(&p.sides[1], v, spare)
-    return value + columns
-
-
-def lower_bound(
-    problem, const double[:, ::1] costs, const double[::1] guess, double[::1] u, double[::1] v,
-    int workers
-):
-    """The bound from `dual_costs` and a `guess` at the row potential. It sets `u` and `v`."""
-    cdef Views views = Views(problem, workers)
-    cdef double bound
+    Return False, and stop, if `order` repeats an edge or names one that `graph` lacks.
+    """
+    cdef Rows y = rows_of(duals)
+    cdef Edges edges = graph_edges(graph)
+    cdef int64_t k, e, count = len(graph), n = costs.shape[1]
+    cdef unsigned char[::1] seen = numpy.zeros(count, numpy.uint8)
+    cdef bint valid = True
+    cdef const char* own
     with nogil:
-        bound = bound_from(&views.p, &views.s, &costs[0, 0], &guess[0], &u[0], &v[0])
-    return bound
+        for k in range(order.shape[0]):
+            e, own = order[k], cell(y, k, 0)
+            valid = 0 <= e < count and not seen[e]
+            if not valid:
+                break
+            seen[e] = True
+            y.loops.add_clipped(&costs[edges.heads[e], 0], own, own, n, edges.radii[e], 1)
+            y.loops.add_clipped(&costs[edges.tails[e], 0], own, own, n, edges.radii[e], -1)
+    return valid

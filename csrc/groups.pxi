@@ -7,6 +7,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
+import numpy
+
 
 cdef inline int64_t root(int64_t* parent, int64_t i) noexcept nogil:
     while parent[i] != i:
@@ -24,7 +26,7 @@ cdef void find_groups(const Side* side, const unsigned char* fused, Groups* out)
     for e in range(side.edge_count if fused else 0):
         i, j = side.heads[e], side.tails[e]
         if fused[e] and (
-            side.inv_reg_m
+            not side.exact
             or abs(side.masses[i] - side.masses[j]) <= 4 * DBL_EPSILON * side.masses[i]
         ):
             i, j = root(label, i), root(label, j)
@@ -100,3 +102,13 @@ cdef void spread_blocks(const Problem* p, const Scratch* s, Matrix blocks) noexc
         for i in range(m - 1, 0, -1):
             if rows[i] != i:
                 memcpy(row_of(blocks, i) + j, row_of(blocks, rows[i]) + j, 8 * min(STRIP, n - j))
+
+
+def group_labels(side, unsigned char[::1] fused):
+    """The group of each sample of a side, with the `fused` edges, if any, joined."""
+    cdef Side own = side_of(side)
+    cdef int64_t[:, ::1] ints = numpy.empty((3, own.count), numpy.int64)
+    cdef double[::1] sizes = numpy.empty(own.count)
+    cdef Groups groups = Groups(0, &ints[0, 0], &ints[1, 0], &ints[2, 0], &sizes[0])
+    find_groups(&own, NULL if fused is None else &fused[0], &groups)
+    return numpy.asarray(ints[0])

@@ -58,9 +58,9 @@ static void NAME(add_jacobian)(const real *RESTRICT support, int64_t count, int6
 }
 
 INLINE void NAME(short_rows_of)(real *RESTRICT p, const real *RESTRICT shifts, const double *masses,
-                                double *potential, int64_t count, int64_t width, double inv_reg_m,
+                                double *potential, int64_t count, int64_t width, double softness,
                                 double step, double *RESTRICT sums) {
-    const double soft = inv_reg_m / step;
+    const double soft = softness / step;
     const real zero = 0 * (real)step;
     /* Fused rows share their support, so a run of them adds to the Jacobian once. */
     real support[SON_LONGEST_SHORT_ROW], last[SON_LONGEST_SHORT_ROW] = {0};
@@ -70,7 +70,7 @@ INLINE void NAME(short_rows_of)(real *RESTRICT p, const real *RESTRICT shifts, c
         for (int64_t j = 0; j < width; j += SON_LANES) {
             EACH_LANE(i) p[j + i] += shifts[j + i];
         }
-        const double mass = masses[row] - inv_reg_m * potential[row];
+        const double mass = masses[row] - softness * potential[row];
         const real t = NAME(threshold)(p, width, mass, soft, 0);
         potential[row] -= t / step;
         for (int64_t j = 0; j < width; j += SON_LANES) {
@@ -95,11 +95,11 @@ INLINE void NAME(short_rows_of)(real *RESTRICT p, const real *RESTRICT shifts, c
 /* Add `shifts` to each row, `project` it and move its potential. `sums` gains the plan's sum in
  * each place, and after those their Jacobian by the shifts, of `width` rows. */
 static void NAME(short_rows)(void *state, const void *shifts, const double *masses,
-                             double *potential, int64_t count, int64_t width, double inv_reg_m,
+                             double *potential, int64_t count, int64_t width, double softness,
                              double step, double *sums) {
     if (width == SON_LANES)
-        NAME(short_rows_of)(state, shifts, masses, potential, count, SON_LANES, inv_reg_m, step,
+        NAME(short_rows_of)(state, shifts, masses, potential, count, SON_LANES, softness, step,
                             sums);
     else
-        NAME(short_rows_of)(state, shifts, masses, potential, count, width, inv_reg_m, step, sums);
+        NAME(short_rows_of)(state, shifts, masses, potential, count, width, softness, step, sums);
 }

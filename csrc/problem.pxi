@@ -18,7 +18,7 @@ cdef struct Side:
     int64_t count
     const double* masses
     const double* offsets
-    double inv_reg_m
+    bint exact
     int64_t edge_count
     const int64_t* heads
     const int64_t* tails
@@ -56,7 +56,7 @@ cdef Side side_of(side) except *:
     cdef const double[::1] masses = side.masses, offsets = side.offsets, radii = graph.weights
     cdef const int64_t[::1] heads = graph.heads, tails = graph.tails
     return Side(
-        masses.shape[0], &masses[0], &offsets[0], side.inv_reg_m, radii.shape[0], &heads[0],
+        masses.shape[0], &masses[0], &offsets[0], side.exact, radii.shape[0], &heads[0],
         &tails[0], &radii[0],
     )
 
@@ -137,24 +137,24 @@ def scaled_costs(problem, double[:, ::1] out, int workers):
         scale_costs(&p, &out[0, 0])
 
 
-cdef double step_unit(const Problem* p) noexcept nogil:
+cdef double step_unit(const Side* sides) noexcept nogil:
     cdef double size = 1, gradient = 1, total, norm
     cdef const Side* side
     cdef int64_t axis, e
     for axis in range(2):
-        side = &p.sides[axis]
+        side = &sides[axis]
         total = pairwise_sum(side.masses, side.count)
         norm = sqrt(loops64.dot(side.masses, side.masses, side.count) / side.count)
         size *= norm / total if norm else 1.0 / side.count
         # Rows of unequal mass never fuse, so their edges add their whole weight to the gradient.
         total = 0
-        for e in range(0 if side.inv_reg_m else side.edge_count):
+        for e in range(side.edge_count if side.exact else 0):
             total += side.radii[e] * abs(side.masses[side.heads[e]] - side.masses[side.tails[e]])
-        gradient += total / sqrt(p.sides[1 - axis].count)
+        gradient += total / sqrt(sides[1 - axis].count)
     return size / gradient
 
 
-def unit_step(problem):
+def unit_step(rows, columns):
     """The step at which the gradient that the problem needs moves a cell by its own size."""
-    cdef Problem p = problem_of(problem, 1)
-    return step_unit(&p)
+    cdef Side[2] sides = [side_of(rows), side_of(columns)]
+    return step_unit(sides)

@@ -3,6 +3,8 @@
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
 
+import numpy
+
 # Entries of edge dual between looks at Ctrl-C: about a tenth of a second.
 cdef int64_t SIGNAL_WORK = 1 << 26
 
@@ -99,16 +101,21 @@ def sweep_edges(
 
 
 cdef void project_strip(
-    Rows state, int64_t strip, int64_t count, const double* masses, double inv_reg_m,
+    Rows state, int64_t strip, int64_t count, const double* masses, double softness,
     double* potential, double step, Rows transposed
 ) noexcept nogil:
     """A strip has LANES rows. Those from `count` on are padding, and are only transposed."""
     cdef int64_t i, first = strip * SON_LANES
     for i in range(first, min(first + SON_LANES, count)):
         potential[i] -= state.loops.project(
-            cell(state, i, 0), NULL, state.length, masses[i] - inv_reg_m * potential[i],
-            inv_reg_m / step,
+            cell(state, i, 0), NULL, state.length, masses[i] - softness * potential[i],
+            softness / step,
         ) / step
+    transpose_strip(state, strip, transposed)
+
+
+cdef inline void transpose_strip(Rows state, int64_t strip, Rows transposed) noexcept nogil:
+    cdef int64_t first = strip * SON_LANES
     state.loops.transpose_strip(
         cell(state, first, 0), state.length, cell(transposed, 0, first), transposed.length,
         state.count * state.length * state.itemsize >= STREAMED_BYTES,
@@ -116,14 +123,14 @@ cdef void project_strip(
 
 
 def project_rows(
-    state, const double[::1] masses, double inv_reg_m, double[::1] potential, double step,
+    state, const double[::1] masses, double softness, double[::1] potential, double step,
     transposed, int workers
 ):
     """Shift each row of `state` to meet its marginal, and set `transposed` to the result."""
     cdef Rows p = rows_of(state), t = rows_of(transposed)
     cdef int64_t strip
     for strip in prange(p.count // SON_LANES, nogil=True, num_threads=workers, schedule="static"):
-        project_strip(p, strip, masses.shape[0], &masses[0], inv_reg_m, &potential[0], step, t)
+        project_strip(p, strip, masses.shape[0], &masses[0], softness, &potential[0], step, t)
 
 
 def extrapolate(state, centre, plan, double share, double ratio, int workers):
@@ -207,3 +214,24 @@ def partition_edges(
                     break
                 exhaustive = True
             lane = (lane + 1) % lanes
+
+
+def colour_edges(graph, int64_t[::1] order, int64_t[::1] colours):
+    """Give each edge in `order` the least colour that no earlier edge at either end has.
+
+    `order` is overwritten.
+    """
+    cdef Edges edges = graph_edges(graph)
+    cdef int64_t[::1] latest = numpy.full(graph.size, -1, numpy.int64)
+    cdef int64_t colour = 0, left = order.shape[0], kept, k, e
+    while left:
+        kept = 0
+        with nogil:
+            for k in range(left):
+                e = order[k]
+                if latest[edges.heads[e]] < colour and latest[edges.tails[e]] < colour:
+                    colours[e] = latest[edges.heads[e]] = latest[edges.tails[e]] = colour
+                else:
+                    order[kept], kept = e, kept + 1
+        colour, left = colour + 1, kept
+        PyErr_CheckSignals()

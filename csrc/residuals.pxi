@@ -2,7 +2,7 @@
 
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.math cimport fabs
+from libc.math cimport fabs, isnan
 
 
 cdef inline int64_t spacing(int64_t count, int64_t sample) noexcept nogil:
@@ -15,7 +15,7 @@ def row_residuals(
 ):
     """What `plan` pays beyond each row's least ``centre - state``, and its error in the row sums.
 
-    The rows have `n` cells, and should have the `wanted` sums.
+    The rows have `n` cells, and should have the `wanted` sums, or any sum where that is NaN.
     """
     cdef const son_loops* loops = loops32 if floating is float else loops64
     cdef int64_t i = 0, j, seen = 0, m = wanted.shape[0]
@@ -26,7 +26,7 @@ def row_residuals(
             for j in range(n):
                 cells += plan[i, j] * (centre[i, j] - state[i, j] - least)
                 held += plan[i, j]
-            marginals += fabs(wanted[i] - held)
+            marginals += 0 if isnan(wanted[i]) else fabs(wanted[i] - held)
             i, seen = i + spacing(m, sample), seen + 1
     return cells * m / seen, marginals * m / seen
 

@@ -120,7 +120,7 @@ cdef int round_to_plan(const Problem* p, Scratch* s, Rows iterate, double* plan)
     """With the groups in `s`. False if forbidden cells leave no plan."""
     cdef Matrix blocks = blocks_of(p, s, plan)
     cdef double* wanted = s.vectors
-    cdef bint soft_rows = p.sides[0].inv_reg_m > 0, soft_columns = p.sides[1].inv_reg_m > 0
+    cdef bint soft_rows = not p.sides[0].exact, soft_columns = not p.sides[1].exact
     cdef bint feasible = True
     cdef int64_t axis, g
     sum_blocks(p, s, iterate, blocks)

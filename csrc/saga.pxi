@@ -17,13 +17,13 @@ cdef class SagaSide:
     cdef const double[::1] radii, masses, own_terms, cross_terms
     cdef double[::1] potential, row, state
     cdef unsigned char[::1] fused
-    cdef double inv_reg_m
+    cdef double softness
 
     def __init__(self, side, terms, plan, total, closed, cross_terms):
         self.plan, self.total, self.closed = plan, total, closed
         self.heads, self.tails = side.graph.heads, side.graph.tails
         self.radii = side.graph.weights
-        self.masses, self.inv_reg_m = side.masses, side.inv_reg_m
+        self.masses, self.softness = side.masses, side.marginal.softness
         self.pair_memory, self.marginal_memory = terms.pair_memory, terms.marginal_memory
         self.potential, self.fused = terms.potential, terms.fused
         self.row, self.state = terms.scratch
@@ -66,7 +66,7 @@ cdef class SagaSide:
             self.state[j] = SON_CLOSED if self.closed[i, j] else 0
         self.potential[i] -= loops64.project(
             &self.state[0], &self.row[0], self.row.shape[0],
-            self.masses[i] - self.inv_reg_m * self.potential[i], self.inv_reg_m / rates.step,
+            self.masses[i] - self.softness * self.potential[i], self.softness / rates.step,
         ) / rates.step
         for j in range(self.plan.shape[1]):
             self.move(i, j, h, max(self.state[j], 0), rates)

@@ -30,7 +30,7 @@ def short_edges(state, layout, double step, int workers):
 
 
 def short_rows(
-    state, shifts, const double[::1] masses, double inv_reg_m, double[::1] potential, double step,
+    state, shifts, const double[::1] masses, double softness, double[::1] potential, double step,
     double[:, :, ::1] sums, int workers
 ):
     """Add the one row of `shifts` to each row of `state`, and shift that to meet its marginal.
@@ -43,21 +43,5 @@ def short_rows(
         first = block_start(k, blocks, p.count)
         p.loops.short_rows(
             cell(p, first, 0), added.data, &masses[0] + first, &potential[0] + first,
-            block_start(k + 1, blocks, p.count) - first, p.length, inv_reg_m, step, &sums[k, 0, 0],
+            block_start(k + 1, blocks, p.count) - first, p.length, softness, step, &sums[k, 0, 0],
         )
-
-
-def add_short_duals(double[:, ::1] costs, layout, int workers):
-    """Add each edge's clipped dual to the costs of its rows, in the order of the sweep."""
-    cdef const int64_t[:, :, ::1] spans = layout.spans
-    cdef son_edges edges = edges_of(layout)
-    cdef Rows y = rows_of(layout.edge_duals)
-    cdef int64_t r, k, e, n = costs.shape[1]
-    cdef const char* own
-    for r in range(spans.shape[0]):
-        for k in prange(spans.shape[1], nogil=True, num_threads=workers, schedule="dynamic"):
-            for e in range(spans[r, k, 0], spans[r, k, 1]):
-                own = cell(y, e, 0)
-                y.loops.add_clipped(&costs[edges.heads[e], 0], own, own, n, edges.radii[e], 1)
-                y.loops.add_clipped(&costs[edges.tails[e], 0], own, own, n, edges.radii[e], -1)
-        PyErr_CheckSignals()

@@ -4,6 +4,7 @@ cdef struct SideDuals:
     Rows state  # whose rows are this side's
     Rows edge_duals
     Side side
+    double softness
     unsigned char* fused
     int64_t* order
     double* potential
@@ -14,8 +15,8 @@ cdef SideDuals duals_of(duals, state) except *:
     cdef int64_t[::1] order = duals.schedule.edges
     cdef double[::1] potential = duals.potential
     return SideDuals(
-        rows_of(state), rows_of(duals.edge_duals), side_of(duals.side), &fused[0], &order[0],
-        &potential[0],
+        rows_of(state), rows_of(duals.edge_duals), side_of(duals.side),
+        duals.side.marginal.softness, &fused[0], &order[0], &potential[0],
     )
 
 
@@ -30,8 +31,7 @@ cdef void sweep_side(
     )
     for strip in range(d.state.count // SON_LANES):
         project_strip(
-            d.state, strip, d.side.count, d.side.masses, d.side.inv_reg_m, d.potential, step,
-            transposed,
+            d.state, strip, d.side.count, d.side.masses, d.softness, d.potential, step, transposed
         )
 
 

@@ -20,7 +20,7 @@ from ._mapping.low_rank import LowRankPlan
 from ._version import __version__ as __version__
 from .cluster import SONCoclustering
 from .da import SONTransport, solve_sample
-from .functional import solve, solve_batch, son_path, son_regularized, son_regularized2
+from .functional import objective, solve, solve_batch, son_path, son_regularized, son_regularized2
 from .structure import ClassStructure, class_structure, two_stage
 from .theory import RecoveryBounds, monotonicity_margin, recovery_bounds, recovery_window
 from .weights import auto_weights, gaussian_weights, knn_weights, scale_weights, uniform_weights
@@ -43,6 +43,7 @@ __all__ = [
     "gaussian_weights",
     "knn_weights",
     "monotonicity_margin",
+    "objective",
     "recovery_bounds",
     "recovery_window",
     "scale_weights",

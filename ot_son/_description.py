@@ -86,11 +86,14 @@ def describe(
             f"Euclidean, and reg = {model.reg_:.4g} is the scale of the doubly centred costs.",
             _weights(model, 0, domains.source, len(domains.target), neighbours[0], given_graphs[0]),
             _weights(model, 1, domains.target, len(domains.source), neighbours[1], given_graphs[1]),
-            *[OUR_WEIGHTS] * (model.kernel_ in ("cost", "knn") and not all(given_graphs)),
+        ]
+        if model.kernel_ in ("cost", "knn") and not all(given_graphs):
+            sentences.append(OUR_WEIGHTS)
+        sentences.append(
             f"The {log['method']} solver reached a certified relative duality gap of "
             f"{model.gap_:.1e} in {model.n_iter_} iterations"
-            + ("." if log["converged"] else ", and stopped short of its tolerance."),
-        ]
+            + ("." if log["converged"] else ", and stopped short of its tolerance.")
+        )
         if log["collapsed"]:
             sentences.append("The plan collapsed: it sends all sources alike.")
         if model.two_stage:
@@ -120,8 +123,12 @@ def describe_clusters(
     sentences = [
         f"We clustered {len(domains.source)} source samples and {len(domains.target)} target "
         f"samples together, without labels, using SONCoclustering of ot_son {__version__}.",
-        *([_cells(*cells)] if cells else []),
-        *([] if model.metric == "precomputed" else [SHIFTED]),
+    ]
+    if cells:
+        sentences.append(_cells(*cells))
+    if model.metric != "precomputed":
+        sentences.append(SHIFTED)
+    sentences += [
         f"The costs were {_metric(model.metric)}, scaled to unit spread and less their row and "
         f"column minima. The plan had a sum-of-norms penalty of strength {model.strength:g} on the "
         f"graph of each sample's {model.n_neighbors} nearest neighbours, and both marginals "

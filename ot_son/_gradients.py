@@ -11,6 +11,8 @@ from scipy.spatial.distance import pdist, squareform
 
 from ._input.backends import Output, is_sparse
 from ._input.options import choice, pair
+from ._input.relaxation import unwrapped_penalty
+from ._machine.devices import is_tensor, on_host
 from ._solver.diagnosis import Solution
 from ._solver.inputs import Inputs
 
@@ -36,11 +38,11 @@ Values = dict[str, Any]  # those entries, with their gradients or a refusal
 Variables = dict[str, Any]  # dense tensors that require a gradient, by the name of their argument
 
 
-def variables_of(grad: Any, reg_m: Any = None, **inputs: Any) -> Variables:
+def variables_of(grad: Any, reg_m: Any = None, unbalanced: Any = None, **inputs: Any) -> Variables:
     if grad is None or choice(grad, "grad", GRADIENTS) == "detach":
         return {}
-    if reg_m is not None:
-        inputs["reg_m[0]"], inputs["reg_m[1]"] = pair(reg_m, "reg_m")
+    if (penalties := reg_m if unbalanced is None else unwrapped_penalty(unbalanced)) is not None:
+        inputs["reg_m[0]"], inputs["reg_m[1]"] = pair(penalties, "reg_m")
     for name, x in inputs.items():
         if hasattr(x, "requires_grad") and _has_tangent(x):
             raise ValueError(NO_FORWARD_MODE.format(name))
@@ -68,15 +70,13 @@ def values(
         return found
     value, cost, bound = (out(solution.log[key]) for key in TRACKED)
     found["lower_bound"] = refusing_gradients(bound, variables, NO_BOUND_GRADIENT)
-    # Copies, since the caller may edit the plan and the potentials before the backward pass.
     gradients = {
-        name: out(np.array(_gradient(name, x.ndim, solution, inputs, reg)))
-        for name, x in variables.items()
+        name: out(_gradient(name, x.ndim, solution, inputs, reg)) for name, x in variables.items()
     }
     found["value"] = _attach()(value, list(gradients.values()), *variables.values())
-    if not (reg and inputs.R.count + inputs.S.count) and min(inputs.reg_m) == np.inf:
+    if not (reg and inputs.R.count + inputs.S.count) and not any(inputs.relaxation.penalised):
         # A weak enough penalty leaves the optimum of a linear program where it is.
-        linear = [(name in ("M", "a", "b")) * gradient for name, gradient in gradients.items()]
+        linear = [(name in ("M", "a", "b", "m")) * gradient for name, gradient in gradients.items()]
         found["cost"] = _attach()(cost, linear, *variables.values())
     return found
 
@@ -115,14 +115,23 @@ def _attach() -> Callable[..., Any]:
 
 
 def _gradient(name: str, ndim: int, solution: Solution, inputs: Inputs, reg: float) -> Any:
-    """That of the Lagrangian at the solution, in the argument of that `name` and rank."""
-    plan = solution.plan
-    if name in ("M", "a", "b"):
-        return {"M": plan, "a": solution.log["u"], "b": solution.log["v"]}[name]
+    """That of the Lagrangian at the solution, in the argument of that `name` and rank.
+
+    It is a copy, since the caller may edit the plan and the potentials before the backward pass.
+    """
+    plan, potentials = solution.plan, (solution.log["u"], solution.log["v"])
+    marginals: tuple[Any, Any] = inputs.marginals
+    if name == "M":
+        return plan.clone() if is_tensor(plan) else plan.copy()
+    if name == "m":
+        return marginals[0].level(potentials[0]) + marginals[1].level(potentials[1])
     if name == "reg":
         return inputs.R.graph(1).penalty(plan) + inputs.S.graph(1).penalty(plan.T)
-    rows, masses = (plan, inputs.a) if name in ("R", "reg_m[0]") else (plan.T, inputs.b)
-    if name not in ("R", "S"):
-        return np.sum((rows.sum(axis=1) - masses) ** 2) / 2
-    norms = pdist(np.ascontiguousarray(rows))
-    return reg * (squareform(norms) if ndim else 2 * norms.sum())
+    side = 0 if name in ("a", "R", "reg_m[0]") else 1
+    marginal, rows = marginals[side], plan.T if side else plan
+    if name in ("a", "b"):
+        return marginal.mass_gradient(potentials[side]).copy()
+    if name in ("R", "S"):
+        norms = pdist(np.ascontiguousarray(on_host(rows)))
+        return reg * (squareform(norms) if ndim else 2 * norms.sum())
+    return marginal.penalty(on_host(rows.sum(1))) * marginal.softness

@@ -1,11 +1,14 @@
-"""The default rule for the weights R and S, on checked data. docs/adapt.md has its formulas."""
+"""The default rule for the weights R and S, on checked data. docs/adapt.md has its formulas.
+
+If the costs are a tensor, every pass over them or over all pairs of samples is on its device.
+"""
 
 from __future__ import annotations
 
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -25,7 +28,9 @@ from ._input.arrays import weight_matrix
 from ._input.backends import dense
 from ._input.domains import Domain
 from ._input.labels import UNKNOWN
-from ._input.options import choice, count, is_auto, number, relaxation
+from ._input.options import choice, count, is_auto, number
+from ._input.relaxation import EXACT, Relaxation
+from ._machine.devices import as_dtype, beside, is_tensor, on_host, take
 from ._machine.threads import blas_limit
 from ._solver.exact import exact_transport
 from ._types import Array, MatrixLike, Weights
@@ -49,7 +54,8 @@ TARGET_STRENGTH = 0.6
 DENSE_SPACING = 0.1
 # The strength of both sides if there are no classes, in units of the spacing.
 LABEL_FREE_STRENGTH = 0.15
-# The most that a tilt of the product plan may pay in penalty, as a share of what it saves.
+# To prevent a collapse to ``outer(a, b)``, a small step from it toward cheaper cells may add at
+# most this much penalty for each unit of cost that it saves. `_tilt` gives that step.
 BUDGET = 0.75
 # If this share of the mass is of one class, fusing that class would itself be a collapse.
 DOMINANT_SHARE = 0.97
@@ -58,6 +64,36 @@ DOMINANT_SHARE = 0.97
 SMALL_CLASS = 0.1
 # The samples of each domain on which the distances to the nearest source are averaged.
 PROBES = 64
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What the user asks of the weights. None stands for "auto"."""
+
+    reg_src: float | None
+    reg_tgt: float | None
+    kernel: Any  # never "auto"
+    n_neighbors: int | None
+    R: Graph | None = None  # these replace the kernel
+    S: Graph | None = None
+
+    @classmethod
+    def checked(cls, reg_src: Any, reg_tgt: Any, kernel: Any, n_neighbors: Any) -> Rule:
+        is_default = not callable(kernel) and choice(kernel, "kernel", KERNELS) == "auto"
+        return cls(
+            None if is_auto(reg_src, "reg_src") else number(reg_src, "reg_src"),
+            None if is_auto(reg_tgt, "reg_tgt") else number(reg_tgt, "reg_tgt"),
+            "cost" if is_default else kernel,
+            None if is_auto(n_neighbors, "n_neighbors") else count(n_neighbors, "n_neighbors"),
+        )
+
+    def fewest_edges(self, m: int, n: int) -> tuple[int, int]:
+        """Of `R` and of `S`, for so many samples."""
+        near = self.n_neighbors or CLASSMATES
+        far = n if self.kernel in ("gaussian", "uniform") else near  # no classes cut the target's
+        rows = self.R is None and self.reg_src != 0 and not callable(self.kernel)
+        columns = self.S is None and self.reg_tgt != 0 and not callable(self.kernel)
+        return m * min(near, m - 1) // 2 if rows else 0, n * min(far, n - 1) // 2 if columns else 0
 
 
 class Penalty(NamedTuple):
@@ -78,25 +114,16 @@ class Penalty(NamedTuple):
 
 @blas_limit(1)  # the large products have threads of their own, in `threaded_map`
 def default_penalty(
-    M: Array, source: Domain, target: Domain, *, reg_src: Any, reg_tgt: Any, kernel: Any,
-    n_neighbors: Any, R: Graph | None = None, S: Graph | None = None, reg_m: Any = None,
-    strictness: tuple[float, float] | None = None,
-) -> Penalty:  # fmt: skip
-    """Apply the rule of `auto_weights` to checked data. `R` and `S` replace the kernel.
-
-    Relaxed marginals come as the `reg_m` of the functions, or as the estimator's, in `strictness`.
-    """
-    reg_src = None if is_auto(reg_src, "reg_src") else number(reg_src, "reg_src")
-    reg_tgt = None if is_auto(reg_tgt, "reg_tgt") else number(reg_tgt, "reg_tgt")
-    if not callable(kernel) and choice(kernel, "kernel", KERNELS) == "auto":
-        kernel = "cost"
+    M: Any, source: Domain, target: Domain, rule: Rule, relaxation: Relaxation = EXACT
+) -> Penalty:
+    """Apply the rule of `auto_weights` to checked data."""
+    reg_src, reg_tgt, kernel, R, S = rule.reg_src, rule.reg_tgt, rule.kernel, rule.R, rule.S
     C, spread = doubly_centred(with_mass(M, source.masses, target.masses))
     source, target = source.with_mass(), target.with_mass()
-    near_sources, near_targets = _neighbour_counts(n_neighbors, kernel, source.codes)
+    near_sources, near_targets = _neighbour_counts(rule.n_neighbors, kernel, source.codes)
     comparable = source.X is not None and target.X is not None
     separation = _separation(source, target) if comparable and None in (reg_src, reg_tgt) else 1
-    source = source if source.X is not None else replace(source, X=C.astype(float))
-    target = target if target.X is not None else replace(target, X=C.T.astype(float, "C"))
+    source, target = _searchable(source, C), _searchable(target, C.T)
 
     classmates, kept = None, 1.0
     if R is None and reg_src == 0:
@@ -119,9 +146,7 @@ def default_penalty(
         spacing = (classmates or _classmate_graph(source, C, CLASSMATES)).row_sum
         wanted_src, wanted_tgt, groups = _wanted_strengths(C, source, target, spacing)
         price_src, price_tgt = _prices(C, source, target, groups, R, S)
-        if strictness is None:
-            on_source, on_target = np.array(relaxation(reg_m)) / spread
-            strictness = on_source * source.masses.mean(), on_target * target.masses.mean()
+        strictness = relaxation.strictness(spread, source.masses, target.masses)
         wanted_src *= separation * _firmness(strictness[1], strictness[0])
         wanted_tgt *= separation * _firmness(strictness[0], strictness[1]) * kept
         if reg_src is None:
@@ -134,9 +159,15 @@ def default_penalty(
     return Penalty(spread, R, S, reg_src, reg_tgt, kernel, (near_sources, near_targets))
 
 
-def _neighbour_counts(n_neighbors: Any, kernel: Any, source_codes: Array) -> tuple[int, int]:
-    if not is_auto(n_neighbors, "n_neighbors"):
-        near = count(n_neighbors, "n_neighbors")
+def _searchable(samples: Domain, costs: Any) -> Domain:
+    """Give the samples features where the `costs` are. If they have none, those are the costs."""
+    if samples.X is None:
+        return replace(samples, X=as_dtype(costs, "float64"))
+    return samples if sp.issparse(samples.X) else replace(samples, X=beside(samples.X, costs))
+
+
+def _neighbour_counts(near: int | None, kernel: Any, source_codes: Array) -> tuple[int, int]:
+    if near is not None:
         return near, near
     if kernel == "cost":
         return CLASSMATES, NEIGHBOURS
@@ -166,7 +197,9 @@ def _target_graph(source: Domain, target: Domain, C: Array, near: int) -> Graph:
     proportions = np.bincount(classes, a)
     if proportions.min().round(9) >= SMALL_CLASS:
         return graph
-    solved = exact_transport(proportions, b, _tilt(C, a, b, classes)[0].astype(float))
+    solved = exact_transport(
+        proportions, b, on_host(as_dtype(_tilt(C, a, b, classes)[0], "float64"))
+    )
     factors = (
         np.minimum(proportions / SMALL_CLASS, 1) @ solved[0] / b if solved else np.ones(len(b))
     )
@@ -175,12 +208,12 @@ def _target_graph(source: Domain, target: Domain, C: Array, near: int) -> Graph:
 
 def _kernel_graph(kernel: Any, samples: Domain, near: int) -> Graph:
     if kernel == "gaussian":
-        return Graph.of(gaussian_kernel(samples.X, samples.codes))
+        return Graph.of(gaussian_kernel(on_host(samples.X), samples.codes))
     if kernel == "uniform":
         return Graph.of(uniform_kernel(samples.codes))
     if not callable(kernel):
         return neighbour_graph(samples.X, samples.codes, near)
-    arguments = [dense(samples.X.copy())]
+    arguments = [dense(on_host(samples.X).copy())]
     try:
         inspect.signature(kernel).bind(*arguments)
     except TypeError:  # it takes two sets of samples
@@ -240,7 +273,7 @@ def _wanted_strengths(
     """
     a, classes = _shares(source), _classes(source)
     proportions, variance = np.bincount(classes, a), _tilt(C, a, _shares(target), classes)[1]
-    if proportions.max() >= DOMINANT_SHARE or variance <= np.finfo(C.dtype).eps:
+    if proportions.max() >= DOMINANT_SHARE or variance <= np.finfo(np.float32).eps:
         return LABEL_FREE_STRENGTH * spacing, LABEL_FREE_STRENGTH * spacing, np.arange(len(C))
     smoothing = min(TARGET_STRENGTH * variance**0.5, (spacing / DENSE_SPACING) ** 2)
     return SOURCE_STRENGTH * spacing / len(proportions), smoothing, classes
@@ -259,20 +292,29 @@ def _prices(
         return 0, 0
     # The plan changes by -a[i] * b[j] * tilt[groups[i], j]. The columns of that change are as far
     # apart as those of a matrix with a row for each group.
-    tilt *= n * b
-    rows = tilt[groups] * (m * a[:, None]).astype(C.dtype)
-    columns = tilt.T * np.sqrt(m * np.bincount(groups, a**2))
-    return R.penalty(rows) / (m * math.sqrt(n) * saving), S.penalty(columns) / (n * saving)
+    tilt *= beside(n * b, C)
+    rows = take(tilt, groups)
+    rows *= beside(m * a, C)[:, None]
+    columns = tilt.T * beside(np.sqrt(m * np.bincount(groups, a**2)), C)
+    price_src = R.rough_penalty(rows) / (m * math.sqrt(n) * saving)
+    return price_src, S.rough_penalty(columns) / (n * saving)
 
 
-def _tilt(C: Array, a: Array, b: Array, groups: Array) -> tuple[Array, float]:
+def _tilt(C: Any, a: Array, b: Array, groups: Array) -> tuple[Any, float]:
     """Return each group's mean costs, doubly centred under the masses, and their mean square."""
     proportions = np.bincount(groups, a)
-    weights = (a / proportions[groups]).astype(C.dtype)
-    tilt = sp.csc_matrix((weights, groups, np.arange(len(a) + 1)), (len(proportions), len(a))) @ C
-    tilt -= proportions @ tilt
-    tilt -= (tilt @ b)[:, None]
-    return tilt, float(proportions @ squared_norms(tilt * np.sqrt(b)))
+    tilt = _group_sums(C, a / proportions[groups], groups)
+    tilt -= beside(proportions, C) @ tilt
+    tilt -= (tilt @ beside(b, C))[:, None]
+    return tilt, float(proportions @ squared_norms(tilt * beside(np.sqrt(b), C)))
+
+
+def _group_sums(C: Any, weights: Array, groups: Array) -> Any:
+    shape = int(groups.max()) + 1, len(groups)
+    if is_tensor(C):
+        rows = C * beside(weights, C)[:, None]
+        return rows.new_zeros((shape[0], C.shape[1])).index_add_(0, beside(groups, C), rows)
+    return sp.csc_matrix((weights.astype(C.dtype), groups, np.arange(shape[1] + 1)), shape) @ C
 
 
 def _affordable(wanted: float, budget: float, price: float) -> float:

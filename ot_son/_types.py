@@ -13,7 +13,7 @@ Features: TypeAlias = Any  # an Array, or a CSR matrix
 # The types of the public signatures. Tensors and data frames are array-like too.
 MatrixLike: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix
 Weights: TypeAlias = Array | sp.csr_matrix
-Relaxation: TypeAlias = float | tuple[float, float] | None
+Penalties: TypeAlias = float | tuple[float, float] | None
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
-MethodName: TypeAlias = Literal["auto", "stochastic", "saga", "spectral"]
+MethodName: TypeAlias = Literal["auto", "stochastic", "saga", "spectral", "torch"]
 Strength: TypeAlias = float | Literal["auto"]

@@ -1,12 +1,7 @@
-"""Domain adaptation with the interface of ``ot.da``.
-
-`SONTransport.fit` and `solve_sample` take the same five steps: they validate the data, measure the
-costs, choose the weights, solve with `son_regularized`, and store the result.
-"""
+"""Domain adaptation with the interface of ``ot.da``, and its plan in the style of ``ot.solve``."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -18,13 +13,12 @@ from numpy.typing import ArrayLike
 from ot.da import distribution_estimation_uniform
 from ot.utils import OTResult
 
-from ._classwise.by_class import plan_by_class
 from ._classwise.correction import LABELLINGS
 from ._classwise.estimator import SONClassTransport, fit_targets
 from ._description import describe
 from ._estimator import Means, Transport
-from ._geometry.cells import cut_into_cells, groups_by_source
-from ._geometry.costs import LIMIT_MAX, Metric, ground_costs, padded, penalise_mismatches, with_mass
+from ._from_samples import Recipe, transport
+from ._geometry.costs import LIMIT_MAX, Metric, with_mass
 from ._geometry.graphs import Graph
 from ._gradients import refused_values, variables_of
 from ._input.arrays import same_total, weight_matrix
@@ -32,42 +26,32 @@ from ._input.backends import Output, to_numpy
 from ._input.costs import read_problem
 from ._input.domains import Arguments, Domain, Domains, Given, Whole, unwrapped
 from ._input.frames import row_names
-from ._input.labels import HOW_TO_MARK, UNKNOWN
+from ._input.labels import UNKNOWN
 from ._input.names import in_row_order
 from ._input.options import (
     MAX_ITER,
     TOL,
     Options,
-    as_reg_m,
     choice,
-    count,
-    is_auto,
     number,
-    relaxation,
 )
-from ._machine.console import stages, warn
-from ._machine.threads import thread_limit
+from ._input.relaxation import Relaxation
+from ._machine.console import warn
+from ._machine.devices import DeviceMatrix, is_tensor, work_place
 from ._mapping.barycentres import gather_labels
 from ._mapping.fitted_plan import FittedPlan
 from ._mapping.low_rank import LowRankPlan
 from ._mapping.sample_map import MAPS, MapName, SampleMap, refuse_target
-from ._penalty import CLASSMATES, Kernel, Neighbours, Penalty, default_penalty
+from ._penalty import Kernel, Neighbours, Rule
 from ._results import result
-from ._solver import solve as solver
-from ._solver.diagnosis import Solution, is_empty, warn_if_short
-from ._solver.method import Size
+from ._solver.diagnosis import Solution
 from ._solver.warmstart import Initial
-from ._types import Array, Features, MatrixLike, MethodName, Relaxation, Seed, Strength
-from .functional import son_regularized
-from .structure import ClassStructure, class_structure, of_samples, second_stage
+from ._types import Array, Features, MatrixLike, MethodName, Penalties, Seed, Strength
+from .structure import ClassStructure, class_structure, of_samples
 
 __all__ = ["SONClassTransport", "SONTransport", "Whole", "fit_targets", "solve_sample"]
 
-RULE = ("reg_src", "reg_tgt", "kernel", "n_neighbors")
-# The ranks that a refusal suggests, if they leave this many bytes a cell for the edges to come.
-RANKS, HEADROOM = (4000, 2000, 1000, 500, 200, 100), 100
 MAPPINGS = ("auto", "barycentric")
-STAGES = ("cells", "costs", "weights", "solving")
 SAMPLE_A, SAMPLE_B = Arguments("X_a", "labels_a", "a"), Arguments("X_b", "labels_b", "b")
 NO_GRADIENT = (
     "solve_sample's values have no gradient, because its weights depend on its inputs. Hold them "
@@ -116,8 +100,9 @@ class SONTransport(Transport):
     labelling : {"auto", "fair", "corrections"}, default="auto"
         For ``two_stage="classes"``, how the targets that `yt` labels were chosen, as in
         `SONClassTransport`.
-    method : {"auto", "stochastic", "spectral", "saga"}, default="auto"
-        The solver, as in `son_regularized`.
+    method : {"auto", "stochastic", "spectral", "saga", "torch"}, default="auto"
+        The solver, as in `son_regularized`. With "torch", the costs, the weights and the map are
+        also computed on the device of the samples.
     max_iter : int, default=100000
         The cap on the solver's iterations.
     max_inner_iter : int, optional
@@ -206,7 +191,7 @@ class SONTransport(Transport):
         *,
         kernel: Kernel = "auto",
         n_neighbors: Neighbours = "auto",
-        reg_m: Relaxation = None,
+        reg_m: Penalties = None,
         rank: int | None = None,
         two_stage: bool | Literal["classes"] | Callable[[Array, Array, Array], ArrayLike] = False,
         labelling: Literal["auto", "fair", "corrections"] = "auto",
@@ -290,80 +275,56 @@ class SONTransport(Transport):
         SONTransport
             The fitted estimator.
         """
-        # Validate
         options, by_class = self._checked_options(), self.two_stage == "classes"
-        limit_max, strictness = (
-            number(self.limit_max, "limit_max", infinite=True),
-            _strictness(self.reg_m),
-        )
-        against_rank = {
-            "precomputed costs": self.metric == "precomputed", 'two_stage="classes"': by_class,
-            "source_graph": source_graph is not None, "target_graph": target_graph is not None,
-        }  # fmt: skip
-        rank = _checked_rank(self.rank, against_rank)
         whole, precomputed, only_costs = read_problem(
             (Xs, ys, source_weight), (Xt, yt, target_weight), cost, self.metric,
             self.distribution_estimation, one_space=by_class,
         )  # fmt: skip
-        if min(strictness) == math.inf and not same_total(whole.source.masses, whole.target.masses):
-            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
-        R = _given_graph(source_graph, "source_graph", whole.source, whole.rows[0])
-        S = _given_graph(target_graph, "target_graph", whole.target, whole.rows[1])
-        rule: dict[str, Any] = {name: getattr(self, name) for name in RULE} | {"R": R, "S": S}
-        if by_class:
-            rule = self._rule_by_class(whole, rule)
-        _require_room(whole, rank, options, not any(against_rank.values()), **rule)
+        recipe = self._recipe(whole, source_graph, target_graph)
+        recipe = replace(recipe, precomputed=precomputed, only_costs=only_costs)
 
-        with thread_limit(options.threads), stages(STAGES, options.verbose and bool(rank)) as begin:
-            domains, members = _in_cells(whole, rank)
-            source, target = domains.source, domains.target
-            begin("costs")
-            M, divisor = ground_costs(domains, self.metric, self.norm, precomputed)
-            begin("weights")  # from the costs as they are before the labels raise some
-            if only_costs:
-                source, target = replace(source, X=None), replace(target, X=None)
-            penalty = default_penalty(M, source, target, strictness=strictness, **rule)
-            limit = _add_labels(M, domains, limit_max)
-            if precomputed is not None:
-                M[precomputed == np.inf] = np.inf
-            M, reg_m = _relaxed(M, source.masses, target.masses, self.reg_m, penalty.reg)
-            begin("solving")
-            if by_class:
-                plan, log = plan_by_class(domains, M, self.labelling, options)
-            else:
-                plan, log = _solve(
-                    domains,
-                    M,
-                    penalty,
-                    reg_m,
-                    replace(options, verbose=options.verbose and not rank),
-                )
-                _warn_if_collapsed(log, self.reg_src, self.reg_tgt, source, reg_m is not None)
-            if self.two_stage and not by_class:
-                log["first_plan"] = plan
-                inner = self.two_stage if callable(self.two_stage) else None
-                plan, log["structure"] = second_stage(plan, M, inner)
+        found = transport(whole, recipe, options)
 
-        # Store
         self._remember(whole)
-        out, self._built = whole.out, {}
-        self._target_codes, self._bounded_maps = whole.target.codes, True
-        self.coupling_ = LowRankPlan(members[0], plan, members[1]) if members else out(plan)
-        self.cost_, self.norm_cost_ = out(M), divisor
+        out, log, penalty, members = whole.out, found.log, found.penalty, found.members
+        self._built, self._target_codes, self._bounded_maps = {}, whole.target.codes, True
+        self._sheds = dict(zip(("Xs", "Xt"), found.relaxation.penalised, strict=True))
+        self.coupling_ = (
+            LowRankPlan(members[0], found.plan, members[1]) if members else out(found.plan)
+        )
+        self.cost_, self.norm_cost_, self.limit_max_ = out(found.costs), found.divisor, found.limit
         self.mu_s, self.mu_t = out(whole.source.masses), out(whole.target.masses)
-        self.R_, self.S_ = penalty.matrices(source.masses, target.masses)
-        self.reg_, self.reg_m_, self.limit_max_ = penalty.reg, reg_m, limit
-        self.reg_src_, self.reg_tgt_ = penalty.reg_src, penalty.reg_tgt
+        self.R_, self.S_ = penalty.matrices(
+            found.domains.source.masses, found.domains.target.masses
+        )
+        self.reg_, self.reg_src_, self.reg_tgt_ = penalty.reg, penalty.reg_src, penalty.reg_tgt
+        self.reg_m_ = None if found.relaxation.exact else found.relaxation.penalties
         self.kernel_ = self.kernel if by_class else penalty.kernel
         self.gap_, self.n_iter_, self.log_ = log["gap"], log["niter"], log if self.log else {}
         if "structure" in log:
             self.structure_ = of_samples(log["structure"], self.coupling_)
-        self._sheds = {"Xs": strictness[0] < math.inf, "Xt": strictness[1] < math.inf}
-        given = R is not None, S is not None
+        given = recipe.rule.R is not None, recipe.rule.S is not None
         self._description = describe(
-            self, whole.with_mass(), domains.with_mass(), penalty.neighbours, given, log
+            self, whole.with_mass(), found.domains.with_mass(), penalty.neighbours, given, log
         )
         return self
+
+    def _recipe(self, domains: Domains, source_graph: Any, target_graph: Any) -> Recipe:
+        relaxation = Relaxation.of_estimator(self.reg_m)
+        if relaxation.exact and not same_total(domains.source.masses, domains.target.masses):
+            raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
+        rule = replace(
+            Rule.checked(self.reg_src, self.reg_tgt, self.kernel, self.n_neighbors),
+            R=_given_graph(source_graph, "source_graph", domains.source, domains.rows[0]),
+            S=_given_graph(target_graph, "target_graph", domains.target, domains.rows[1]),
+        )
+        if self.two_stage == "classes":
+            rule = _rule_by_class(domains, rule, relaxation)
+        return Recipe(
+            metric=self.metric, rule=rule, relaxation=relaxation, rank=self.rank, norm=self.norm,
+            limit_max=number(self.limit_max, "limit_max", infinite=True), two_stage=self.two_stage,
+            labelling=self.labelling,
+        )  # fmt: skip
 
     def _checked_options(self) -> Options:
         choice(self.labelling, "labelling", LABELLINGS)
@@ -377,23 +338,6 @@ class SONTransport(Transport):
             self.method, max_iter=self.max_iter, tol=self.tol, n_threads=self.n_threads,
             random_state=self.random_state, verbose=self.verbose,
         )  # fmt: skip
-
-    def _rule_by_class(self, domains: Domains, rule: dict[str, Any]) -> dict[str, Any]:
-        """Check that the plan by class can be had, and turn the penalty off for it."""
-        if not domains.with_mass().classes:
-            raise ValueError(
-                'ys must hold class labels for two_stage="classes", but is missing or continuous'
-            )
-        if not domains.same_space:
-            raise ValueError('Xs and Xt are required by two_stage="classes", to predict classes')
-        if min(_strictness(self.reg_m)) < math.inf:
-            raise ValueError(
-                'reg_m cannot be used with two_stage="classes", whose marginals are exact. '
-                "SONClassTransport lets the class shares change."
-            )
-        if any(value not in ("auto", 0, None) for value in rule.values()):
-            warn('two_stage="classes" does not use strengths, a kernel, n_neighbors or graphs')
-        return rule | {"reg_src": 0, "reg_tgt": 0, "R": None, "S": None}
 
     def transform(
         self,
@@ -514,9 +458,11 @@ class SONTransport(Transport):
     def _fitted(self) -> FittedPlan:
         self._require_fit()
         if not self._built:
+            on_device = self.method == "torch" and is_tensor(self.coupling_)
+            on_device = on_device and work_place(self.coupling_) is not None
             self._built["plan"] = FittedPlan(
-                plan=_on_host(self.coupling_),
-                costs=to_numpy(self.cost_, "fit"),
+                plan=DeviceMatrix(self.coupling_) if on_device else _on_host(self.coupling_),
+                costs=DeviceMatrix(self.cost_) if on_device else to_numpy(self.cost_, "fit"),
                 source=_domain(self.xs_, self._source_codes, self.mu_s),
                 target=_domain(self.xt_, self._target_codes, self.mu_t),
                 same_space=self._same_space,
@@ -578,10 +524,11 @@ def solve_sample(
     reg_tgt: Strength = "auto",
     kernel: Kernel = "auto",
     n_neighbors: Neighbours = "auto",
-    reg_m: Relaxation = None,
+    reg_m: Penalties = None,
     rank: int | None = None,
-    unbalanced: Relaxation = None,
+    unbalanced: Penalties = None,
     unbalanced_type: str = "KL",
+    m: float | None = None,
     method: MethodName | None = "auto",
     max_iter: int | None = None,
     tol: float | None = None,
@@ -616,8 +563,10 @@ def solve_sample(
         the cells.
     unbalanced : float or pair of floats, optional
         The marginals' penalty in the units of the costs, as in `solve`.
-    unbalanced_type : str, default="KL"
-        It must be "L2" if `unbalanced` is given.
+    unbalanced_type : {"KL", "L2"}, default="KL"
+        The divergence of `unbalanced`.
+    m : float, optional
+        Move only this mass, with sums of at most `a` and `b`, as in ``ot.partial``.
     method, max_iter, tol, n_threads, plan_init, potentials_init : optional
         The solver's options, as in `solve`.
     random_state, verbose, warn, grad : optional
@@ -641,74 +590,32 @@ def solve_sample(
     >>> result.plan.round(3).tolist()
     [[0.0, 0.25], [0.0, 0.25], [0.25, 0.0], [0.25, 0.0]]
     """
-    # Validate
     options = Options.checked(
         method, max_iter=max_iter, tol=tol, n_threads=n_threads, random_state=random_state,
         verbose=verbose, warn=warn,
     )  # fmt: skip
-    unbalanced = as_reg_m(unbalanced, unbalanced_type, reg_m)
+    kind = None if unbalanced is None else unbalanced_type
+    relaxation = Relaxation.checked(reg_m, unbalanced, kind, m)
+    if reg_m is not None:
+        relaxation = Relaxation.of_estimator(reg_m)
     variables = variables_of(
-        grad, unbalanced, X_a=X_a, X_b=X_b, a=a, b=b, reg_src=reg_src, reg_tgt=reg_tgt
+        grad, reg_m, unbalanced, X_a=X_a, X_b=X_b, a=a, b=b, reg_src=reg_src, reg_tgt=reg_tgt, m=m
     )
     out = Output.of(**{"X_a": X_a, "X_b": X_b, "a": a, "b": b} | variables)
     given = [Given.of(X_a, labels_a, a, SAMPLE_A)], Given.of(X_b, labels_b, b, SAMPLE_B)
     whole = Domains.read(*given, estimate_masses=None, refuse_fill=True)
-    shape, strictness = (
-        (len(whole.source), len(whole.target)),
-        None if reg_m is None else _strictness(reg_m),
-    )
+    shape = len(whole.source), len(whole.target)
     initial = Initial.checked(plan_init, potentials_init, shape, whole.rows)
-    against_rank = {
-        "plan_init or potentials_init": initial is not None,
-        "unbalanced": reg_m is None and unbalanced is not None,
-    }
-    rank = _checked_rank(rank, against_rank)
-    rule: dict[str, Any] = dict(zip(RULE, (reg_src, reg_tgt, kernel, n_neighbors), strict=True))
-    _require_room(whole, rank, options, not any(against_rank.values()), **rule)
+    rule = Rule.checked(reg_src, reg_tgt, kernel, n_neighbors)
 
-    with thread_limit(options.threads), stages(STAGES, verbose and bool(rank)) as begin:
-        domains, members = _in_cells(whole, rank)
-        source, target = domains.source, domains.target
-        begin("costs")
-        M, _ = ground_costs(domains, metric)
-        begin("weights")  # from the costs as they are before the labels raise some
-        penalty = default_penalty(
-            M, source, target, reg_m=unbalanced, strictness=strictness, **rule
-        )
-        _add_labels(M, domains, LIMIT_MAX)
-        if reg_m is not None:
-            M, unbalanced = _relaxed(M, source.masses, target.masses, reg_m, penalty.reg)
-        begin("solving")
-        options = replace(options, verbose=verbose and not rank)
-        plan, log = _solve(domains, M, penalty, relaxation(unbalanced), options, initial)
-    if warn:
-        _warn_if_collapsed(log, reg_src, reg_tgt, source, unbalanced is not None)
+    found = transport(whole, Recipe(metric, rule, relaxation, rank, initial=initial), options)
 
-    # Store
-    R, S = penalty.matrices(source.masses, target.masses)
-    log.update(reg=penalty.reg, R=R, S=S, reg_src=penalty.reg_src, reg_tgt=penalty.reg_tgt)
-    solution = Solution(plan, log)
-    return result(solution, out, refused_values(solution, out, variables, NO_GRADIENT), members)
-
-
-def _checked_rank(rank: Any, excluded: dict[str, bool]) -> int | None:
-    """`excluded` says which arguments were given that cells cannot have."""
-    if rank is None:
-        return None
-    for name in (name for name, given in excluded.items() if given):
-        raise ValueError(f"rank cannot be used with {name}, since it solves between cells' means")
-    return count(rank, "rank")
-
-
-def _in_cells(domains: Domains, rank: int | None) -> tuple[Domains, tuple[Any, Any] | None]:
-    """Return the domains to solve between and, if those are cells, the members of each side's."""
-    if rank is None:
-        return domains, None
-    sources = cut_into_cells(domains.source, rank, domains.names[0].X)
-    groups = groups_by_source(domains.target, sources.domain, rank)
-    targets = cut_into_cells(domains.target, rank, domains.names[1].X, groups)
-    cells = replace(domains, source=sources.domain, target=targets.domain)
-    return cells, (sources.members, targets.members)
+    penalty = found.penalty
+    R, S = penalty.matrices(found.domains.source.masses, found.domains.target.masses)
+    used = {"reg": penalty.reg, "reg_src": penalty.reg_src, "reg_tgt": penalty.reg_tgt}
+    solution = Solution(found.plan, found.log | used | {"R": R, "S": S})
+    tracked = refused_values(solution, out, variables, NO_GRADIENT)
+    return result(solution, out, tracked, found.members)
 
 
 def _given_graph(given: Any, name: str, samples: Domain, rows: Array | None) -> Graph | None:
@@ -721,121 +628,20 @@ def _given_graph(given: Any, name: str, samples: Domain, rows: Array | None) -> 
     return Graph.of(with_mass(weights, samples.masses, samples.masses))
 
 
-def _require_room(
-    domains: Domains, rank: int | None, options: Options, takes_rank: bool, *, reg_src: Any,
-    reg_tgt: Any, kernel: Any, n_neighbors: Any, R: Any = None, S: Any = None,
-) -> None:  # fmt: skip
-    """Refuse before any costs or graphs are built, from the fewest edges that they can have."""
-    near = CLASSMATES if is_auto(n_neighbors, "n_neighbors") else count(n_neighbors, "n_neighbors")
-    all_pairs = isinstance(kernel, str) and kernel in ("gaussian", "uniform")
-    sizes = [int(np.count_nonzero(side.masses)) for side in (domains.source, domains.target)]
-
-    def edges(size: int, neighbours: int, strength: Any, graph: Graph | None) -> int:
-        if graph is not None or callable(kernel) or np.array_equal(strength, 0):
-            return 0
-        return size * min(neighbours, size - 1) // 2
-
-    def refusal(most: int, headroom: int = 0) -> MemoryError | None:
-        m, n = (min(size, most) for size in sizes)
-        row_edges, column_edges = (
-            edges(m, near, reg_src, R),
-            edges(n, n if all_pairs else near, reg_tgt, S),
-        )
-        try:
-            solver.choose(
-                Size(m, n, row_edges, column_edges, options.tol),
-                options.method,
-                (8 + headroom) * m * n,
-            )
-        except MemoryError as error:
-            return error
-        return None
-
-    if error := refusal(rank or max(sizes)):
-        if not takes_rank:
-            raise error
-        fitting = next((k for k in RANKS if not refusal(k, HEADROOM)), RANKS[-1])
-        raise MemoryError(
-            f"{error} With rank={fitting} it would fit. With source labels, SONClassTransport "
-            "needs only linear memory too."
-        )
-
-
-def _add_labels(M: Array, domains: Domains, limit_max: float) -> float:
-    """Raise the costs between different known classes, and return the level that they get."""
-    if domains.classes and domains.target_only:
-        ys, yt = (names.y for names in domains.names)
+def _rule_by_class(domains: Domains, rule: Rule, relaxation: Relaxation) -> Rule:
+    """Check that the plan by class can be had, and turn the penalty off for it."""
+    if not domains.with_mass().classes:
         raise ValueError(
-            f"{yt} has a class that {ys} lacks: {domains.target_only[0]!r}. {HOW_TO_MARK} If it is "
-            "a true class, leave its samples out, since no source belongs there."
+            'ys must hold class labels for two_stage="classes", but is missing or continuous'
         )
-    return penalise_mismatches(M, domains.source, domains.target, limit_max)
-
-
-def _strictness(reg_m: Any) -> tuple[float, float]:
-    """Return the estimator's `reg_m` on each side. A single number relaxes only the source."""
-    source, target = relaxation(reg_m)
-    return source, target if np.ndim(reg_m) else math.inf
-
-
-def _relaxed(
-    M: Array, a: Array, b: Array, reg_m: Any, spread: float
-) -> tuple[Array, tuple[float, float] | None]:
-    """Return the costs and the `reg_m` of `son_regularized`, for the estimator's `reg_m`."""
-    source, target = _strictness(reg_m)
-    if source == target == math.inf:
-        return M, None
-    cells = with_mass(M, a, b)
-    cheapest = cells.min(axis=0)
-    if max(source, target) < math.inf and np.isfinite(cheapest).any():
-        # With no exact marginal, a constant in the costs would decide how much mass moves.
-        cells -= np.median(cheapest[np.isfinite(cheapest)])
-    # A relaxed marginal would let the samples without mass take some, so they are forbidden.
-    penalties = spread * source / a[a > 0].mean(), spread * target / b[b > 0].mean()
-    return padded(cells, a, b, np.inf), penalties
-
-
-def _solve(
-    domains: Domains, M: Array, penalty: Penalty, reg_m: Any, options: Options,
-    initial: Initial | None = None,
-) -> tuple[Array, dict[str, Any]]:  # fmt: skip
-    """Call `son_regularized` on the samples that have mass, and put the others back."""
-    a, b = domains.source.masses, domains.target.masses
-    plan, log = son_regularized(
-        a[a > 0], b[b > 0], with_mass(M, a, b), penalty.reg, penalty.R, penalty.S, reg_m=reg_m,
-        method=options.method, numItermax=options.max_iter, stopThr=options.tol,
-        numThreads=options.threads, warmstart=initial and initial.with_mass(a, b),
-        random_state=options.seed, verbose=options.verbose, log=True, warn=False,
-    )  # fmt: skip
-    del log["warmstart"]  # which would keep the solver's memory alive
-    warn_if_short([log], options)
-    if is_empty(plan, a, b):
-        raise ValueError("reg_m (unbalanced) is so small that no mass is moved; raise it")
-    if not (a.all() and b.all()):  # their potentials are c-transforms, which keeps them feasible
-        u = np.min(M[:, b > 0] - log["v"], axis=1)
-        u[a > 0], u[np.isinf(u)] = log["u"], 0
-        v = np.min(M - u[:, None], axis=0)
-        v[b > 0], v[np.isinf(v)] = log["v"], 0
-        log["u"], log["v"] = u, v
-    return padded(plan, a, b, 0), log
-
-
-def _warn_if_collapsed(
-    log: dict[str, Any], reg_src: Any, reg_tgt: Any, source: Domain, relaxed: bool
-) -> None:
-    """Name those of the user's strengths that can have caused a collapse."""
-    if not log["collapsed"]:
-        return
-    given = {"reg_src": reg_src, "reg_tgt": reg_tgt}
-    given = {name: 0 if is_auto(x, name) else number(x, name) for name, x in given.items()}
-    codes = source.with_mass().codes
-    if given["reg_tgt"] and codes.min() != UNKNOWN and np.ptp(codes):
-        given["reg_src"] = 0  # R fuses only within classes
-    high = [f"{name}={x:g}" for name, x in given.items() if 2 * x > max(given.values())]
-    advice = "Raise reg_m." if relaxed else "The costs may say little of where a sample should go."
-    if high:
-        advice = f'Lower {" and ".join(high)}, or use "auto".'
-    warn(
-        "The plan has collapsed: the penalty outweighs the costs, so all sources land on about one "
-        f"point. {advice}"
-    )
+    if not domains.same_space:
+        raise ValueError('Xs and Xt are required by two_stage="classes", to predict classes')
+    if not relaxation.exact:
+        raise ValueError(
+            'reg_m cannot be used with two_stage="classes", whose marginals are exact. '
+            "SONClassTransport lets the class shares change."
+        )
+    has_graphs = rule.R is not None or rule.S is not None
+    if rule.reg_src or rule.reg_tgt or rule.n_neighbors or rule.kernel != "cost" or has_graphs:
+        warn('two_stage="classes" does not use strengths, a kernel, n_neighbors or graphs')
+    return replace(rule, reg_src=0.0, reg_tgt=0.0, R=None, S=None)

@@ -9,22 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from ot.utils import OTResult
 
-from ._gradients import Variables, values, variables_of
+from ._gradients import Variables, refusing_gradients, values, variables_of
 from ._input.arrays import finite_array
 from ._input.backends import Output, is_foreign
+from ._input.costs import checked_costs
 from ._input.frames import row_names
-from ._input.options import MAX_ITER, TOL, Options, as_reg_m, number
+from ._input.names import in_row_order
+from ._input.options import MAX_ITER, TOL, Options, number
+from ._input.relaxation import Relaxation
 from ._results import Result, converted_log, result
 from ._solver import solve as solver
 from ._solver.batch import Stack, has_each
 from ._solver.diagnosis import warn_if_degenerate
 from ._solver.inputs import Inputs
 from ._solver.warmstart import Initial
-from ._types import Array, MatrixLike, MethodName, Relaxation, Seed
+from ._types import Array, MatrixLike, MethodName, Penalties, Seed
 
-__all__ = ["solve", "solve_batch", "son_path", "son_regularized", "son_regularized2"]
+__all__ = ["objective", "solve", "solve_batch", "son_path", "son_regularized", "son_regularized2"]
 
 SINKHORN_NAMES = ("numItermax", "stopThr", "numThreads")
+NO_OBJECTIVE_GRADIENT = (
+    "objective only scores a plan, and has no gradient. Differentiate solve(...).value, or "
+    "(plan * M).sum()."
+)
 Log = dict[str, Any]
 Batch = MatrixLike | Sequence[MatrixLike | None]
 
@@ -47,7 +54,10 @@ def son_regularized(  # type: ignore[misc]
     R: MatrixLike = 1.0,
     S: MatrixLike = 1.0,
     *,
-    reg_m: Relaxation = None,
+    reg_m: Penalties = None,
+    unbalanced: Penalties = None,
+    unbalanced_type: str | None = None,
+    m: float | None = None,
     method: MethodName = "auto",
     numItermax: int = MAX_ITER,
     stopThr: float = TOL,
@@ -82,10 +92,18 @@ def son_regularized(  # type: ignore[misc]
     reg_m : float or pair of floats, optional
         Replace the marginal constraints by ``reg_m / 2`` times their squared errors.
         In a pair, ``inf`` keeps that side exact. The totals may then differ.
-    method : {"auto", "stochastic", "spectral", "saga"}, default="auto"
+    unbalanced : float or pair of floats, optional
+        As `reg_m`, with the meaning that it has in ``ot.solve``: by default each marginal pays
+        `unbalanced` times its KL divergence, ``sum(s * log(s / a) - s + a)`` for the sums s.
+    unbalanced_type : {"KL", "L2"}, optional
+        The divergence of `unbalanced`. The default is "KL", and "L2" is that of `reg_m`.
+    m : float, optional
+        Move only this mass, with sums of at most `a` and `b`, as in ``ot.partial``.
+    method : {"auto", "stochastic", "spectral", "saga", "torch"}, default="auto"
         "stochastic" is a proximal-point method, "spectral" a smoothed gradient method, and
-        "saga" the update as published. "auto" takes "spectral" if the graphs are dense or
-        nothing else fits in memory, and otherwise "stochastic".
+        "saga" the update as published. The last two take neither KL nor `m`. "auto" takes
+        "spectral" if the graphs are dense or nothing else fits in memory, and otherwise
+        "stochastic". "torch" runs the proximal-point method in PyTorch, on the device of `M`.
     numItermax : int, default=100000
         Cap on the iterations.
     stopThr : float, default=1e-4
@@ -106,8 +124,8 @@ def son_regularized(  # type: ignore[misc]
     Returns
     -------
     plan : array of shape (m, n)
-        Non-negative, with exact marginals to rounding even when stopped early. It is
-        float64 for NumPy input, and otherwise of the input's kind and dtype.
+        Non-negative, and feasible to rounding even when stopped early. It is float64
+        for NumPy input, and otherwise of the input's kind and dtype.
     log : dict
         Only if `log` is set: ``value`` (the objective), ``cost`` (its linear part),
         ``lower_bound``, ``floor``, ``gap``, ``converged``, ``niter``, ``method``, the
@@ -119,7 +137,7 @@ def son_regularized(  # type: ignore[misc]
     Raises
     ------
     ValueError
-        For invalid input, or if forbidden cells leave no feasible plan.
+        For invalid input, or if no plan is feasible.
     MemoryError
         Before any work, if the problem cannot fit.
 
@@ -140,13 +158,14 @@ def son_regularized(  # type: ignore[misc]
         method, max_iter=numItermax, tol=stopThr, n_threads=numThreads, random_state=random_state,
         verbose=verbose, warn=warn, names=SINKHORN_NAMES,
     )  # fmt: skip
-    out, inputs = Output.of(M=M, a=a, b=b), Inputs(a, b, M, R, S, reg_m)
-    strength = number(reg, "reg")
-    solution = solver.solve(inputs, strength, options, warmstart)
+    relaxation = Relaxation.checked(reg_m, unbalanced, unbalanced_type, m)
+    inputs = Inputs(a, b, M, R, S, relaxation, on_device=options.on_device)
+    out, strength = Output.of(M=M, a=a, b=b), number(reg, "reg")
+    solution = solver.solve(inputs, strength, options, warmstart, resumable=log)
     warn_if_degenerate(solution, strength, options)
     if not log:
         return out(solution.plan)
-    variables = variables_of("envelope", reg_m, M=M, a=a, b=b, reg=reg, R=R, S=S)
+    variables = variables_of("envelope", reg_m, unbalanced, M=M, a=a, b=b, reg=reg, R=R, S=S, m=m)
     tracked = Output.of(**{"M": M, "a": a, "b": b} | variables)
     found = values(solution, inputs, strength, tracked, variables)
     return out(solution.plan), converted_log(solution, out) | found
@@ -204,9 +223,10 @@ def solve(
     R: MatrixLike = 1.0,
     S: MatrixLike = 1.0,
     *,
-    reg_m: Relaxation = None,
-    unbalanced: Relaxation = None,
+    reg_m: Penalties = None,
+    unbalanced: Penalties = None,
     unbalanced_type: str = "KL",
+    m: float | None = None,
     method: MethodName | None = "auto",
     max_iter: int | None = None,
     tol: float | None = None,
@@ -237,10 +257,13 @@ def solve(
     reg_m : float or pair of floats, optional
         Replace the marginal constraints by ``reg_m / 2`` times their squared errors.
     unbalanced : float or pair of floats, optional
-        POT's name for `reg_m`.
-    unbalanced_type : str, default="KL"
-        It must be "L2" if `unbalanced` is given. POT's "KL" and "TV" are refused.
-    method : {"auto", "stochastic", "spectral", "saga"}, default="auto"
+        Replace them by `unbalanced` times a divergence, as in ``ot.solve``. In a pair, ``inf``
+        keeps that side exact.
+    unbalanced_type : {"KL", "L2"}, default="KL"
+        The divergence of `unbalanced`. It does not apply to `reg_m`. POT's "TV" is refused.
+    m : float, optional
+        Move only this mass, with sums of at most `a` and `b`, as in ``ot.partial``.
+    method : {"auto", "stochastic", "spectral", "saga", "torch"}, default="auto"
         The solver, as in `son_regularized`.
     max_iter : int, optional
         The cap on the iterations. The default is 100,000.
@@ -269,9 +292,9 @@ def solve(
     -------
     ot.utils.OTResult
         With ``plan``, ``value``, ``value_linear``, ``potentials``, ``status`` and ``log``.
-        For PyTorch input, ``value`` is differentiable in `M`, `a`, `b`, `reg`, `R`, `S` and the
-        marginals' penalty. ``value_linear`` is differentiable only if nothing is penalised or
-        relaxed, and otherwise refuses a backward pass. So does a second derivative. Forward-mode
+        For PyTorch input, ``value`` is differentiable in `M`, `a`, `b`, `reg`, `R`, `S`, `m` and
+        the marginals' penalty. ``value_linear`` is differentiable only if nothing is penalised,
+        and otherwise refuses a backward pass. So does a second derivative. Forward-mode
         differentiation is refused.
 
     References
@@ -289,12 +312,13 @@ def solve(
         method, max_iter=max_iter, tol=tol, n_threads=n_threads, random_state=random_state,
         verbose=verbose, warn=warn,
     )  # fmt: skip
-    reg_m = as_reg_m(unbalanced, unbalanced_type, reg_m)
-    variables = variables_of(grad, reg_m, M=M, a=a, b=b, reg=reg, R=R, S=S)
+    kind = None if unbalanced is None else unbalanced_type
+    relaxation = Relaxation.checked(reg_m, unbalanced, kind, m)
+    variables = variables_of(grad, reg_m, unbalanced, M=M, a=a, b=b, reg=reg, R=R, S=S, m=m)
     out = Output.of(**{"M": M, "a": a, "b": b} | variables)
-    inputs, strength = Inputs(a, b, M, R, S, reg_m), _strength(reg, R, S)
-    names = row_names(M), row_names(M, 1)
-    initial = Initial.checked(plan_init, potentials_init, inputs.M.shape, names)
+    inputs = Inputs(a, b, M, R, S, relaxation, on_device=options.on_device)
+    strength, names = _strength(reg, R, S), (row_names(M), row_names(M, 1))
+    initial = Initial.checked(plan_init, potentials_init, tuple(inputs.M.shape), names)
     if initial and warmstart is not None:
         raise ValueError("warmstart cannot be used with plan_init or potentials_init")
     solution = solver.solve(inputs, strength, options, initial or warmstart)
@@ -314,6 +338,65 @@ def _strength(reg: Any, R: Any, S: Any) -> float:
     return 0.0
 
 
+def objective(
+    plan: MatrixLike,
+    M: MatrixLike,
+    reg: float,
+    R: MatrixLike = 1.0,
+    S: MatrixLike = 1.0,
+    *,
+    a: ArrayLike | None = None,
+    b: ArrayLike | None = None,
+    reg_m: Penalties = None,
+    unbalanced: Penalties = None,
+    unbalanced_type: str | None = None,
+) -> float:
+    """Return what any plan pays under the objective of `son_regularized`.
+
+    No constraint is checked. A plan that meets them cannot score below a solve's ``lower_bound``.
+
+    Parameters
+    ----------
+    plan : array-like or sparse matrix of shape (m, n)
+        A non-negative plan, such as Sinkhorn's.
+    M : array-like or sparse matrix of shape (m, n)
+        The costs. Mass in a forbidden cell gives ``inf``.
+    reg : float
+        The strength of the penalty.
+    R, S : float, array-like or sparse matrix of shape (m, m) and (n, n), default=1
+        The weights of the pairs of rows, and of columns.
+    a, b : array-like of shape (m,) and (n,), optional
+        The masses, which are uniform by default. They count only if the marginals have a penalty.
+    reg_m, unbalanced, unbalanced_type : optional
+        That penalty, as in `son_regularized`.
+
+    Returns
+    -------
+    float
+        The objective. For tensors it is a tensor, which refuses a backward pass.
+
+    Examples
+    --------
+    >>> round(objective([[0.5, 0], [0, 0.5]], [[0, 1], [1, 0]], 0.3, S=0), 3)
+    0.424
+    """
+    relaxation = Relaxation.checked(reg_m, unbalanced, unbalanced_type)
+    variables = variables_of(
+        "envelope", reg_m, unbalanced, plan=plan, M=M, reg=reg, R=R, S=S, a=a, b=b
+    )
+    inputs = Inputs(a, b, M, R, S, relaxation) if not relaxation.exact else Inputs([], [], M, R, S)
+    given = in_row_order(plan, "plan", row_names(M), row_names(M, 1))
+    X, strength = finite_array(given, "plan", 2, signed=False), number(reg, "reg")
+    if X.shape != inputs.M.shape:
+        raise ValueError(f"plan must have the shape of M, {inputs.M.shape}, but has {X.shape}")
+    rows, columns = inputs.R.graph(strength), inputs.S.graph(strength)
+    costs = checked_costs(inputs.M, max(rows.heaviest, columns.heaviest))[0]
+    value = float(costs[X > 0] @ X[X > 0]) + rows.penalty(X) + columns.penalty(X.T)
+    value += inputs.marginals[0].penalty(X.sum(axis=1)) + inputs.marginals[1].penalty(X.sum(axis=0))
+    out = Output.of(**{"plan": plan, "M": M} | variables)
+    return refusing_gradients(out(value), variables, NO_OBJECTIVE_GRADIENT)
+
+
 def son_path(
     a: ArrayLike | None,
     b: ArrayLike | None,
@@ -322,7 +405,10 @@ def son_path(
     R: MatrixLike = 1.0,
     S: MatrixLike = 1.0,
     *,
-    reg_m: Relaxation = None,
+    reg_m: Penalties = None,
+    unbalanced: Penalties = None,
+    unbalanced_type: str | None = None,
+    m: float | None = None,
     method: MethodName = "auto",
     numItermax: int = MAX_ITER,
     stopThr: float = TOL,
@@ -343,7 +429,9 @@ def son_path(
         The strengths of the penalty, in any order.
     R, S : float, array-like or sparse matrix of shape (m, m) and (n, n), default=1
         The weights of the pairs of rows, and of columns.
-    reg_m, method, numItermax, stopThr, numThreads, random_state, verbose, warn : optional
+    reg_m, unbalanced, unbalanced_type, m : optional
+        The marginals' relaxation, as in `son_regularized`.
+    method, numItermax, stopThr, numThreads, random_state, verbose, warn : optional
         As in `son_regularized`, with its defaults.
 
     Returns
@@ -367,8 +455,9 @@ def son_path(
         strengths = finite_array([number(reg, "regs") for reg in regs], "regs", 1)
     else:
         strengths = finite_array(regs, "regs", 1, signed=False)
-    shared = variables_of("envelope", reg_m, M=M, a=a, b=b, R=R, S=S)
-    inputs, results = Inputs(a, b, M, R, S, reg_m), []
+    relaxation = Relaxation.checked(reg_m, unbalanced, unbalanced_type, m)
+    shared = variables_of("envelope", reg_m, unbalanced, M=M, a=a, b=b, R=R, S=S, m=m)
+    inputs, results = Inputs(a, b, M, R, S, relaxation, on_device=options.on_device), []
     for solution, reg in zip(solver.solve_path(inputs, strengths, options), regs, strict=True):
         variables = shared | variables_of("envelope", reg=reg)
         out = Output.of(**{"M": M, "a": a, "b": b} | variables)
@@ -408,7 +497,10 @@ def solve_batch(
     *,
     R: Batch = 1.0,
     S: Batch = 1.0,
-    reg_m: Relaxation = None,
+    reg_m: Penalties = None,
+    unbalanced: Penalties = None,
+    unbalanced_type: str | None = None,
+    m: float | None = None,
     method: MethodName | None = "auto",
     max_iter: int | None = None,
     tol: float | None = None,
@@ -431,7 +523,9 @@ def solve_batch(
         The masses of all the problems, or of each. They are uniform by default.
     R, S : float or matrix of shape (m, m) and (n, n), or stacks or lists of them, default=1
         The weights of all the problems, or of each.
-    reg_m, method, max_iter, tol, n_threads, random_state, warn, grad : optional
+    reg_m, unbalanced, unbalanced_type, m : optional
+        The relaxation of all the problems' marginals, as in `son_regularized`.
+    method, max_iter, tol, n_threads, random_state, warn, grad : optional
         As in `solve`, with its defaults.
 
     Returns
@@ -440,8 +534,8 @@ def solve_batch(
         With stacked ``plan``, ``value``, ``value_linear``, ``potentials`` and ``marginals``, and
         a list as ``sparse_plan``. If the shapes differ, the plans, potentials and marginals are
         lists too. The log has each problem's ``gap``, ``lower_bound``, ``converged``,
-        ``collapsed`` and ``niter``, and their most iterations as ``n_iter``. The values have the
-        gradients of `solve`'s.
+        ``collapsed``, ``method`` and ``niter``, and their most iterations as ``n_iter``. The values
+        have the gradients of `solve`'s.
 
     Examples
     --------
@@ -453,21 +547,22 @@ def solve_batch(
         warn=warn,
     )  # fmt: skip
     M, a, b, R, S = map(_unnested, (M, a, b, R, S))
-    stack, strength = Stack(a, b, M, R, S, reg_m), _strength(reg, R, S)
-    variables = _variables(len(stack), grad, reg, reg_m, {"M": M, "a": a, "b": b, "R": R, "S": S})
+    relaxation = Relaxation.checked(reg_m, unbalanced, unbalanced_type, m)
+    stack = Stack(a, b, M, R, S, relaxation, on_device=options.on_device)
+    strength, shared = _strength(reg, R, S), variables_of(grad, reg_m, unbalanced, reg=reg, m=m)
+    variables = _variables(len(stack), grad, shared, {"M": M, "a": a, "b": b, "R": R, "S": S})
     kinds = {"M": _example(M, "M"), "a": _example(a, "a"), "b": _example(b, "b")}
     kinds |= {name: x for own in variables for name, x in own.items()}
     out, solutions = Output.of(**kinds), solver.solve_stack(stack, strength, options)
     alike = len({solution.plan.shape for solution in solutions}) == 1
 
     def gathered(parts: list[Any]) -> Any:
-        return np.array(parts) if alike else parts
-
-    def converted(parts: Any) -> Any:
-        return list(map(out, parts)) if isinstance(parts, list) else out(parts)
+        if alike and not options.on_device:
+            return out(np.array(parts))
+        return out.nx.stack(list(map(out, parts))) if alike else list(map(out, parts))
 
     log: dict[str, Any] = {key: [own.log[key] for own in solutions] for key in solver.STACKED}
-    u, v = (converted(gathered(log.pop(key))) for key in "uv")
+    u, v = (gathered(log.pop(key)) for key in "uv")
     log = {key: np.array(entries) for key, entries in log.items()}
     value, cost = out(log.pop("value")), out(log.pop("cost"))
     if any(variables):
@@ -476,7 +571,7 @@ def solve_batch(
     plans = gathered([solution.plan for solution in solutions])
     del solutions
     return BatchResult(
-        potentials=(u, v), value=value, value_linear=cost, plan=converted(plans),
+        potentials=(u, v), value=value, value_linear=cost, plan=plans,
         status=solver.status(log["converged"].all()),
         log={**log, "n_iter": int(log["niter"].max())}, backend=out.nx,
     )  # fmt: skip
@@ -495,9 +590,9 @@ def _is_list(given: Any, name: str) -> bool:
     return isinstance(given, (list, tuple)) and has_each(given, name)
 
 
-def _variables(count: int, grad: Any, reg: Any, reg_m: Any, given: Variables) -> list[Variables]:
+def _variables(count: int, grad: Any, shared: Variables, given: Variables) -> list[Variables]:
     """Return the tensors that require a gradient, for each problem of the batch."""
-    whole = variables_of(grad, reg_m, reg=reg, **given)
+    whole = shared | variables_of(grad, **given)
     variables = [dict(whole) for _ in range(count)]
     for name, value in (given | whole).items():
         if _is_list(value, name) or (name in whole and has_each(value, name)):

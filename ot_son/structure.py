@@ -18,9 +18,9 @@ from ._input.costs import cost_array
 from ._input.options import number
 from ._mapping.barycentres import carrying
 from ._mapping.low_rank import LowRankPlan
-from ._solver.certificate import round_plan
 from ._solver.inputs import Inputs, aligned_to_costs
 from ._solver.problem import normalise
+from ._solver.rounding import round_plan
 from ._types import Array, MatrixLike
 from .functional import son_regularized
 
@@ -247,7 +247,7 @@ def _rearrange(block: Array, costs: Array, solver: Callable[..., Any] | None) ->
     error = max(np.abs(given.sum(axis=1) - a).sum(), np.abs(given.sum(axis=0) - b).sum())
     if error > SOLVER_SLACK:
         raise ValueError(f"solver returned a plan that misses its marginals by {error:.2g}")
-    problem = normalise(Inputs(a, b, costs, 0, 0, None), 0, 1)
+    problem = normalise(Inputs(a, b, costs, 0, 0), 0, 1)
     allowed = np.where(np.isinf(problem.M), 0, given)
     rounded = round_plan(problem, allowed)
     return block if rounded is None else total * problem.mass * rounded

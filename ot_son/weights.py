@@ -15,15 +15,17 @@ from numpy.typing import ArrayLike
 
 from ._geometry.graphs import gaussian_kernel, neighbour_graph, uniform_kernel
 from ._input.arrays import features, masses, weight_matrix
-from ._input.costs import finite_stand_in, precomputed_costs
+from ._input.costs import finite_stand_in, finite_tensor, is_cost_tensor, precomputed_costs
 from ._input.domains import Domain
 from ._input.frames import refuse_row_numbers, row_names
 from ._input.labels import Labels, paired
 from ._input.names import in_row_order
-from ._input.options import choice, count, number
+from ._input.options import METHODS, choice, count, number
+from ._input.relaxation import Relaxation
+from ._machine.devices import require_device_memory
 from ._machine.memory import require_memory
-from ._penalty import Kernel, Neighbours, default_penalty
-from ._types import Array, Features, MatrixLike, Relaxation, Strength, Weights
+from ._penalty import Kernel, Neighbours, Rule, default_penalty
+from ._types import Array, Features, MatrixLike, MethodName, Penalties, Strength, Weights
 
 __all__ = ["auto_weights", "gaussian_weights", "knn_weights", "scale_weights", "uniform_weights"]
 # The bytes that the rule takes for each cell of the costs.
@@ -43,7 +45,10 @@ def auto_weights(
     reg_tgt: Strength = "auto",
     kernel: Kernel = "auto",
     n_neighbors: Neighbours = "auto",
-    reg_m: Relaxation = None,
+    reg_m: Penalties = None,
+    unbalanced: Penalties = None,
+    unbalanced_type: str | None = None,
+    method: MethodName = "auto",
 ) -> tuple[Weights, Weights]:
     """Return the weights that `SONTransport` would use, in the units of the costs.
 
@@ -74,8 +79,11 @@ def auto_weights(
         Which samples are joined, as in `SONTransport`.
     n_neighbors : int or "auto", default="auto"
         The neighbours of each sample, as in `SONTransport`.
-    reg_m : float or pair of floats, optional
-        The one that `son_regularized` will get. Relaxed marginals need lower automatic strengths.
+    reg_m, unbalanced, unbalanced_type : optional
+        Those that `son_regularized` will get. Relaxed marginals need lower automatic strengths.
+    method : str, default="auto"
+        The one that `son_regularized` will get. With "torch", the passes over `M` and the search
+        for neighbours run on its device.
 
     Returns
     -------
@@ -98,11 +106,15 @@ def auto_weights(
     [[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 2.0]]
     """
     rows, columns, shape = row_names(M), row_names(M, 1), tuple(getattr(M, "shape", ()))
-    task = f"Choosing the weights for M, of shape {shape},"
-    require_memory(
-        RULE_BYTES * math.prod(shape), task, "Use fewer samples, or solve_sample's rank."
-    )
-    costs = finite_stand_in(precomputed_costs(M, "M"))
+    rule = Rule.checked(reg_src, reg_tgt, kernel, n_neighbors)
+    relaxation = Relaxation.checked(reg_m, unbalanced, unbalanced_type)
+    on_device = choice(method, "method", METHODS) == "torch" and is_cost_tensor(M)
+    if on_device and (costs := finite_tensor(M)) is not None:
+        require_device_memory(RULE_BYTES * math.prod(shape), (shape[0], shape[1]), costs)
+    else:
+        task, advice = f"Choosing the weights for M, of shape {shape},", "or solve_sample's rank"
+        require_memory(RULE_BYTES * math.prod(shape), task, f"Use fewer samples, {advice}.")
+        costs = finite_stand_in(precomputed_costs(M, "M"))
     (m, n), names = costs.shape, ("labels_a", "labels_b")
     ys, yt = paired(
         in_row_order(labels_a, "labels_a", rows), in_row_order(labels_b, "labels_b", columns),
@@ -118,10 +130,7 @@ def auto_weights(
         yt.codes,
         masses(in_row_order(b, "b", columns), "b", n),
     )
-    penalty = default_penalty(
-        costs, source, target, reg_src=reg_src, reg_tgt=reg_tgt, kernel=kernel,
-        n_neighbors=n_neighbors, reg_m=reg_m,
-    )  # fmt: skip
+    penalty = default_penalty(costs, source, target, rule, relaxation)
     R, S = penalty.matrices(source.masses, target.masses)
     return penalty.reg * R, penalty.reg * S
 

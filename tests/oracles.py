@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.special import kl_div
 
 
 def dense(W, size):
@@ -13,41 +14,52 @@ def penalties(reg_m):
     return np.broadcast_to(np.inf if reg_m is None else reg_m, 2)
 
 
-def objective(X, a, b, M, reg, R=1.0, S=1.0, reg_m=None):
-    """The paper's objective, term by term."""
+def objective(X, a, b, M, reg, R=1.0, S=1.0, reg_m=None, unbalanced=None, m=None):
+    """The paper's objective, term by term. `unbalanced` weighs the KL divergence."""
     value = np.sum(np.asarray(M, float)[X > 0] * X[X > 0])
     for lines, W, masses, theta in zip((X, X.T), (R, S), (a, b), penalties(reg_m), strict=True):
         W = dense(W, len(lines))
         value += reg * sum(W[i] @ np.linalg.norm(lines - x, axis=1) for i, x in enumerate(lines))
         if theta < np.inf:
             value += theta / 2 * np.sum((lines.sum(axis=1) - masses) ** 2)
+    for sums, masses, rho in zip((X.sum(1), X.sum(0)), (a, b), penalties(unbalanced), strict=True):
+        value += rho * kl_div(sums, masses).sum() if rho < np.inf else 0
     return value
 
 
-def optimum(a, b, M, reg, R=1.0, S=1.0, reg_m=None):
+def optimum(a, b, M, reg, R=1.0, S=1.0, reg_m=None, unbalanced=None, m=None):
     """The optimal value by CVXPY and Clarabel. Costs from 1e6 up become constraints."""
     cp = pytest.importorskip("cvxpy")
     closed = M >= 1e6
     X = cp.Variable(M.shape, nonneg=True)
     value = cp.sum(cp.multiply(np.where(closed, 0, M), X))
     constraints = [X[closed] == 0] if closed.any() else []
-    for lines, W, masses, theta in zip((X, X.T), (R, S), (a, b), penalties(reg_m), strict=True):
-        W = dense(W, len(masses))
+    constraints += [] if m is None else [cp.sum(X) == m]
+    sides = zip((X, X.T), (R, S), (a, b), penalties(reg_m), penalties(unbalanced), strict=True)
+    for lines, W, masses, theta, rho in sides:
+        W, sums = dense(W, len(masses)), cp.sum(lines, axis=1)
         heads, tails = np.nonzero(np.triu(W + W.T, 1))
         if len(heads) and reg:
             value += reg * (W + W.T)[heads, tails] @ cp.norm(lines[heads] - lines[tails], axis=1)
         if theta < np.inf:
-            value += theta / 2 * cp.sum_squares(cp.sum(lines, axis=1) - masses)
+            value += theta / 2 * cp.sum_squares(sums - masses)
+        elif rho < np.inf:
+            value += rho * cp.sum(cp.kl_div(sums[masses > 0], masses[masses > 0]))
+            constraints += [] if masses.all() else [sums[masses == 0] == 0]
         else:
-            constraints.append(cp.sum(lines, axis=1) == masses)
+            constraints.append(sums == masses if m is None else sums <= masses)
     unit = max(1, reg / 100) if np.ptp(a) else 1  # keeps a huge optimum near 1
     problem = cp.Problem(cp.Minimize(value / unit), constraints)
     problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     return unit * problem.value
 
 
-def assert_feasible(X, a, b, reg_m=None):
+def assert_feasible(X, a, b, reg_m=None, m=None):
     assert np.isfinite(X).all() and X.min() >= 0
+    if m is not None:
+        assert X.sum() == pytest.approx(m, rel=1e-12)
+        assert max((X.sum(1) - a).max(), (X.sum(0) - b).max()) <= 2e-14 * m
+        return
     for axis, masses, theta in zip((1, 0), (a, b), penalties(reg_m), strict=True):
         if theta == np.inf:
             np.testing.assert_allclose(X.sum(axis), masses, rtol=0, atol=2e-14 * np.sum(masses))

@@ -68,3 +68,23 @@ def make(kind, seed=0, shape=None):
         pairs = {"relaxed_rows": (theta, np.inf), "relaxed_columns": (np.inf, theta)}
         p["reg_m"] = pairs.get(kind, theta)
     return {"a": a, "b": b, "M": M, **p}
+
+
+RELAXATIONS = {
+    "KL": {"unbalanced": 3.0}, "weak KL": {"unbalanced": 0.2}, "firm KL": {"unbalanced": 300.0},
+    "KL rows": {"unbalanced": (2.0, np.inf)}, "KL columns": {"unbalanced": (np.inf, 2.0)},
+    "partial": {"m": 0.7}, "little": {"m": 0.04}, "all": {"m": 1.0},
+}  # fmt: skip
+RELAXED_KINDS = (
+    "plain", "weak", "strong", "zero_reg", "uneven", "zero_mass", "negative", "forbidden_inf",
+    "costly", "sparse", "ties",
+)  # fmt: skip
+
+
+def relaxed(kind, relaxation):
+    """With unequal totals, of which the sources' is 1."""
+    p = make(kind) | RELAXATIONS[relaxation]
+    p["a"], p["b"] = p["a"] / p["a"].sum(), 1.3 * p["b"] / p["b"].sum()
+    if kind == "negative":
+        p["M"] = p["M"] + 49.5
+    return p

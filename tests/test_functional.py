@@ -242,7 +242,6 @@ def test_any_initial_guess_leads_to_the_optimum(p, method, size):
 @pytest.mark.parametrize(
     ("message", "options"),
     [
-        ("unbalanced_type='KL'.*\"L2\"", {"unbalanced": 1}),
         ("unbalanced_type='TV'", {"unbalanced": 1, "unbalanced_type": "TV"}),
         ("unbalanced must", {"unbalanced": -1}), ("unbalanced must", {"unbalanced": (1, 2, 3)}),
         ("unbalanced and reg_m", {"unbalanced": 1, "reg_m": 1}),

@@ -23,8 +23,8 @@ from ot_son import (
     son_regularized,
 )
 from ot_son._machine import memory, threads
+from ot_son._solver.choice import choose
 from ot_son._solver.method import Size
-from ot_son._solver.solve import choose
 
 from .problems import clouds
 from .processes import linux, output, start

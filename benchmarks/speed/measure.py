@@ -98,7 +98,7 @@ def epoch_seconds(solver: ProximalPoint, epochs: int = 10) -> float:
 def epoch_bandwidth(work: Workload, threads: int) -> float:
     """Bytes a second that the sweeps must move: the edge memories both ways, and the matrices."""
     team = Team(threads, THREADED_WORK)
-    problem = normalise(Inputs(None, None, work.M, work.R, work.S, None), 1, threads)
+    problem = normalise(Inputs(None, None, work.M, work.R, work.S), 1, threads)
     options = Options.checked(max_iter=1, tol=1e-4, n_threads=threads, random_state=0, warn=False)
     solver = ProximalPoint(problem, options, team, None)
     memories = solver.rows.edge_duals.nbytes + solver.columns.edge_duals.nbytes

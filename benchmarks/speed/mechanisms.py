@@ -40,7 +40,7 @@ def _nothing(*_: Any, **__: Any) -> None:
 MECHANISMS: dict[str, tuple[str, Any, tuple[str, ...]]] = {
     "momentum": ("step_size.MOMENTUM", 0, ("Office", "digits")),
     "long steps": ("step_size.long_steps", lambda _: [1, 1], ("digits", "clusters, weak")),
-    "new orders": ("proximal_point.SHORTEST_ORDER", math.inf, ("digits", "clusters, weak")),
+    "new orders": ("momentum.SHORTEST_ORDER", math.inf, ("digits", "clusters, weak")),
     "residual balancing": ("step_size.BALANCE", (0, math.inf), ("Office", "Office, weak")),
     "movement balancing": ("step_size.GAIN", 1, ("64 x 64, tight",)),
     "Newton step": (
@@ -50,9 +50,9 @@ MECHANISMS: dict[str, tuple[str, Any, tuple[str, ...]]] = {
     "coarse correction": (
         "coarse.CoarseCorrection.is_due", _nothing, ("clusters, moderate", "clusters, strong")
     ),
-    "polishing": ("loop.Run._polish_is_due", _nothing, ("clusters, nearly linear",)),
+    "polishing": ("certificate.HostCertificate._polish_is_due", _nothing, ("clusters, nearly linear",)),
     "float32": ("method.FLOAT32_RANGE", 0, ("Office", "Gaussian, digits")),
-    "float16": ("proximal_point.FLOAT16_ENTRIES", math.inf, ("digits", "Gaussian, swept")),
+    "float16": ("method.FLOAT16_ENTRIES", math.inf, ("digits", "Gaussian, swept")),
     "compiled epochs": ("proximal_point.Small.suits", _nothing, ("batch",)),
     "weights listed together": ("batch._is_stackable", _nothing, ("batch",)),
     "short side": ("short_side.ShortSide.suits", _nothing, ("classes",)),

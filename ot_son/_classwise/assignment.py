@@ -12,6 +12,7 @@ from .._input.arrays import finite_array
 from .._input.domains import Domains
 from .._input.labels import HOW_TO_MARK, UNKNOWN, codes_of
 from .._input.options import Options, choice
+from .._input.relaxation import Relaxation
 from .._solver import solve as solver
 from .._solver.diagnosis import Solution
 from .._solver.exact import exact_transport
@@ -57,7 +58,7 @@ class Assignment:
             costs -= log_unlabelled_shares(costs, known)[:, None] / unit
         costs[:, labelled] = np.inf
         costs[known[labelled], labelled] = 0
-        inputs = Inputs(self.shares, masses, costs, 0, graph, self.reg_m)
+        inputs = Inputs(self.shares, masses, costs, 0, graph, Relaxation.checked(self.reg_m))
         return solver.solve(inputs, 1.0, self.options, resumable=False)
 
 

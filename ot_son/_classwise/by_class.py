@@ -86,7 +86,7 @@ def _labelled_first(wanted: Array, labelled: Array, mass: float) -> Array:
 def _exact(a: Array, b: Array, costs: Array, options: Options) -> Solution:
     exact = replace(options, method="auto", tol=EXACT, verbose=False)
     try:
-        return solver.solve(Inputs(a, b, costs, 0, 0, None), 0, exact, resumable=False)
+        return solver.solve(Inputs(a, b, costs, 0, 0), 0, exact, resumable=False)
     except ValueError:
         if np.isinf(costs).any():
             raise ValueError(FORBIDDEN) from None

@@ -17,7 +17,7 @@ from .._input.options import Options
 from .._machine.console import stages, warn
 from .._machine.memory import require_memory
 from .._machine.threads import at_once, blas_limit
-from .._solver.solve import column_graph_bytes
+from .._solver.choice import column_graph_bytes
 from .._types import Array, Features
 from .alignment import align_sources
 from .assignment import Assignment

@@ -10,7 +10,7 @@ from sklearn.utils.extmath import randomized_svd
 from .._geometry.costs import doubly_centred
 from .._input.costs import finite_stand_in
 from .._input.options import Options
-from .._solver import solve as solver
+from .._solver.choice import choose
 from .._solver.diagnosis import is_empty, warn_if_short
 from .._solver.method import Size
 from .._types import Array
@@ -25,7 +25,7 @@ MOST_BLOCKS = 100
 def require_room(m: int, n: int, near: int, options: Options, *, has_cells: bool) -> None:
     size = Size(m, n, m * min(near, m - 1) // 2, n * min(near, n - 1) // 2, options.tol)
     try:  # beside the costs, the joint graph and its Laplacian
-        solver.choose(size, options.method, extra=20 * size.cells + 16 * (m + n) ** 2)
+        choose(size, options.method, extra=20 * size.cells + 16 * (m + n) ** 2)
     except MemoryError as error:
         raise MemoryError(f"{error} Or lower rank." if has_cells else str(error)) from None
 

@@ -1,4 +1,7 @@
-"""Distances between samples, safe from large offsets and far outliers."""
+"""Distances between samples, safe from large offsets and far outliers.
+
+Those that the default weights need also take tensors, and then work on their device.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ import scipy.sparse as sp
 
 from .. import _kernels
 from .._input.backends import dense
+from .._machine.devices import beside, full, is_tensor, on_host, take
 from .._machine.threads import threaded_map
 from .._types import Array, Features
 
@@ -27,6 +31,8 @@ def slices(count: int, width: int) -> Iterator[slice]:
 
 
 def squared_norms(X: Features) -> Array:
+    if is_tensor(X):
+        return on_host(X.norm(dim=1).double()) ** 2
     if sp.issparse(X):
         return np.asarray(X.multiply(X).sum(axis=1)).ravel()
     return np.einsum("ij,ij->i", X, X)
@@ -49,6 +55,8 @@ class SquaredDistances:
 
 def middle(X: Features) -> Array:
     """Each column's median. It is zero wherever sparse features are mostly zero."""
+    if is_tensor(X):  # whose median is the lower of two
+        return (X.median(dim=0).values - (-X).median(dim=0).values) / 2
     if not sp.issparse(X):
         # A vectorised sort of contiguous columns is several times as fast as np.median.
         columns = np.array(X.T, order="C")
@@ -76,14 +84,14 @@ def _distances_from_rows(X: Features, Y: Features) -> Callable[[slice], Array]:
         X, Y = sp.csr_matrix(X), sp.csr_matrix(Y)
     centre = amid(Y)
     X, Y = shifted(X, centre), shifted(Y, centre)
-    x_norms, y_norms = squared_norms(X), squared_norms(Y)
+    x_norms, y_norms = beside(squared_norms(X), X), beside(squared_norms(Y), Y)
     transposed = Y.T.tocsr() if sparse else Y.T
 
     def distances(rows: slice) -> Array:
         block = dense((-2 * X[rows]) @ transposed)
         block += x_norms[rows, None]
         block += y_norms
-        return np.maximum(block, 0, out=block)
+        return block.clamp_(min=0) if is_tensor(block) else np.maximum(block, 0, out=block)
 
     return distances
 
@@ -95,6 +103,8 @@ def row_blocks(X: Features, Y: Features) -> Iterator[tuple[slice, Array]]:
 
 
 def squared_distances(X: Features, Y: Features) -> Array:
+    if is_tensor(X):
+        return _distances_from_rows(X, Y)(slice(None))
     squares, distances = np.empty((X.shape[0], Y.shape[0])), _distances_from_rows(X, Y)
     threaded_map(lambda rows: np.copyto(squares[rows], distances(rows)), slices(*squares.shape))
     return squares
@@ -119,9 +129,9 @@ def inliers(X: Array) -> Array:
 def directions(X: Array) -> Array:
     """Unit vectors toward the samples, from a point above their centre."""
     X = X - middle(X)
-    X /= np.abs(X).max() or 1
-    X -= X[ordinary(np.linalg.norm(X, axis=1))].mean(axis=0)
-    return lifted(X, viewpoint(np.linalg.norm(X, axis=1), X.shape[1]))
+    X /= float(abs(X).max()) or 1
+    X -= take(X, np.flatnonzero(ordinary(np.sqrt(squared_norms(X))))).mean(axis=0)
+    return lifted(X, viewpoint(np.sqrt(squared_norms(X)), X.shape[1]))
 
 
 def viewpoint(radii: Array, dimension: int) -> float:
@@ -129,9 +139,9 @@ def viewpoint(radii: Array, dimension: int) -> float:
 
 
 def lifted(X: Array, height: float) -> Array:
-    lengths, unit = np.hypot(np.linalg.norm(X, axis=1), height), np.empty((len(X), X.shape[1] + 1))
-    np.divide(X, lengths[:, None], out=unit[:, :-1])
-    unit[:, -1] = height / lengths
+    unit = full((len(X), X.shape[1] + 1), height, X)
+    unit[:, :-1] = X
+    unit /= beside(np.hypot(np.sqrt(squared_norms(X)), height), X)[:, None]
     return unit
 
 
@@ -173,7 +183,7 @@ def fingerprints(X: Features) -> Array:
 
 def outward(X: Features, rows: Array) -> Array:
     """The `rows` in order of their distance from their mean."""
-    mean = X.T @ np.bincount(rows, minlength=X.shape[0]) / max(len(rows), 1)
+    mean = X.T @ beside(1.0 * np.bincount(rows, minlength=X.shape[0]), X) / max(len(rows), 1)
     if sp.issparse(X):
         squares = squared_norms(X) - 2 * (X @ mean)
     else:

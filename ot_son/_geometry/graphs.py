@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .. import _kernels
 from .._input.labels import UNKNOWN, differ
+from .._machine.devices import as_dtype, beside, is_tensor, on_host, take
 from .._machine.memory import require_memory
 from .._types import Array, Features, Weights
-from .distances import fingerprints, outward, squared_distances
+from .distances import fingerprints, outward, slices, squared_distances
 from .neighbours import ranked_neighbours
 
 # Above this many edges a vertex, matrix products beat passes over the edges.
@@ -126,16 +127,30 @@ class Graph:
         rows = np.flatnonzero(present)
         return replace(self, size=len(present), heads=rows[self.heads], tails=rows[self.tails])
 
-    def squared_differences(self, rows: Array) -> Array:
-        """For each edge, return the mean squared difference between the `rows` at its ends."""
-        if self.dense:
-            return squared_distances(rows, rows)[self.heads, self.tails] / rows.shape[1]
-        squares = np.empty(len(self))
-        _kernels.edge_squares(np.ascontiguousarray(rows), self.heads, self.tails, squares)
-        return squares / rows.shape[1]
+    def squared_lengths(self, rows: Any) -> Array:
+        """For each edge, return the squared distance between the `rows` at its ends."""
+        if not is_tensor(rows):
+            squares = np.empty(len(self))
+            _kernels.edge_squares(np.ascontiguousarray(rows), self.heads, self.tails, squares)
+            return squares
+        rows, heads, tails = rows.contiguous(), beside(self.heads, rows), beside(self.tails, rows)
+        lengths = rows.new_empty(len(self))
+        for edges in slices(len(self), rows.shape[1]):
+            lengths[edges] = (rows[heads[edges]] - rows[tails[edges]]).norm(dim=1)
+        return on_host(as_dtype(lengths, "float64")) ** 2
 
-    def penalty(self, rows: Array) -> float:
+    def squared_differences(self, rows: Any) -> Array:
+        """Return `squared_lengths` over the rows' length. For many edges it is an estimate."""
+        if self.dense and not is_tensor(rows):
+            return squared_distances(rows, rows)[self.heads, self.tails] / rows.shape[1]
+        return self.squared_lengths(rows) / rows.shape[1]
+
+    def penalty(self, rows: Any) -> float:
         """Return the weighted sum of the norms of the differences between the `rows`."""
+        return float(self.weights @ np.sqrt(self.squared_lengths(rows)))
+
+    def rough_penalty(self, rows: Any) -> float:
+        """As `penalty`, but faster for many edges, whose shortest lengths it misses."""
         return float(self.weights @ np.sqrt(self.squared_differences(rows) * rows.shape[1]))
 
     def degrees(self) -> Array:
@@ -175,13 +190,16 @@ class Copies(NamedTuple):
 
     @classmethod
     def of(cls, X: Features, codes: Array) -> Copies:
-        keys = fingerprints(X) + codes.astype(np.uint64)
+        if is_tensor(X):
+            keys = on_host(X.unique(dim=0, return_inverse=True)[1]) * (np.ptp(codes) + 1) + codes
+        else:
+            keys = fingerprints(X) + codes.astype(np.uint64)
         _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
         order = np.argsort(firsts)
         return cls(firsts[order], np.argsort(order)[groups])
 
     def distinct(self, rows: Features) -> Features:
-        return rows if len(self.firsts) == len(self.groups) else rows[self.firsts]
+        return rows if len(self.firsts) == len(self.groups) else take(rows, self.firsts)
 
     def graph(self, partners: Array, allowed: Array) -> Graph:
         """Join the k-th copy of each distinct sample to the k-th copy of each of its `partners`.

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from .. import _kernels
 from .._input.labels import UNKNOWN, differ
+from .._machine.devices import is_tensor, on_host, take
 from .._machine.threads import interruptible, search_workers, threaded_map
 from .._types import Array, Features
 from .distances import (
@@ -59,6 +60,10 @@ def nearest_k(
     Beyond, a tree may return points up to ``1 + slack`` times too far, and in high dimension an
     inverted file finds most of the nearest.
     """
+    if is_tensor(points):
+        blocks = [block.topk(k, largest=False) for _, block in row_blocks(queries, points)]
+        squares, indices = (np.concatenate([on_host(own[i]) for own in blocks]) for i in (0, 1))
+        return indices, squares
     exact = len(queries) * len(points) <= exact_pairs
     if suits_tree(points):
         return _by_tree(queries, points, k, 0 if exact else slack)
@@ -270,8 +275,8 @@ def _by_class(X: Array, codes: Array, near: int) -> Found:
     for code in np.unique(codes):
         asking = np.flatnonzero(codes == code)
         among = np.flatnonzero((codes == code) | (codes == UNKNOWN) | (code == UNKNOWN))
-        k, points = min(near + 1, len(among)), X[among]
-        queries = points if len(asking) == len(among) else X[asking]
+        k, points = min(near + 1, len(among)), take(X, among)
+        queries = points if len(asking) == len(among) else take(X, asking)
         found, distances = nearest_k(queries, points, k, EXACT_SAMPLES**2)
         kept = without_self((among[found], distances), asking)
         partners[asking, : k - 1], squares[asking, : k - 1] = kept

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from ot.backend import NumpyBackend, get_backend
 
+from .._machine.devices import is_tensor, on_host
 from .._types import Array, Features
 
 
@@ -87,7 +88,10 @@ class Output:
     def nx(self) -> Any:
         return NumpyBackend() if self.like is None else get_backend(self.like)
 
-    def __call__(self, value: Array | float) -> Any:
+    def __call__(self, value: Any) -> Any:
+        if is_tensor(value) and is_tensor(self.like):
+            return value.to(self.like.device, self.like.dtype)
+        value = on_host(value)
         if self.like is None:
             return value
         return self.nx.from_numpy(np.asarray(dense(value)), type_as=self.like)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from ot.da import distribution_estimation_uniform
 
+from .._machine.devices import beside, is_tensor, work_place
 from .._machine.memory import require_memory
 from .._types import Array
 from .arrays import real_array
@@ -120,3 +121,22 @@ def read_problem(
 def finite_stand_in(costs: Array) -> Array:
     """Return a copy of the costs, with each forbidden cell at the highest of the others."""
     return np.minimum(costs, costs.max(where=costs < np.inf, initial=costs.min()))
+
+
+def is_cost_tensor(M: Any, ndim: int = 2) -> bool:
+    """Whether `M` is a dense, real tensor of that rank, which needs no conversion to be read."""
+    return is_tensor(M) and not (is_sparse(M) or M.is_complex()) and M.ndim == ndim
+
+
+def finite_tensor(M: Any) -> Any:
+    """Return the costs as a tensor of float32 or float64, on their device.
+
+    Return None if only the host can take them: if they are not all finite and allowed, or if their
+    device has no float64.
+    """
+    if (place := work_place(M)) is None or not math.prod(M.shape):
+        return None
+    M = M.detach() if is_tensor(M) else beside(np.asarray(M, np.float64), place)
+    if not (M.is_floating_point() and M.element_size() >= 4):
+        M = M.double()
+    return M if float(M.min()) > -FORBIDDEN_COST and float(M.max()) < FORBIDDEN_COST else None

@@ -11,7 +11,7 @@ import numpy as np
 
 from .backends import to_numpy
 
-METHODS = ("auto", "stochastic", "saga", "spectral")
+METHODS = ("auto", "stochastic", "saga", "spectral", "torch")
 MAX_ITER = 100_000
 TOL = 1e-4
 
@@ -55,30 +55,6 @@ def pair(value: Any, name: str) -> tuple[Any, Any]:
     return first, second
 
 
-def relaxation(reg_m: Any, name: str = "reg_m") -> tuple[float, float]:
-    """Return the penalties on the two marginals, with inf for an exact one."""
-    if reg_m is None:
-        return math.inf, math.inf
-    first, second = (number(x, name, positive=True, infinite=True) for x in pair(reg_m, name))
-    return first, second
-
-
-def as_reg_m(unbalanced: Any, kind: Any, reg_m: Any) -> Any:
-    """The penalty that ``ot.solve``'s two arguments ask for; `reg_m` if they ask for none."""
-    if unbalanced is None:
-        return reg_m
-    if reg_m is not None:
-        raise ValueError("unbalanced and reg_m both relax the marginals; pass one of them")
-    if getattr(unbalanced, "ndim", 1) and hasattr(unbalanced, "__len__") and len(unbalanced) == 1:
-        [unbalanced] = unbalanced
-    if min(relaxation(unbalanced, "unbalanced")) < math.inf and str(kind).lower() != "l2":
-        raise ValueError(
-            f'unbalanced_type={kind!r} is not available: pass unbalanced_type="L2", which charges '
-            "unbalanced / 2 times the squared errors of the marginals"
-        )
-    return unbalanced
-
-
 def has_methods(estimator: Any, *needed: str) -> bool:
     """Whether it is an instance with those methods, and not its class."""
     return not isinstance(estimator, type) and all(hasattr(estimator, name) for name in needed)
@@ -95,6 +71,10 @@ class Options:
     seed: int
     verbose: bool
     warn: bool
+
+    @property
+    def on_device(self) -> bool:
+        return self.method == "torch"
 
     @classmethod
     def checked(

@@ -1,1 +1,1 @@
-"""Threads, memory and the console."""
+"""Threads, memory, devices and the console."""

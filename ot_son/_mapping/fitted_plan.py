@@ -41,8 +41,8 @@ from .within_classes import cheapest_within_classes, transport_within_classes
 class FittedPlan:
     """Each part is built on first use."""
 
-    plan: Any  # an array, or a `LowRankPlan`
-    costs: Array  # of a `LowRankPlan`, those between its cells
+    plan: Any  # an array, a `DeviceMatrix` or a `LowRankPlan`
+    costs: Any  # of a `LowRankPlan`, those between its cells
     source: Domain
     target: Domain
     same_space: bool = True

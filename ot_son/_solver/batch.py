@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from .._geometry.graphs import Graph
 from .._input.arrays import checked_sparse, real_array
 from .._input.backends import is_foreign, is_sparse, to_numpy
+from .._input.relaxation import Relaxation
 from .._machine.memory import require_memory
 from .inputs import Inputs, PairWeights, dense_costs
 
@@ -89,24 +90,35 @@ def _costs_of_problem(k: int, M: Any) -> Any:
 class Stack:
     """Several problems. An argument is shared, or has an entry for each."""
 
-    def __init__(self, a: Any, b: Any, M: Any, R: Any, S: Any, reg_m: Any) -> None:
+    def __init__(
+        self, a: Any, b: Any, M: Any, R: Any, S: Any, relaxation: Relaxation, *, on_device: bool
+    ) -> None:
+        self.on_device = on_device
         if isinstance(M, (list, tuple)) and has_each(M, "M"):
             self.M = [_costs_of_problem(k, one) for k, one in enumerate(M)]
             _require_stack_memory(len(M), Counter(tuple(one.shape) for one in self.M))
         else:
             if len(shape := tuple(getattr(M, "shape", ()))) == 3:
                 _require_stack_memory(shape[0], {shape[1:]: shape[0]})
-            self.M = list(dense_costs(M, 3))
+            self.M = list(dense_costs(M, 3, on_device=on_device))
         if not self.M:
             raise ValueError("M is empty: it has no problems")
-        self.a, self.b, self.reg_m = self._each(a, "a"), self._each(b, "b"), reg_m
+        self.a, self.b, self.relaxation = self._each(a, "a"), self._each(b, "b"), relaxation
         self.R, self.S = self._weights(R, "R", 0), self._weights(S, "S", -1)
 
     def __len__(self) -> int:
         return len(self.M)
 
     def __getitem__(self, k: int) -> Inputs:
-        return Inputs(self.a[k], self.b[k], self.M[k], self.R[k], self.S[k], self.reg_m)
+        return Inputs(
+            self.a[k],
+            self.b[k],
+            self.M[k],
+            self.R[k],
+            self.S[k],
+            self.relaxation,
+            on_device=self.on_device,
+        )
 
     def _each(self, given: Any, name: str) -> list[Any]:
         if not has_each(given, name):

@@ -26,11 +26,13 @@ from .._geometry.graphs import Graph
 from .._machine.memory import fits
 from .._machine.threads import blas_limit, interruptible
 from .._types import Array
-from .certificate import dual_costs
 from .fista import Fista, Fused
 from .huber import Groups, Level, typical_norms
+from .marginals import Exact, Quadratic
 from .problem import Problem
+from .rounding import group_labels
 from .sweeps import SideDuals
+from .witness import EdgeDuals, dual_costs
 
 # The first correction needs the fused edges' residual at this many gaps, and the later ones at the
 # second.
@@ -76,6 +78,8 @@ class CoarseCorrection:
         # One costly cell would close its whole block.
         if spare < 0 or problem.costly is not None:
             return False
+        if not all(isinstance(side.marginal, (Exact, Quadratic)) for side in problem.sides):
+            return False  # FISTA takes no others
         if not fused_residual > (LATER_LAG if self.count else FIRST_LAG) * self.gap * abs(value):
             return False
         return spare >= FLOW_WORK * (self._envelopes[0] * n + self._envelopes[1] * m)
@@ -105,7 +109,7 @@ class CoarseCorrection:
 
 
 def fused_groups(problem: Problem, sides: Sequence[SideDuals]) -> Groups:
-    return Groups(*_kernels.Evaluator(problem, [duals.fused for duals in sides], 1).labels)
+    return Groups(*group_labels(problem, (sides[0].fused, sides[1].fused)))
 
 
 def prolong(
@@ -117,8 +121,8 @@ def prolong(
         if len(duals.fused):
             _point_between_groups(fused, axis, duals, workers)
     groups = fused_groups(problem, sides)  # the solve may have joined some
-    reduced = dual_costs(problem, sides[0].edge_duals, sides[1].edge_duals, workers)
-    reduced = reduced.astype(plan.dtype, copy=False)
+    witness = EdgeDuals(sides[0].edge_duals, sides[1].edge_duals, sides[0].potential)
+    reduced = dual_costs(problem, witness, workers).astype(plan.dtype, copy=False)
     _set_potentials(fused, plan, reduced, sides)
     change = np.subtract(_evened(reduced, plan, groups), reduced, out=reduced)
     for axis, duals in enumerate(sides):
@@ -154,10 +158,10 @@ def _set_potentials(fused: Fused, plan: Array, costs: Array, sides: Sequence[Sid
     """Set the potentials from the groups', and subtract them from the dual `costs`."""
     groups, level, m = fused.groups, fused.descent.level, len(plan)
     shared = np.split(fused.descent.potentials[groups.joined], [m])
-    means = np.split((level.masses / np.concatenate(groups.sizes))[groups.joined], [m])
+    means = np.split((level.marginal.masses / np.concatenate(groups.sizes))[groups.joined], [m])
     for duals, potential, mean, view in zip(sides, shared, means, (costs, costs.T), strict=True):
         if not duals.side.exact:  # the members of a group have one sum, whatever their masses
-            potential += (duals.side.masses - mean) / duals.side.inv_reg_m
+            potential += (duals.side.masses - mean) / duals.side.marginal.softness
         duals.potential = potential
         view -= potential.astype(costs.dtype)[:, None]
     for duals, view, flows in zip(sides, (costs, costs.T), (plan, plan.T), strict=True):

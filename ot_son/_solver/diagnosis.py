@@ -23,13 +23,13 @@ BLOCK = 1 << 16
 
 @dataclass(frozen=True)
 class Solution:
-    plan: Array
+    plan: Any  # an array or a tensor
     log: dict[str, Any]
     empty: bool = False  # whether relaxed marginals have let all the mass go
 
 
-def is_empty(plan: Array, a: Array, b: Array) -> bool:
-    return bool(plan.sum() < EMPTY * min(a.sum(), b.sum()))
+def is_empty(plan: Any, a: Array, b: Array) -> bool:
+    return bool(float(plan.sum()) < EMPTY * min(a.sum(), b.sum()))
 
 
 def warn_if_degenerate(
@@ -54,29 +54,29 @@ def warn_if_short(logs: list[dict[str, Any]], options: Options) -> None:
     if worst["gap"] > options.tol and options.warn:
         advice = "Raise numItermax (max_iter) or the tolerance."
         if worst["niter"] < options.max_iter:
-            advice = 'It stalled, and method="stochastic" does not fit in memory to go on.'
+            advice = 'It stalled, and method="stochastic" does not fit in the host\'s memory.'
         warn(
             f"SON transport stopped after {worst['niter']} iterations and did not converge: "
             f"the gap is {worst['gap']:.2e}, above {options.tol:g}. {advice}"
         )
 
 
-def is_collapsed(plan: Array) -> bool:
+def is_collapsed(plan: Any) -> bool:
     """Whether all sources are sent alike.
 
     That is the product of the marginals. If both are uneven, the penalty is least at their sum.
     """
     (m, n), rows = plan.shape, plan.sum(axis=1, keepdims=True)
-    total = max(rows.sum(), np.finfo(float).tiny)
+    total = max(float(rows.sum()), float(np.finfo(float).tiny))
     a, b = rows / total, plan.sum(axis=0) / total
-    evenness = min(np.sum(a * (1 - a)), np.sum(b * (1 - b)))
+    evenness = min(float((a * (1 - a)).sum()), float((b * (1 - b)).sum()))
     allowed = 2 * DEPARTURE * evenness - 1e-12  # none with a single row or column, or no mass
     from_product = from_sum = 0.0
     for first in range(0, m, height := max(BLOCK // n, 1)):
         part = slice(first, first + height)
         block = plan[part] / total
-        from_product += np.abs(block - a[part] * b).sum()
-        from_sum += np.abs(block - (a[part] - 1 / m) / n - b / m).sum()
+        from_product += float(abs(block - a[part] * b).sum())
+        from_sum += float(abs(block - (a[part] - 1 / m) / n - b / m).sum())
         if min(from_product, from_sum) >= allowed:
             return False
     return True

@@ -16,8 +16,9 @@ from scipy.sparse.csgraph import connected_components
 from .. import _kernels
 from .._types import Array
 from .huber import Groups, Level, smoothed_gradient, typical_norms
+from .marginals import LEAST_CURVATURE
 from .newton import marginals, newton_step, on_support
-from .problem import LEAST_CURVATURE, Problem
+from .problem import Problem
 
 # The Huber parameter is a share of a typical row's norm. It falls by at most this factor a step.
 CONTINUATION = 0.7
@@ -51,17 +52,17 @@ def project(
 
     It misses the marginals by about `tol` in all. `potentials` is a first guess.
     """
-    plan = np.empty_like(start)
+    plan, marginal = np.empty_like(start), level.marginal
 
     def residual_after(move: Array | float) -> Array:
         moved = potentials + move
         u, v = np.split(moved.astype(plan.dtype), [len(plan)])
         _kernels.descend(start, gradient, steps, u, v, plan)
-        return level.masses - level.inv_reg_m * moved - marginals(plan)
+        return marginal.sums(moved) - marginals(plan)
 
-    if curvature := level.inv_reg_m.sum():  # as in `Problem.translate`
+    if curvature := marginal.softness.sum():  # as in `translation`
         signs = np.repeat([1, -1], plan.shape)
-        surplus = signs @ (level.masses - level.inv_reg_m * potentials)
+        surplus = signs @ marginal.sums(potentials)
         potentials = potentials + signs * surplus / (curvature + LEAST_CURVATURE)
     residual = residual_after(0)
     for done in range(NEWTON_ROUNDS):
@@ -71,7 +72,7 @@ def project(
         cross = on_support(plan, steps)
         degrees = marginals(cross).astype(np.float64)
         damping = DAMPING * min(error, 1) * (degrees.mean() or float(steps.mean()))
-        diagonal = (1 + 1e-6) * degrees + level.inv_reg_m + damping
+        diagonal = (1 + 1e-6) * degrees + marginal.softness + damping
         move, residual = newton_step(
             residual_after, residual, cross, diagonal, iterations=CG_ROUNDS
         )
@@ -113,16 +114,17 @@ class Fista:
         self.before, self.plan, self.ahead = self.plan, plan, ahead
         self.run = self.run // 2 if ascent.sum() > 0 else self.run + 1
         self.smoothing_error = found.smoothing_error
-        self.value = level.dual_value(self.potentials) + float(paid.sum()) + found.smoothing_error
+        dual_value = level.marginal.dual_value(self.potentials)
+        self.value = dual_value + float(paid.sum()) + found.smoothing_error
         # The dual value gains by raising each v to its least reduced cost, or to an empty column.
-        sums, inv_reg_m = np.ones(m, plan.dtype) @ plan, level.inv_reg_m[m:]
-        rise = np.minimum(least, sums / inv_reg_m) if inv_reg_m.any() else least.astype(float)
-        self.residual = float(paid.sum() - rise @ (sums - inv_reg_m * rise / 2))
+        sums, softness = np.ones(m, plan.dtype) @ plan, level.marginal.softness[m:]
+        rise = np.minimum(least, sums / softness) if softness.any() else least.astype(float)
+        self.residual = float(paid.sum() - rise @ (sums - softness * rise / 2))
 
     def objective(self) -> float:
         """The value of the plan itself, without smoothing."""
         found = smoothed_gradient(self.level, self.plan, self.huber)
-        marginal_penalty = self.level.marginal_penalty(marginals(self.plan))
+        marginal_penalty = self.level.marginal.penalty(marginals(self.plan))
         return float(np.vdot(found.gradient, self.plan)) + found.smoothing_error + marginal_penalty
 
 
@@ -200,7 +202,7 @@ class Fused:
         plan, potentials = groups.block_sums(whole.plan), groups.means(whole.potentials)
         self.descent = Fista(level.reduced(groups), plan, potentials, whole.huber, whole.tol)
         # On a relaxed side, masses that differ within a group add a constant to the objective.
-        self._constant = level.marginal_penalty(groups.means(level.masses)[groups.joined])
+        self._constant = level.marginal.penalty(groups.means(level.marginal.masses)[groups.joined])
 
     def plan(self) -> Array:
         return self.groups.spread(self.descent.plan)

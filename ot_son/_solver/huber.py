@@ -17,8 +17,8 @@ from .. import _kernels
 from .._geometry.graphs import Graph
 from .._kernels import unit_step
 from .._types import Array
-from .method import CLOSED_COST
-from .problem import EPS, Problem
+from .marginals import Quadratic
+from .problem import CLOSED_COST, EPS, Problem
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,7 @@ class Level:
     costs: Array
     weights: tuple[Array | None, Array | None]  # summed over the pairs between two groups
     dense: tuple[bool, bool]
-    masses: Array
-    inv_reg_m: Array
+    marginal: Quadratic  # of both sides, with no softness where it is exact
     unit_step: float
     sizes: tuple[Array, Array] | None = None  # of the groups; None on the whole problem
 
@@ -38,23 +37,15 @@ class Level:
         """A level with `sparse` weights can only be reduced."""
         pairs = Graph.matrix if sparse else lambda graph: _symmetric(graph, dtype)
         rows, columns = (pairs(side.graph) if len(side.graph) else None for side in problem.sides)
-        costs = problem.costs()
+        costs, masses = problem.costs(), np.concatenate([side.masses for side in problem.sides])
+        softness = np.repeat([side.marginal.softness for side in problem.sides], problem.shape)
         return cls(
             np.minimum(costs, CLOSED_COST, out=costs).astype(dtype, copy=False),
             (rows, columns),
             (problem.rows.graph.dense, problem.columns.graph.dense),
-            np.concatenate([side.masses for side in problem.sides]),
-            np.repeat([side.inv_reg_m for side in problem.sides], problem.shape),
-            unit_step(problem),
+            Quadratic(masses, softness),
+            unit_step(problem.rows, problem.columns),
         )
-
-    def dual_value(self, potentials: Array) -> float:
-        return float(potentials @ (self.masses - self.inv_reg_m * potentials / 2))
-
-    def marginal_penalty(self, sums: Array) -> float:
-        """What the relaxed marginals charge for these sums of a plan's rows and columns."""
-        soft = self.inv_reg_m > 0
-        return float(np.sum((sums - self.masses)[soft] ** 2 / (2 * self.inv_reg_m[soft])))
 
     def reduced(self, groups: Groups) -> Level:
         rows, columns = (
@@ -65,8 +56,9 @@ class Level:
             self,
             costs=groups.block_sums(self.costs) / np.outer(*groups.sizes),
             weights=(rows, columns),
-            masses=groups.sums(self.masses),
-            inv_reg_m=groups.sums(self.inv_reg_m),
+            marginal=Quadratic(
+                groups.sums(self.marginal.masses), groups.sums(self.marginal.softness)
+            ),
             sizes=groups.sizes,
         )
 

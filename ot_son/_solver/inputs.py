@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._geometry.graphs import Graph
-from .._input.arrays import masses, same_total, weight_matrix
+from .._input.arrays import masses, weight_matrix
 from .._input.backends import is_sparse, to_numpy
-from .._input.costs import cost_array
+from .._input.costs import cost_array, is_cost_tensor
 from .._input.frames import row_names
 from .._input.names import in_row_order
-from .._input.options import number, relaxation
+from .._input.options import number
+from .._input.relaxation import EXACT, Relaxation
 from .._machine.memory import require_memory
-from .._types import Array
+from .marginals import marginals_of
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ class PairWeights:
             return graph.times(reg)
 
 
-def dense_costs(M: Any, ndim: int = 2) -> Array:
+def dense_costs(M: Any, ndim: int = 2, *, on_device: bool = False) -> Any:
+    if on_device and is_cost_tensor(M, ndim):
+        return M.detach()
     if is_sparse(M):
         require_memory(8 * math.prod(M.shape), "M, which is made dense,", "Use fewer samples.")
     return cost_array(M, "M", ndim)
@@ -73,22 +77,30 @@ def aligned_to_costs(M: Any, a: Any, b: Any, R: Any, S: Any) -> tuple[Any, ...]:
 
 
 class Inputs:
-    """Everything that defines a problem, but for `reg`."""
+    """Everything that defines a problem, but for `reg`. If `on_device`, a tensor M stays one."""
 
-    def __init__(self, a: Any, b: Any, M: Any, R: Any, S: Any, reg_m: Any) -> None:
+    def __init__(
+        self,
+        a: Any,
+        b: Any,
+        M: Any,
+        R: Any,
+        S: Any,
+        relaxation: Relaxation = EXACT,
+        *,
+        on_device: bool = False,
+    ) -> None:
         a, b, R, S = aligned_to_costs(M, a, b, R, S)
-        self.M = dense_costs(M)
-        if self.M.size == 0:
-            raise ValueError(f"M is empty: its shape is {self.M.shape}")
+        self.M = dense_costs(M, on_device=on_device)
+        if 0 in self.M.shape:
+            raise ValueError(f"M is empty: its shape is {tuple(self.M.shape)}")
         m, n = self.M.shape
         self.a, self.b = masses(a, "a", m), masses(b, "b", n)
         self.R, self.S = PairWeights.checked(R, "R", m), PairWeights.checked(S, "S", n)
-        self.reg_m = relaxation(reg_m)
-        if min(self.reg_m) == math.inf:
-            first, second = self.a.sum(), self.b.sum()
-            if not same_total(self.a, self.b):
-                raise ValueError(
-                    f"a and b must have the same total mass, got {first:.9g} and {second:.9g}; "
-                    "normalise them, or relax the marginals with reg_m"
-                )
-            self.b *= first / second
+        self.relaxation, self.marginals = relaxation, marginals_of(relaxation, self.a, self.b)
+
+    def with_costs(self, M: Any) -> Inputs:
+        """The same problem, with its costs in another place."""
+        moved = copy.copy(self)
+        moved.M = M
+        return moved

@@ -11,15 +11,18 @@ import numpy as np
 from .._geometry.graphs import DENSE_DEGREE
 from .._input.options import Options
 from .._machine.threads import Team
-from .._types import Array
+from .marginals import Exact, Kind, Quadratic
 from .problem import Problem
+from .rounding import Fused
+from .witness import Witness
 
 # float32 iterates stall near a gap of 2e-5, so tighter tolerances finish in float64.
 FLOAT32_GAP = 3e-5
 # Squares of weights above this leave float32's range.
 FLOAT32_RANGE = 1e9
-# Costs are cut to this, which keeps forbidden cells at zero and within float32's range.
-CLOSED_COST = 1e20
+# Edge duals are float16 from this many entries up, at this tolerance or more, and if no weight is
+# above this.
+FLOAT16_ENTRIES, FLOAT16_GAP, FLOAT16_RANGE = 1 << 23, 1e-4, 1e3
 # Bytes an edge for its ends, its weight, the schedule and the temporaries of a check.
 EDGE_BYTES = 100
 
@@ -60,13 +63,17 @@ class Size:
         return self.edge_entries > self.cells * max(DENSE_DEGREE, sum(self.linked_sides) / 20)
 
     @property
+    def suits_float16(self) -> bool:
+        return self.edge_entries >= FLOAT16_ENTRIES and self.tol >= FLOAT16_GAP
+
+    @property
     def itemsize(self) -> int:
         """Bytes a number at the end of the solve."""
         return 4 if self.tol >= FLOAT32_GAP else 8
 
 
 def first_dtype(problem: Problem) -> type[np.floating[Any]]:
-    largest = max(max(side.graph.heaviest, side.inv_reg_m) for side in problem.sides)
+    largest = max(max(side.graph.heaviest, side.marginal.softness) for side in problem.sides)
     return np.float32 if largest < FLOAT32_RANGE else np.float64
 
 
@@ -75,13 +82,10 @@ class Algorithm(ABC):
 
     name: ClassVar[str]  # the user's `method`
     iteration: ClassVar[str]  # its name in the log's phases
+    takes: ClassVar[tuple[Kind, ...]] = Exact, Quadratic  # the kinds of marginals
     problem: Problem
     first_check: int  # iterations before a cold start is worth certifying
     longest_growth: float = 2.5  # of the iteration count, from one check to the next
-
-    @abstractmethod
-    def __init__(self, problem: Problem, options: Options, team: Team, start: Start | None) -> None:
-        """It may overwrite the potentials and the edge duals of `start`."""
 
     @staticmethod
     @abstractmethod
@@ -93,11 +97,14 @@ class Algorithm(ABC):
         """Return the number done, which is smaller if a check is due sooner."""
 
     @abstractmethod
-    def dual(self) -> tuple[Array, Array]:
-        """The costs plus G for feasible edge duals, and a guess at the row potential."""
+    def witness(self) -> Witness:
+        """Its edge duals, from which the certificate builds the lower bound."""
+
+    def refresh(self, costs: Any) -> None:  # noqa: B027
+        """Take the costs plus G that the certificate has built, and no longer needs."""
 
     @abstractmethod
-    def primal(self) -> tuple[Array, tuple[Array, Array]]:
+    def primal(self) -> tuple[Any, Fused]:
         """A non-negative iterate, which may be padded, and masks of the edges that look fused."""
 
     def adapt(self, gap: float, stalled: bool) -> bool:
@@ -107,3 +114,11 @@ class Algorithm(ABC):
     @abstractmethod
     def saved(self) -> Start:
         """This method's part of a warm start."""
+
+
+class OnHost(Algorithm):
+    """A method that works on NumPy's arrays, with a team of threads."""
+
+    @abstractmethod
+    def __init__(self, problem: Problem, options: Options, team: Team, start: Start | None) -> None:
+        """It may overwrite the potentials and the edge duals of `start`."""

@@ -1,4 +1,4 @@
-"""Semismooth Newton steps on both potentials at once (as in Lorenz, Manns and Meyer 2021).
+"""Semismooth Newton steps on one potential, or on both (as in Lorenz, Manns and Meyer 2021).
 
 For a plan ``max(P + steps * (u + v), 0)``, the potentials that meet the marginals maximise a
 concave, piecewise quadratic function. Its gradient is the marginal residual, and its Hessian the
@@ -16,17 +16,23 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._types import Array
+from .marginals import Marginal
 
 # Conjugate gradients end at this share of the first residual.
 CG_TOLERANCE = 0.07
 SEARCH_ROUNDS = 20
 # Below this share of cells with mass, sparse products are faster.
 SPARSE_SHARE = 0.1
+# In a step on both potentials each row counts this share of one more cell, so that parts which no
+# cell joins move finitely. It takes this many conjugate gradients at most.
+DAMPING, CG_ROUNDS = 0.01, 30
+# The steps on one potential end when one moves this share of the first one's mass, or are so many.
+SETTLED, MOST_ROUNDS = 0.05, 30
 
 
 def marginals(matrix: Any) -> Array:
     m, n = matrix.shape
-    return np.concatenate([matrix @ np.ones(n, matrix.dtype), np.ones(m, matrix.dtype) @ matrix])
+    return np.concatenate([matrix @ np.ones(n, matrix.dtype), matrix.T @ np.ones(m, matrix.dtype)])
 
 
 def on_support(plan: Array, steps: Array | None = None) -> Any:
@@ -71,3 +77,50 @@ def newton_step(
         # Rounding can leave conjugate gradients with a move that does not ascend at all.
         move *= max(first / (first - last) if first > 0 else 0, 0.1)
     return move, after
+
+
+def meeting_one(
+    marginal: Marginal, potential: Array, step: float,
+    measured: Callable[[Array], tuple[Array, Array]],
+) -> Array:  # fmt: skip
+    """Return the potential at which the rows of a plan meet their `marginal`.
+
+    ``measured(shifts)`` sums and counts the positive entries of each row, as if it had its shift. A
+    row that has none counts its largest.
+    """
+    found, first = potential, 0.0
+    for _ in range(MOST_ROUNDS):
+        sums, counts = measured(step * (found - potential))
+        last, found = found, marginal.root(found, sums, counts, step)
+        held = np.maximum(sums + step * counts * (found - last), 0)
+        moved = float(np.abs(held - np.maximum(sums, 0)).sum())
+        if moved <= SETTLED * (first := first or moved):
+            break
+    return found
+
+
+def meeting_both(
+    rows: Marginal, u: Array, columns: Marginal, v: Array, step: float, cross: Any,
+    shift: Callable[[Array], Array],
+) -> tuple[Array, Array]:  # fmt: skip
+    """Return the potentials after a damped step toward both marginals, of at most half a mean mass.
+
+    Projections of rows and of columns in turn carry a surplus only one cell further in each epoch.
+    That is slow on a sparse plan, and slower still between clusters that no cell joins. `cross` is
+    1 on the plan's support, and ``shift(by)`` moves its rows and columns and returns their sums.
+    """
+    m, n = len(u), len(v)
+    wanted = np.concatenate([rows.sums(u), columns.sums(v)])
+    softening, made = np.empty(m + n), np.zeros(m + n)
+    softening[:m], softening[m:] = rows.curvature(u) / step, columns.curvature(v) / step
+
+    def residual_after(shifts: Array) -> Array:
+        sums = shift(shifts - made)
+        made[:] = shifts
+        return wanted - softening * shifts - sums
+
+    diagonal, longest = marginals(cross) + softening + DAMPING, 0.5 / max(m, n)
+    newton_step(
+        residual_after, residual_after(made), cross, diagonal, iterations=CG_ROUNDS, longest=longest
+    )
+    return u + made[:m] / step, v + made[m:] / step

@@ -2,20 +2,24 @@
 
 With row offsets r and column offsets c, the user's objective at ``mass * X`` is
 ``floor + mass * scale * f(X)``, where f is the objective for the costs
-``(M - r - c) / scale``. On a relaxed side the offsets move the target masses too.
+``(M - r - c) / scale``. On a relaxed side the offsets change the marginal too.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .. import _kernels
 from .._geometry.graphs import Graph
 from .._input.costs import checked_costs
+from .._machine.devices import as_dtype, beside, is_tensor, on_host, take
 from .._types import Array
 from .inputs import Inputs
+from .marginals import FREE, Exact, Marginal, Partial, balancing_shift, translation
+from .minima import column_minima, row_minima
 
 EPS = float(np.finfo(np.float64).eps)
 # Rounding keeps mass off cells that cost more than this many scales, where it can.
@@ -24,45 +28,40 @@ COSTLY = 1e3
 WIDEST_RATIO = 1e100
 # The reciprocal of a smaller scale could overflow.
 LEAST_SCALE = float(np.finfo(np.float64).tiny)
-# Below this, the rounding of the masses would set the translation of the potentials.
-LEAST_CURVATURE = 1e-12
+# Costs are cut to this, which keeps forbidden cells at zero and within float32's range.
+CLOSED_COST = 1e20
 
 
 @dataclass(frozen=True)
 class Side:
     """The rows or the columns."""
 
-    masses: Array
-    inv_reg_m: float  # 1 / reg_m: zero for an exact marginal
+    marginal: Marginal
     offsets: Array
     graph: Graph
 
     @property
+    def masses(self) -> Array:
+        return self.marginal.masses
+
+    @property
     def exact(self) -> bool:
-        return self.inv_reg_m == 0
+        return isinstance(self.marginal, Exact)
 
-    def marginal(self, potential: Array) -> Array:
-        """The sums that this side must have at that potential."""
-        return self.masses - self.inv_reg_m * potential
-
-    def dual_value(self, potential: Array) -> float:
-        return float(np.sum(potential * (self.masses - self.inv_reg_m * potential / 2)))
+    def demands(self, potential: Array) -> Array:
+        """The sums at that potential, with NaN for those that may be anything."""
+        marginal = self.marginal
+        return np.where(marginal.curvature(potential) == FREE, np.nan, marginal.sums(potential))
 
     def most_penalty(self) -> float:
         """What the edges charge if each row holds all its mass in a cell of its own."""
         lengths = np.hypot(self.masses[self.graph.heads], self.masses[self.graph.tails])
         return float(np.sum(self.graph.weights * lengths))
 
-    def best_potential(self, ceiling: Array) -> Array:
-        """The finite potential, at most `ceiling`, that maximises `dual_value`."""
-        if self.exact:
-            return np.where(np.isfinite(ceiling), ceiling, 0)
-        return np.minimum(ceiling, self.masses / self.inv_reg_m)
-
 
 @dataclass(frozen=True)
 class Problem:
-    M: Array  # in the user's units, and possibly the user's own array
+    M: Any  # in the user's units, and possibly the user's own array or tensor
     rows: Side
     columns: Side
     mass: float
@@ -83,17 +82,26 @@ class Problem:
         return self.rows.exact and self.columns.exact
 
     @property
+    def partial(self) -> bool:
+        return isinstance(self.rows.marginal, Partial)
+
+    @property
     def has_edges(self) -> bool:
         return bool(len(self.rows.graph) or len(self.columns.graph))
 
-    def costs(self, workers: int = 1) -> Array:
-        """``(M - r - c) / scale``."""
+    def costs(self, workers: int = 1) -> Any:
+        """``(M - r - c) / scale``, in float64."""
+        if is_tensor(self.M):
+            shifted = self.M - beside(self.rows.offsets, self.M)[:, None]
+            return shifted.sub_(beside(self.columns.offsets, self.M)).div_(self.scale)
         costs = np.empty(self.shape)
         _kernels.scaled_costs(self, costs, workers)
         return costs
 
     def weakened(self, factor: float) -> Problem:
         """The same problem with `reg` multiplied by `factor`, at most 1."""
+        if factor == 1:
+            return self
         rows, columns = (replace(side, graph=side.graph.scaled(factor)) for side in self.sides)
         return replace(self, rows=rows, columns=columns)
 
@@ -106,12 +114,12 @@ class Problem:
         Only a relaxed marginal prices that move, so projections make it very slowly if it is nearly
         exact (Sejourne, Vialard and Peyre 2022).
         """
-        if not self.balanced:
-            rows, columns = self.sides
-            surplus = rows.marginal(u).sum() - columns.marginal(v).sum()
-            t = surplus / (rows.inv_reg_m * len(u) + columns.inv_reg_m * len(v) + LEAST_CURVATURE)
+        if t := translation(self.rows.marginal, u, self.columns.marginal, v):
             u += t
             v -= t
+
+    def dual_value(self, u: Array, v: Array) -> float:
+        return self.rows.marginal.dual_value(u) + self.columns.marginal.dual_value(v)
 
     def first_masses(self) -> tuple[Array, Array]:
         """Two vectors whose outer product is a plan to start from."""
@@ -119,105 +127,60 @@ class Problem:
         return a, b
 
 
-def row_minima(costs: Array, v: Array, workers: int) -> Array:
-    out = np.empty(costs.shape[0])
-    _kernels.row_minima(costs, v, out, workers)
-    return out
-
-
-def column_minima(costs: Array, u: Array, workers: int) -> Array:
-    out = np.empty(costs.shape[1])
-    _kernels.column_minima(costs, u, out, workers)
-    return out
-
-
 def normalise(inputs: Inputs, reg: float, workers: int) -> Problem:
-    sides = [
-        Side(masses, 1 / penalty, np.zeros(len(masses)), weights.graph(reg))
-        for masses, penalty, weights in zip(
-            (inputs.a, inputs.b), inputs.reg_m, (inputs.R, inputs.S), strict=True
-        )
-    ]
-    heaviest = max(side.graph.heaviest for side in sides)
-    M, highest = checked_costs(inputs.M, heaviest)
-    offsets = r, c = _offsets(M, sides[0], sides[1], workers)
-    floor = sides[0].dual_value(r) + sides[1].dual_value(c)
-    strictness = [side.masses.max() / side.inv_reg_m for side in sides if side.inv_reg_m]
+    """Costs that are a tensor must be finite."""
+    (rows, columns), R, S = inputs.marginals, inputs.R.graph(reg), inputs.S.graph(reg)
+    heaviest = max(R.heaviest, S.heaviest)
+    M, highest = (inputs.M, -np.inf) if is_tensor(inputs.M) else checked_costs(inputs.M, heaviest)
+    r, c = _offsets(M, rows, columns, workers)
     scale = (
         _cost_scale(M, r, c, heaviest)
         or _mean_cost(M, r, c)
         or heaviest
-        or float(min(strictness, default=1))
+        or _marginal_scale(rows, columns)
     )
     scale = max(scale, LEAST_SCALE)
-    targets = [
-        np.maximum(s.masses - s.inv_reg_m * o, 0) for s, o in zip(sides, offsets, strict=True)
-    ]
-    mass = float(max(target.sum() for target in targets) or inputs.a.sum())
+    mass = float(max(rows.sums(r).clip(0).sum(), columns.sums(c).clip(0).sum()) or inputs.a.sum())
     if not heaviest / scale < WIDEST_RATIO:
         raise ValueError(f"reg times R or S is over {WIDEST_RATIO:g} times the costs in M")
-    if not max(side.inv_reg_m for side in sides) * scale / mass < WIDEST_RATIO:
-        raise ValueError(f"reg_m is over {WIDEST_RATIO:g} times smaller than the costs in M")
-    rows, columns = (
-        Side(
-            target / mass,
-            side.inv_reg_m * scale / mass,
-            offset,
-            side.graph.scaled(1 / scale),
-        )
-        for side, target, offset in zip(sides, targets, offsets, strict=True)
-    )
+    first = Side(rows.normalised(r, scale, mass), r, R.scaled(1 / scale))
+    second = Side(columns.normalised(c, scale, mass), c, S.scaled(1 / scale))
+    if not max(first.marginal.softness, second.marginal.softness) < WIDEST_RATIO:
+        name = inputs.relaxation.name
+        raise ValueError(f"{name} is over {WIDEST_RATIO:g} times smaller than the costs in M")
     costly = None
     if highest - r.min() - c.min() > COSTLY * scale:
         mask = M - r[:, None] > c + COSTLY * scale
         costly = mask if mask.any() else None
-    return Problem(M, rows, columns, mass, scale, floor, costly)
+    floor = rows.dual_value(r) + columns.dual_value(c)
+    return Problem(M, first, second, mass, scale, floor, costly)
 
 
-def _offsets(M: Array, rows: Side, columns: Side, workers: int) -> tuple[Array, Array]:
+def _offsets(M: Any, rows: Marginal, columns: Marginal, workers: int) -> tuple[Array, Array]:
     """Potentials with ``r + c <= M``; their dual value is the floor of the gap."""
-    ceiling = row_minima(M, columns.offsets, workers)
-    r = np.where(np.isfinite(ceiling), ceiling, 0)
-    c = column_minima(M, r, workers)
-    if rows.inv_reg_m or columns.inv_reg_m:
-        r = rows.best_potential(ceiling + _balancing_shift(ceiling, c, rows, columns))
-        c = column_minima(M, r, workers)
-    return r, columns.best_potential(c)
+    ceiling = row_minima(M, np.zeros(M.shape[1]), workers)
+    if rows.softness or columns.softness:
+        c = column_minima(M, np.where(np.isfinite(ceiling), ceiling, 0), workers)
+        ceiling += balancing_shift(rows, ceiling, columns, c)
+    r = rows.best_potential(ceiling)
+    return r, columns.best_potential(column_minima(M, r, workers))
 
 
-def _balancing_shift(r: Array, c: Array, rows: Side, columns: Side) -> float:
-    """The s for which the offsets r + s and c - s leave both sides the same mass."""
-
-    def left(side: Side, offsets: Array, shift: float, total: float) -> float:
-        if side.exact:
-            return total
-        return float(np.maximum(side.masses - side.inv_reg_m * (offsets + shift), 0).sum())
-
-    totals = rows.masses.sum(), columns.masses.sum()
-    finite = np.concatenate([r[np.isfinite(r)], c[np.isfinite(c)], [0]])
-    high = np.abs(finite).max() + sum(totals) / min(
-        s.inv_reg_m for s in (rows, columns) if s.inv_reg_m
-    )
-    low = -high
-    for _ in range(200):
-        middle = (low + high) / 2
-        if middle in (low, high):
-            break
-        if left(rows, r, middle, totals[0]) > left(columns, c, -middle, totals[1]):
-            low = middle
-        else:
-            high = middle
-    return float(high)
-
-
-def _cost_scale(M: Array, r: Array, c: Array, heaviest: float) -> float:
+def _cost_scale(M: Any, r: Array, c: Array, heaviest: float) -> float:
     """The spread of the costs that a plan can care about, or 0 if none is seen."""
     if max(M.shape) > (most := _kernels.SCALE_SAMPLE):
         rows, columns = (np.linspace(0, k - 1, min(k, most), dtype=int) for k in M.shape)
-        M, r, c = M[np.ix_(rows, columns)], r[rows], c[columns]
-    return _kernels.cost_scale(M, r, c, heaviest)
+        M, r, c = take(M, rows, columns), r[rows], c[columns]
+    return _kernels.cost_scale(on_host(as_dtype(M, "float64")), r, c, heaviest)
 
 
-def _mean_cost(M: Array, r: Array, c: Array) -> float:
-    costs = M - r[:, None] - c
-    return max(float(costs.sum(where=np.isfinite(costs))) / M.size, 0)
+def _mean_cost(M: Any, r: Array, c: Array) -> float:
+    costs = M - beside(r, M)[:, None] - beside(c, M)
+    costs[costs == np.inf] = 0
+    return max(float(costs.mean()), 0)
+
+
+def _marginal_scale(*marginals: Marginal) -> float:
+    """The least potential at which a penalised side has lost all its mass, or else 1."""
+    reaches = (own.best_potential(np.full(len(own.masses), np.inf)).max() for own in marginals)
+    return float(min(filter(None, reaches), default=1))

@@ -14,9 +14,10 @@ from .._input.options import Options
 from .._machine.memory import fits, require_memory
 from .._machine.threads import Team
 from .._types import Array
-from .certificate import dual_costs
 from .coarse import CoarseCorrection
-from .method import EDGE_BYTES, FLOAT32_GAP, Size, Start
+from .marginals import Exact, Quadratic
+from .method import EDGE_BYTES, FLOAT16_RANGE, FLOAT32_GAP, Size, Start
+from .momentum import MOMENTUM_EPOCHS, SAMPLE, WithMomentum
 from .problem import Problem
 from .step_size import MovementBalancing, ResidualBalancing, Residuals, momentum, spaced_rows
 from .sweeps import (
@@ -29,15 +30,7 @@ from .sweeps import (
     schedule,
     step_both_potentials,
 )
-
-# Edge duals are float16 from this many entries up, at this tolerance or more, and if no weight is
-# above this.
-FLOAT16_ENTRIES, FLOAT16_GAP, FLOAT16_RANGE = 1 << 23, 1e-4, 1e3
-MOMENTUM_EPOCHS = 300
-# A new order of the edges itself raises the residuals, so it is kept for this many epochs.
-SHORTEST_ORDER = 8
-# The residuals are estimated on about this many rows, and as many edges of each side.
-SAMPLE = 64
+from .witness import EdgeDuals
 
 # Up to this much work an epoch, everything stays in the cache of one core.
 MOST_WORK = 1 << 20
@@ -49,13 +42,11 @@ MOMENTA = np.array([momentum(epoch) for epoch in range(1, MOST_EPOCHS + 1)])
 
 
 def _suits_float16(size: Size) -> bool:
-    large = size.edge_entries >= FLOAT16_ENTRIES
-    return large and size.tol >= FLOAT16_GAP and _kernels.has_float16()
+    return size.suits_float16 and _kernels.has_float16()
 
 
-class ProximalPoint(Sweeps):
+class ProximalPoint(Sweeps, WithMomentum):
     iteration = "proximal point"
-    first_check = 60  # `advance` stops sooner, when its estimate calls for a check
     edge_sets: list[SideDuals]
 
     @staticmethod
@@ -101,7 +92,7 @@ class ProximalPoint(Sweeps):
         self.balancing: ResidualBalancing | None = ResidualBalancing(options.tol)
         self.correction = CoarseCorrection(problem, options.tol)
         self._restart()
-        self._rebuild(self._dual_costs() if resumed else problem.costs(team.workers))
+        self.refresh(self.dual_costs() if resumed else problem.costs(team.workers))
 
     def _restart(self) -> None:
         """Put the centre at the plan. The state must then be rebuilt."""
@@ -112,7 +103,7 @@ class ProximalPoint(Sweeps):
         checked = self.epoch
         transposed = aligned_zeros(self.state.shape[::-1], self.state.dtype)
         if self.balancing:
-            self._epochs_with_momentum(self.balancing, transposed, checked + iterations)
+            self._run(self.balancing, self.rule.step, transposed, checked + iterations)
             return self.epoch - checked
         for _ in range(iterations):
             self._epoch(transposed, 0, self.rule.step, shuffled=True)
@@ -120,35 +111,20 @@ class ProximalPoint(Sweeps):
                 self._update_rule()
         return iterations
 
-    def _epochs_with_momentum(
-        self, balancing: ResidualBalancing, transposed: Array, latest: int
-    ) -> None:
-        # Some orders of the edges make the plan oscillate, so none outlasts a check, or a rise
-        # of the residuals.
-        checked = drawn = self.epoch
-        while self.epoch < latest:
-            if balancing.rising and self.epoch >= drawn + SHORTEST_ORDER:
-                drawn = self.epoch
-            step = self.rule.step * balancing.factor
-            closing = balancing.closing_steps(self.epoch + 1, checked, latest)
-            for multiple in closing or [1]:
-                beta = momentum(self.epoch + 1)
-                self._epoch(transposed, beta, multiple * step, shuffled=self.epoch == drawn)
-            if closing:
-                self._epoch(transposed, 0, step, shuffled=False)
-                return
-            if self.epoch < 3:  # the first residuals say nothing of the step
-                continue
-            value = sum(duals.side.dual_value(duals.potential) for duals in self.edge_sets)
-            balancing.update(residuals := self._residuals(transposed), value)
-            due = (correction := self.correction).is_due(self.epoch, residuals.fused, value)
-            if due and correction.apply(self.epoch, self.plan, self.edge_sets, self.team.workers):
-                balancing.after_correction()
-                self._restart()
-                return  # the check rebuilds the state
+    def _dual_value(self) -> float:
+        return self.problem.dual_value(self.rows.potential, self.columns.potential)
+
+    def _corrected(self, residuals: Residuals, value: float) -> bool:
+        correction, epoch = self.correction, self.epoch
+        if not (self.balancing and correction.is_due(epoch, residuals.fused, value)):
+            return False
+        if not correction.apply(epoch, self.plan, self.edge_sets, self.team.workers):
+            return False
+        self.balancing.after_correction()
+        self._restart()  # the check rebuilds the state
+        return True
 
     def _epoch(self, transposed: Array, beta: float, next_step: float, *, shuffled: bool) -> None:
-        """Sweep the rows, then the columns in `transposed`, and extrapolate the centre by beta."""
         seeds = self.rng.integers(2**63, size=2).tolist() if shuffled else (None, None)
         self.problem.translate(self.rows.potential, self.columns.potential)
         with self.team.watched() as workers:
@@ -162,7 +138,7 @@ class ProximalPoint(Sweeps):
 
     def _residuals(self, transposed: Array) -> Residuals:
         workers, n = self.team.workers, self.problem.shape[1]
-        marginal = self.rows.side.marginal(self.rows.potential)
+        marginal = self.rows.side.demands(self.rows.potential)
         cells, marginals = _kernels.row_residuals(
             self.state, self.centre, self.plan, marginal, n, SAMPLE
         )
@@ -180,19 +156,15 @@ class ProximalPoint(Sweeps):
         sampled = (Y[spaced_rows(*Y.shape)].astype(self.centre.dtype) for Y in duals)
         self.rule.update(self.epoch, centre, reduced_costs, *sampled)
 
-    def _dual_costs(self) -> Array:
-        duals = self.rows.edge_duals, self.columns.edge_duals
-        return dual_costs(self.problem, *duals, self.team.workers)
+    def witness(self) -> EdgeDuals:
+        return EdgeDuals(self.rows.edge_duals, self.columns.edge_duals, self.rows.potential)
 
-    def _rebuild(self, costs: Array) -> None:
+    def refresh(self, costs: Array) -> None:
+        """Rebuild the state, which sheds the sweeps' rounding errors."""
         _kernels.rebuild(
             self.state, self.centre, costs, self.rows.potential, self.columns.potential,
             self.step, self.team.workers,
         )  # fmt: skip
-
-    def dual(self) -> tuple[Array, Array]:
-        self._rebuild(costs := self._dual_costs())  # sheds the sweeps' rounding errors
-        return costs, self.rows.potential
 
     def primal(self) -> tuple[Array, tuple[Array, Array]]:
         return self.plan, (self.rows.fused.view(bool), self.columns.fused.view(bool))
@@ -207,7 +179,7 @@ class ProximalPoint(Sweeps):
                     side.edge_duals = aligned_copy(side.edge_duals, np.float32)
             self.balancing = None
             self._restart()
-            self.dual()
+            self.refresh(self.dual_costs())
         return super().adapt(gap, False) if gap < FLOAT32_GAP else True
 
     def saved(self) -> Start:
@@ -229,6 +201,7 @@ class Small(ProximalPoint):
     """
 
     iteration = "proximal point, fixed steps"
+    takes = Exact, Quadratic
     first_check = 14
 
     @staticmethod

@@ -8,11 +8,11 @@ from .. import _kernels
 from .._input.options import Options
 from .._machine.threads import Team
 from .._types import Array
-from .certificate import dual_costs
-from .method import EDGE_BYTES, Algorithm, Size, Start
+from .method import EDGE_BYTES, OnHost, Size, Start
 from .problem import Problem, Side
 from .step_size import MovementBalancing, spaced_rows
 from .sweeps import padded
+from .witness import EdgeDuals
 
 RHO = 0.9
 # The largest alpha * K / K_i. The paper's theorem needs it below 2 * (1 - RHO).
@@ -39,13 +39,13 @@ class Terms:
         return duals
 
 
-class Saga(Algorithm):
+class Saga(OnHost):
     name = "saga"
     iteration = "SAGA"
     first_check = 20
 
     def __init__(self, problem: Problem, options: Options, team: Team, start: Start | None) -> None:
-        self.problem, self.team = problem, team
+        self.problem = problem
         (m, n), self.rng = problem.shape, np.random.default_rng(options.seed)
         self.rows, self.columns = Terms(problem.rows, n), Terms(problem.columns, m)
         self.plan = np.array(start["plan"], float) if start else np.outer(*problem.first_masses())
@@ -94,9 +94,8 @@ class Saga(Algorithm):
                 self.rule.update(self.epoch, self.plan[rows].copy(), reduced, *duals)
         return iterations
 
-    def dual(self) -> tuple[Array, Array]:
-        duals = self.rows.edge_duals(), self.columns.edge_duals()
-        return dual_costs(self.problem, *duals, self.team.workers), self.rows.potential
+    def witness(self) -> EdgeDuals:
+        return EdgeDuals(self.rows.edge_duals(), self.columns.edge_duals(), self.rows.potential)
 
     def primal(self) -> tuple[Array, tuple[Array, Array]]:
         iterate = np.maximum(self.plan, 0)

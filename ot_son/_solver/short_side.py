@@ -19,6 +19,7 @@ from .method import EDGE_BYTES, Size, Start
 from .problem import Problem
 from .step_size import MovementBalancing, spaced_rows
 from .sweeps import Edges, Sweeps, aligned_copy, aligned_zeros, padded, resumed_dtype, stable_order
+from .witness import ListedDuals
 
 # The long side must be this many times the short one.
 LEAST_ASPECT = 8
@@ -48,7 +49,7 @@ class BlockedEdges(Edges):
         self.spans = np.c_[np.r_[0, ends[:-1]], ends].reshape(blocks, blocks, 2).astype(np.int64)
         places = graph.heads + np.random.default_rng(seed).integers(JITTER, size=len(pairs))
         order = stable_order(places, graph.size + JITTER)
-        order = order[np.argsort(pairs[order], kind="stable")]
+        order = order[np.argsort(pairs[order], kind="stable")].astype(np.int64)
         super().__init__(graph, length, dtype, order)
         self.heads, self.tails = (e.astype(np.int32)[order] for e in (graph.heads, graph.tails))
         self.radii = graph.weights[order]
@@ -92,7 +93,8 @@ class ShortSide(Sweeps):
         self.plan = aligned_copy(self.centre, dtype)
         potentials = (start["u"], start["v"]) if start else map(np.zeros, problem.shape)
         self.long_potential, self.short_potential = self._pair(*potentials)
-        self._rebuild(with_duals="rows" in start)
+        resumed = "rows" in start
+        self.refresh(self.dual_costs() if resumed else problem.costs(team.workers))
 
     def _pair(self, first: Any, second: Any) -> tuple[Any, Any]:
         """From (rows, columns) to (the long side, the short side), or back."""
@@ -120,22 +122,22 @@ class ShortSide(Sweeps):
         Only rows with several cells of mass answer a small shift. Projecting the two sides in
         turn would take all to answer, and so move the potential far too little.
         """
-        step, long, short, k = self.rule.step, self.long, self.short, self.length
+        step, long, short, k = self.rule.step, self.long, self.short.marginal, self.length
         (count, width), allowed = self.state.shape, RESIDUAL_SHARE * self.tol
         shifts = np.zeros((1, width), self.state.dtype)
         for _ in range(NEWTON_ROUNDS):
             shifts[0, :k], blocks = self.shifts, np.zeros((len(self.edges.spans), width + 1, width))
             _kernels.short_rows(
-                self.state, shifts, long.masses, long.inv_reg_m, self.long_potential, step,
+                self.state, shifts, long.masses, long.marginal.softness, self.long_potential, step,
                 blocks, workers,
             )  # fmt: skip
             self.short_potential += shifts[0, :k] / step
             sums = blocks.sum(axis=0)[: k + 1, :k]
-            residual = short.marginal(self.short_potential) - sums[0]
+            residual = short.sums(self.short_potential) - sums[0]
             # Levenberg and Marquardt's damping holds a shift to about a row's mean mass.
-            damping = short.inv_reg_m / step + count * np.abs(residual).max() + 0.1
+            damping = short.softness / step + count * np.abs(residual).max() + 0.1
             self.shifts = np.linalg.solve(sums[1:] + damping * np.eye(k), residual)
-            if np.abs(residual).sum() < allowed or residual @ residual < short.inv_reg_m * allowed:
+            if np.abs(residual).sum() < allowed or residual @ residual < short.softness * allowed:
                 break
 
     def _change_step(self) -> None:
@@ -149,20 +151,15 @@ class ShortSide(Sweeps):
         if (ratio := self.rule.update(self.epoch, centre, reduced_costs, *duals)) != 1:
             _kernels.change_step(self.state, self.centre, ratio, self.team.workers)
 
-    def _rebuild(self, *, with_duals: bool = True) -> Array:
-        workers = self.team.workers
-        costs = self._oriented(self.problem.costs(workers))
-        if with_duals:
-            _kernels.add_short_duals(costs, self.edges, workers)
-        _kernels.rebuild(
-            self.state, self.centre, costs, self.long_potential, self.short_potential,
-            self.rule.step, workers,
-        )  # fmt: skip
-        return costs
-
-    def dual(self) -> tuple[Array, Array]:
+    def witness(self) -> ListedDuals:
         u, _ = self._pair(self.long_potential, self.short_potential)
-        return self._oriented(self._rebuild()), u
+        return ListedDuals(int(self.transposed), self.edges.edge_duals, self.edges.order, u)
+
+    def refresh(self, costs: Array) -> None:
+        _kernels.rebuild(
+            self.state, self.centre, self._oriented(costs), self.long_potential,
+            self.short_potential, self.rule.step, self.team.workers,
+        )  # fmt: skip
 
     def primal(self) -> tuple[Array, tuple[Array, Array]]:
         fused = self.edges.in_graph_order(self.edges.fused).view(bool)

@@ -26,9 +26,10 @@ from .fista import (
     guess_groups,
     move_aggregates,
 )
-from .huber import Groups, Level, smoothed_gradient, typical_norms
-from .method import EDGE_BYTES, Algorithm, Size, Start, first_dtype
+from .huber import Groups, Level, typical_norms
+from .method import EDGE_BYTES, OnHost, Size, Start, first_dtype
 from .problem import EPS, Problem
+from .witness import SmoothedPlan
 
 # float32 gives way below this Huber parameter or residual.
 FLOAT32_HUBER, FLOAT32_RESIDUAL = 0.012, 1e-4
@@ -49,7 +50,7 @@ WIDEST_GROUP = 1.5
 FAILED_GAP = 0.5
 
 
-class SmoothedGradient(Algorithm):
+class SmoothedGradient(OnHost):
     name = "spectral"
     iteration = "smoothed gradient"
     first_check = 100  # `advance` stops sooner, when its estimate calls for a check
@@ -159,18 +160,9 @@ class SmoothedGradient(Algorithm):
         """Of the best plan at hand. The whole one's estimate holds only once it has settled."""
         return min(self.whole.value, self.fused.value if self.fused else math.inf)
 
-    def dual(self) -> tuple[Array, Array]:
+    def witness(self) -> SmoothedPlan:
         whole = self.whole
-        in_float64 = whole.plan.dtype == np.float64
-        level = whole.level if in_float64 else Level.whole(self.problem, np.float64)
-        found = smoothed_gradient(level, whole.ahead.astype(np.float64), whole.huber)
-        # G is lowered by its rounding error, so that stiff edges cannot spoil the bound.
-        error = 4 * EPS * float(np.abs(whole.ahead).max())
-        costs = found.gradient - error * found.curvatures[0][:, None]
-        costs -= error * found.curvatures[1]
-        if self.problem.costly is not None:
-            costs[np.isinf(self.problem.M)] = np.inf
-        return costs, whole.potentials[: len(costs)]
+        return SmoothedPlan(whole.ahead, whole.huber, whole.potentials[: len(whole.plan)])
 
     def primal(self) -> tuple[Array, tuple[Array, Array]]:
         descent, plan, masks = self.whole, self.whole.plan, []

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._kernels import unit_step
 from .._types import Array
-from .method import CLOSED_COST, Start
-from .problem import Problem
+from .method import Start
+from .problem import CLOSED_COST, Problem
 
 # The first step, in units of `unit_step`. The best fixed step on real data was 2 to 10.
 FIRST_STEP = 4.5
@@ -41,9 +41,9 @@ def _mean_square(array: Array) -> float:
     return float(np.mean(np.square(array, dtype=np.float64))) if array.size else 0.0
 
 
-def _first_step(problem: Problem) -> float:
+def first_step(problem: Problem) -> float:
     """Without edges the optimum holds its mass in about m + n cells, which are larger for it."""
-    (m, n), step = problem.shape, FIRST_STEP * unit_step(problem)
+    (m, n), step = problem.shape, FIRST_STEP * unit_step(problem.rows, problem.columns)
     return step if problem.has_edges else step * math.sqrt(m * n / (m + n))
 
 
@@ -54,7 +54,7 @@ class MovementBalancing:
     """
 
     def __init__(self, problem: Problem, start: Start) -> None:
-        self.step = start["step"] if "rows" in start else _first_step(problem)
+        self.step = start["step"] if "rows" in start else first_step(problem)
         self.problem, self.due = problem, 5
         self._last: tuple[Array, ...] = ()
 

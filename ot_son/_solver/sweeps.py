@@ -13,21 +13,19 @@ import scipy.sparse as sp
 from .. import _kernels
 from .._geometry.graphs import Graph
 from .._machine.memory import fits
-from .._machine.threads import LANES, blas_limit
+from .._machine.threads import LANES, Team, blas_limit
 from .._types import Array
-from .method import FLOAT32_GAP, Algorithm, Start, first_dtype
-from .newton import marginals, newton_step, on_support
+from .marginals import Exact, Quadratic
+from .method import FLOAT32_GAP, OnHost, Start, first_dtype
+from .newton import meeting_both, meeting_one, on_support
 from .problem import Problem, Side
+from .witness import dual_costs
 
 # Edges that one lane takes in a round. They are neighbours in the graph, so the rows
 # they share stay in cache, and there are enough of them to hide the threads' barrier.
 SPAN = 256
 
 CACHE_LINE = 64
-
-# In a Newton step each row counts this share of one more cell, so that parts which no cell joins
-# move finitely. It takes this many conjugate gradients at most.
-DAMPING, CG_ROUNDS = 0.01, 30
 
 
 @dataclass(frozen=True)
@@ -134,7 +132,7 @@ class Edges:
         return {"heads": graph.heads, "tails": graph.tails, "memory": duals, "fused": fused}
 
 
-class Sweeps(Algorithm):
+class Sweeps(OnHost):
     """With proximal centre C and potentials u and v, its state is the one matrix
     ``C - step * (M + G - u - v)``. The positive part of that is the plan, and the negative part
     is the multiplier of ``X >= 0``."""
@@ -144,7 +142,11 @@ class Sweeps(Algorithm):
     centre: Array
     state: Array
     edge_sets: Sequence[Edges]
+    team: Team
     epoch = 0
+
+    def dual_costs(self) -> Array:
+        return dual_costs(self.problem, self.witness(), self.team.workers)
 
     def adapt(self, gap: float, stalled: bool) -> bool:
         if self.centre.dtype == np.float32 and (stalled or gap < FLOAT32_GAP):
@@ -161,7 +163,7 @@ class Sweeps(Algorithm):
         self.plan = aligned_copy(self.plan, np.float64)
         self.centre = aligned_copy(self.centre, np.float64)
         self.state = aligned_copy(self.state, np.float64)
-        self.dual()  # which rebuilds the state
+        self.refresh(self.dual_costs())
 
 
 class SideDuals(Edges):
@@ -181,36 +183,39 @@ class SideDuals(Edges):
         _kernels.sweep_edges(
             state, self.edge_duals, self.graph, self.schedule, self.fused, step, seed, workers
         )
-        _kernels.project_rows(
-            state, self.side.masses, self.side.inv_reg_m, self.potential, step, transposed, workers
-        )
+        marginal = self.side.marginal
+        if isinstance(marginal, (Exact, Quadratic)):  # which the kernel meets a row at a time
+            _kernels.project_rows(
+                state, marginal.masses, marginal.softness, self.potential, step, transposed, workers
+            )
+            return
+
+        def measured(shifts: Array) -> tuple[Array, Array]:
+            sums, counts = np.empty((2, len(shifts)))
+            _kernels.measure_rows(state, shifts, sums, counts, workers)
+            return sums, counts
+
+        potential = meeting_one(marginal, self.potential, step, measured)
+        shifts = (step * (potential - self.potential)).astype(state.dtype)
+        _kernels.shift_rows(state, shifts, transposed, workers)
+        self.potential = potential
 
 
 def step_both_potentials(
     state: Array, rows: SideDuals, columns: SideDuals, step: float, workers: int = 1
 ) -> None:
-    """A damped Newton step toward both marginals, of at most half a mean mass.
-
-    Projections of rows and of columns in turn carry a surplus only one cell further in each epoch.
-    That is slow on a sparse plan, and slower still between clusters that no cell joins.
-    """
+    """Take the step of `meeting_both`, on the state and the potentials."""
     m, n = len(rows.potential), len(columns.potential)
-    wanted = np.concatenate([duals.side.marginal(duals.potential) for duals in (rows, columns)])
-    softening = np.repeat([rows.side.inv_reg_m / step, columns.side.inv_reg_m / step], (m, n))
-    made, change = np.zeros(m + n), np.zeros(m + state.shape[1], state.dtype)
+    change = np.zeros(m + state.shape[1], state.dtype)
 
-    def residual_after(shifts: Array) -> Array:
-        change[: m + n], made[:] = shifts - made, shifts
+    def shift(by: Array) -> Array:
+        change[: m + n] = by
         sums, bands = np.empty(m), np.zeros((LANES, state.shape[1]), state.dtype)
         _kernels.shifted_marginals(state, change[:m], change[m:], sums, bands, workers)
-        return wanted - softening * shifts - np.concatenate([sums, bands.sum(axis=0)[:n]])
+        return np.concatenate([sums, bands.sum(axis=0)[:n]])
 
     with blas_limit(1):  # its threads would fight OpenMP's
-        residual, cross = residual_after(made), on_support(state[:m, :n])
-        diagonal = marginals(cross) + softening + DAMPING
-        longest = 0.5 / max(m, n)
-        newton_step(
-            residual_after, residual, cross, diagonal, iterations=CG_ROUNDS, longest=longest
-        )
-    rows.potential += made[:m] / step
-    columns.potential += made[m:] / step
+        rows.potential, columns.potential = meeting_both(
+            rows.side.marginal, rows.potential, columns.side.marginal, columns.potential, step,
+            on_support(state[:m, :n]), shift,
+        )  # fmt: skip

@@ -1,20 +1,24 @@
 """The warm start in a log: a dict of arrays, in the units of the solve that made it.
 
-Format 1 holds "format", "method", "scale", "plan", "u", "v" and "step". The method "stochastic"
-adds "rows" and "columns", each with its edges' "heads", "tails", marks of "fused" and, under
-"memory", their duals.
+Format 1 holds "format", "method", "scale", "plan", "u", "v" and "step". The methods
+"stochastic" and "torch" add "rows" and "columns", each with its edges' "heads", "tails", marks of
+"fused" and, under "memory", their duals. From "torch", the plan and those duals are tensors.
 """
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._geometry.distances import squared_norms
 from .._geometry.graphs import Graph
 from .._input.arrays import finite_array
+from .._input.backends import to_numpy
 from .._input.names import in_row_order
 from .._input.options import number
+from .._machine.devices import beside, is_tensor
 from .._types import Array
 from .method import Algorithm, Start
 from .problem import COSTLY, Problem
@@ -78,34 +82,52 @@ def checked(given: Any, problem: Problem) -> Start:
         raise TypeError('warmstart must be None or the log["warmstart"] of an earlier solve')
     try:
         start: Start = {
-            "plan": finite_array(given["plan"], "warmstart", 2, signed=False),
+            "plan": _plan(given["plan"], problem),
             **{key: finite_array(given[key], "warmstart", 1).copy() for key in "uv"},
             **{key: number(given[key], "warmstart", positive=True) for key in ("scale", "step")},
         }
-        shape, found = problem.shape, start["plan"].shape
+        shape, found = problem.shape, tuple(start["plan"].shape)
         if not found == (len(start["u"]), len(start["v"])) == shape:
             raise ValueError(f"warmstart comes from a problem of shape {found}, not {shape}")
-        if given["method"] == Sweeps.name:
+        if given["method"] in (Sweeps.name, "torch"):
             sides = zip(("rows", "columns"), problem.sides, shape[::-1], strict=True)
             for key, side, length in sides:
-                start[key] = _edges(given[key], side.graph, length, start["scale"] / problem.scale)
+                rescale = start["scale"] / problem.scale
+                start[key] = _edges(given[key], side.graph, length, rescale, problem)
     except KeyError as error:
         raise ValueError(f"warmstart lacks its entry {error}") from None
     return start
 
 
-def _edges(saved: dict[str, Any], graph: Graph, length: int, rescale: float) -> dict[str, Any]:
+def _stays(matrix: Any, problem: Problem) -> bool:
+    """Whether it is a tensor, and the solve is on a device."""
+    return is_tensor(matrix) and is_tensor(problem.M)
+
+
+def _plan(plan: Any, problem: Problem) -> Any:
+    if _stays(plan, problem) and plan.min() >= 0 and plan.max() < math.inf:
+        return plan
+    return finite_array(plan, "warmstart", 2, signed=False)
+
+
+def _edges(
+    saved: dict[str, Any], graph: Graph, length: int, rescale: float, problem: Problem
+) -> dict[str, Any]:
     """If they are the edges of `graph`, their duals are rescaled and clipped to its balls."""
-    duals, fused = np.asarray(saved["memory"]), np.asarray(saved["fused"], bool)
-    edges = (len(saved["heads"]),)
+    duals, fused, edges = saved["memory"], np.asarray(saved["fused"], bool), len(saved["heads"])
+    if _stays(duals, problem):
+        duals = duals.float().clone()
+        norms = np.sqrt(squared_norms(duals))
+    else:
+        duals = np.atleast_2d(to_numpy(duals, "warmstart"))
+        duals = aligned_copy(duals, np.float32 if duals.itemsize <= 4 else np.float64)
+        norms = np.sqrt(np.einsum("ij,ij->i", duals, duals, dtype=np.float64))
     if (
-        duals.shape != (*edges, padded(length))
-        or not fused.shape == np.shape(saved["tails"]) == edges
-        or not np.isfinite(duals.sum(dtype=np.float64))
+        duals.shape != (edges, padded(length))
+        or not fused.shape == np.shape(saved["tails"]) == (edges,)
+        or not np.isfinite(norms).all()
     ):
         raise ValueError("warmstart has damaged edge duals")
-    duals = aligned_copy(duals, np.float32 if duals.itemsize <= 4 else np.float64)
     if graph.is_at(saved["heads"], saved["tails"]):
-        norms = np.sqrt(np.einsum("ij,ij->i", duals, duals, dtype=np.float64))
-        duals *= (rescale / np.maximum(rescale * norms / graph.weights, 1))[:, None]
+        duals *= beside(rescale / np.maximum(rescale * norms / graph.weights, 1), duals)[:, None]
     return {**saved, "memory": duals, "fused": fused}

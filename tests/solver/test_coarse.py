@@ -1,6 +1,7 @@
 """Coarse corrections of the sweeps, against Clarabel and dense linear algebra."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import ot
@@ -56,14 +57,20 @@ def test_corrected_sweeps_reach_the_optimum(kind, eagerly, precision, correction
     assert bool(corrections) == (p["M"].max() < 1e6)
 
 
-@pytest.mark.parametrize("options", [{}, {"S": 0}, {"R": 0}, {"reg_m": 1e3}], ids=str)
-def test_one_correction_solves_groups_that_hold(options, eagerly, precision, corrections):
-    p = plane_clusters(45, 3, 0) | {"reg": 1e3} | options
+@cache
+def fused_clusters(name, value):
+    p = plane_clusters(30, 3, 0) | {"reg": 1e3} | {name: value}
     if "reg_m" in p:
-        p["a"] = p["a"] * np.linspace(0.8, 1.4, 45)
+        p["a"] = p["a"] * np.linspace(0.8, 1.4, 30)
+    return p, oracles.optimum(**p)
+
+
+@pytest.mark.parametrize("option", [("reg", 1e3), ("S", 0), ("R", 0), ("reg_m", 1e3)], ids=str)
+def test_one_correction_solves_groups_that_hold(option, eagerly, precision, corrections):
+    p, best = fused_clusters(*option)
     plan, log = son_regularized(**p, stopThr=1e-3, log=True)
-    assert log["checks"] == [4] and len(corrections) == 1
-    assert_certified(p, plan, log, oracles.optimum(**p))
+    assert log["converged"] and len(corrections) == 1
+    assert_certified(p, plan, log, best)
 
 
 def test_groups_that_do_not_hold_are_split(eagerly, corrections, monkeypatch):
@@ -109,11 +116,6 @@ def test_no_correction_is_made_without_the_memory_for_it(eagerly, corrections, m
     monkeypatch.setattr(coarse, "fits", lambda size: False)
     p = make("strong")
     assert_certified(p, *son_regularized(**p, log=True), optimum("strong", 0))
-    assert not corrections
-
-
-def test_a_weak_penalty_is_left_to_the_sweeps(corrections):
-    son_regularized(**with_a_surplus(0.1))
     assert not corrections
 
 

@@ -10,14 +10,14 @@ from scipy.sparse.csgraph import connected_components
 
 from ot_son import _kernels, son_regularized
 from ot_son._input.options import Options
+from ot_son._input.relaxation import Relaxation
 from ot_son._machine.threads import Team
 from ot_son._solver.batch import stacked_weights
-from ot_son._solver.certificate import dual_costs
 from ot_son._solver.inputs import Inputs, PairWeights
 from ot_son._solver.problem import normalise
-from ot_son._solver.proximal_point import ProximalPoint
 from ot_son._solver.saga import Saga
 from ot_son._solver.sweeps import aligned_zeros, schedule
+from ot_son._solver.witness import EdgeDuals, ListedDuals, dual_costs
 
 from .. import oracles
 from ..problems import make
@@ -94,16 +94,16 @@ def test_schedule_takes_each_edge_once_and_shares_no_vertex(rng, size, density, 
 
 
 @precisions
-@pytest.mark.parametrize("inv_reg_m", [0, 0.4])
-def test_project_rows(rng, dtype, atol, inv_reg_m):
+@pytest.mark.parametrize("softness", [0, 0.4])
+def test_project_rows(rng, dtype, atol, softness):
     state, transposed = rng.normal(size=(32, 48)).astype(dtype), np.empty((48, 32), dtype)
     state[:5] -= 10
     state[30:] = state[:, 41:] = _kernels.CLOSED
     masses, potential = 3 * rng.random(30), rng.normal(size=30)
     masses[[0, 7]] = 0
     p = state[:30] - 0.5 * potential[:, None]
-    t = np.array([oracles.threshold(x, a, inv_reg_m / 0.5) for x, a in zip(p, masses, strict=True)])
-    _kernels.project_rows(state, masses, inv_reg_m, potential, 0.5, transposed, 2)
+    t = np.array([oracles.threshold(x, a, softness / 0.5) for x, a in zip(p, masses, strict=True)])
+    _kernels.project_rows(state, masses, softness, potential, 0.5, transposed, 2)
     close(state[:30, :41], (p - t[:, None])[:, :41], atol)
     close(potential, -t / 0.5, atol)
     close(transposed, state.T, 0)
@@ -120,19 +120,19 @@ def test_a_state_beyond_the_cache_is_transposed(rng, dtype, misaligned):
 
 
 @precisions
-@pytest.mark.parametrize("inv_reg_m", [0, 0.4])
+@pytest.mark.parametrize("softness", [0, 0.4])
 @pytest.mark.parametrize(("length", "width"), [(3, 16), (20, 32)])
-def test_short_rows_and_their_jacobian(rng, dtype, atol, inv_reg_m, length, width):
+def test_short_rows_and_their_jacobian(rng, dtype, atol, softness, length, width):
     state, shifts = np.full((50, width), _kernels.CLOSED, dtype), np.zeros((1, width), dtype)
     state[:, :length], shifts[0, :length] = rng.normal(size=(50, length)), rng.normal(size=length)
     masses, potential, blocks = rng.random(50), np.zeros(50), np.zeros((4, width + 1, width))
     shifted = (state + shifts)[:, :length].astype(float)
 
     def plan(P):
-        t = [oracles.threshold(x, a, inv_reg_m / 0.5) for x, a in zip(P, masses, strict=True)]
+        t = [oracles.threshold(x, a, softness / 0.5) for x, a in zip(P, masses, strict=True)]
         return np.maximum(P - np.c_[t], 0)
 
-    _kernels.short_rows(state, shifts, masses, inv_reg_m, potential, 0.5, blocks, 2)
+    _kernels.short_rows(state, shifts, masses, softness, potential, 0.5, blocks, 2)
     sums = blocks.sum(axis=0)[: length + 1, :length]
     close(state[:, :length].clip(0), plan(shifted), atol)
     close(sums[0], plan(shifted).sum(axis=0), atol)
@@ -247,7 +247,9 @@ def test_rebuild_and_change_step(rng, dtype, atol):
 def random_problem(rng, m, n, reg_m=None, even=True):
     a, b = (None if even else rng.dirichlet(np.ones(k)) for k in (m, n))
     R, S = (rng.random((k, k)) * (rng.random((k, k)) < 4 / k) + np.eye(k, k=k - 1) for k in (m, n))
-    problem = normalise(Inputs(a, b, rng.normal(size=(m, n)), R, S, reg_m), 2, 2)
+    problem = normalise(
+        Inputs(a, b, rng.normal(size=(m, n)), R, S, Relaxation.checked(reg_m)), 2, 2
+    )
     rows, columns = problem.sides
     return problem, (problem.M - rows.offsets[:, None] - columns.offsets) / problem.scale
 
@@ -264,7 +266,10 @@ def test_duals_are_clipped_in_float64(rng, dtype, m, n):
     Y[:, n:] = Z[:, m:] = 0  # the padding
     expected += oracles.pull(m, rows.heads, rows.tails, rows.weights, Y[:, :n])
     expected += oracles.pull(n, columns.heads, columns.tails, columns.weights, Z[:, :m]).T
-    close(dual_costs(problem, Y, Z, 2), expected)
+    close(dual_costs(problem, EdgeDuals(Y, Z, None), 2), expected)
+    orders = [rng.permutation(len(duals)) for duals in (Y, Z)]
+    listed = [ListedDuals(k, (Y, Z)[k][order], order, None) for k, order in enumerate(orders)]
+    close(sum(dual_costs(problem, one, 2) for one in listed) - problem.costs(), expected)
 
 
 @shapes
@@ -279,14 +284,29 @@ def test_minima(rng, m, n):
         close(out, expected)
 
 
-@shapes
-def test_the_lower_bound_is_that_of_two_c_transforms(rng, m, n):
-    (problem, costs), guess = random_problem(rng, m, n, even=False), rng.normal(size=m)
-    u, v = np.empty(m), np.empty(n)
-    bound = _kernels.lower_bound(problem, costs, guess, u, v, 2)
-    close(v, (costs.T - guess).min(axis=1))
-    close(u, (costs - v).min(axis=1))
-    close(bound, problem.rows.masses @ u + problem.columns.masses @ v)
+@precisions
+def test_measure_and_shift_rows(rng, dtype, atol):
+    state, transposed = rng.normal(size=(32, 48)).astype(dtype), np.empty((48, 32), dtype)
+    state[30:] = state[:, 41:] = _kernels.CLOSED
+    shifts, (sums, counts) = rng.normal(-1, 2, 30), np.empty((2, 30))
+    shifted = state[:30, :41] + shifts[:, None]
+    _kernels.measure_rows(state, shifts, sums, counts, 2)
+    assert 0 < np.mean(empty := shifted.max(axis=1) < 0) < 1
+    close(sums, np.where(empty, shifted.max(axis=1), shifted.clip(0).sum(axis=1)), atol)
+    close(counts, np.maximum((shifted > 0).sum(axis=1), 1))
+    _kernels.shift_rows(state, shifts.astype(dtype), transposed, 2)
+    close(state[:30, :41], shifted, atol)
+    close(transposed, state.T, 0)
+
+
+@pytest.mark.parametrize(("size", "density"), [(2, 1), (300, 0.02), (90, 1)])
+def test_no_two_edges_of_a_colour_share_a_vertex(rng, size, density):
+    graph = random_graph(rng, size, density)
+    colours = np.full(len(graph), -1)
+    _kernels.colour_edges(graph, rng.permutation(len(graph)), colours)
+    ends = np.r_[graph.heads + size * colours, graph.tails + size * colours]
+    assert len(set(ends)) == len(ends) and colours.min() == 0
+    assert colours.max() < 2 * graph.degrees().max()
 
 
 @shapes
@@ -307,8 +327,6 @@ def test_rounding_on_groups_and_the_objective(rng, m, n, dtype, reg_m):
         value += graph.weights @ lengths
         if side.exact:
             close(excess, 0)
-        else:
-            value += excess @ excess / (2 * side.inv_reg_m)
         together = labels[:, None] == labels
         averaged = (together @ averaged / together.sum(axis=1, keepdims=True)).T
     assert evaluator.objective(plan) == pytest.approx(value, rel=1e-12, abs=1e-12)
@@ -337,7 +355,7 @@ def test_route_finds_the_maximum_flow(seed):
 
 def test_saga_is_the_published_update(rng):
     p = make("asymmetric", shape=(5, 4))
-    problem = normalise(Inputs(p["a"], p["b"], p["M"], p["R"], p["S"], None), p["reg"], 1)
+    problem = normalise(Inputs(p["a"], p["b"], p["M"], p["R"], p["S"]), p["reg"], 1)
     solver = Saga(problem, Options("saga", 1, 0, 1, 0, False, False), Team(1, 0), None)
     sides = [
         (s.masses, list(zip(s.graph.heads, s.graph.tails, s.graph.weights, strict=True)))
@@ -357,20 +375,6 @@ def test_whole_solve(shape):
     plan, log = son_regularized(**p, method="stochastic", stopThr=1e-3, log=True)
     oracles.assert_feasible(plan, p["a"], p["b"])
     assert log["converged"] and log["value"] == pytest.approx(oracles.objective(plan, **p), 1e-12)
-
-
-def test_compiled_epochs_are_the_separate_ones():
-    p = make("uneven", shape=(20, 35))
-    problem = normalise(Inputs(p["a"], p["b"], p["M"], 1, 1, None), p["reg"], 1)
-    options = Options("auto", 1, 1e-3, 1, 0, False, False)
-    compiled, separate = (ProximalPoint(problem, options, Team(1, 0), None) for _ in range(2))
-    transposed, momenta = np.empty((48, 32), np.float32), np.array([0, 0.3, 0.6])
-    steps = compiled.step * np.array([1, 2, 4, 1.0])
-    _kernels.run_epochs(compiled, transposed, steps, momenta, None)
-    for beta, step in zip(momenta, steps[1:], strict=True):
-        separate._epoch(transposed, beta, step, shuffled=False)
-    np.testing.assert_array_equal(compiled.state, separate.state)
-    np.testing.assert_array_equal(compiled.columns.edge_duals, separate.columns.edge_duals)
 
 
 def test_floating_point_mode_is_untouched():

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from ot_son import _kernels
+from ot_son._geometry.graphs import Graph
 from ot_son._solver import newton
-from ot_son._solver.inputs import PairWeights
+from ot_son._solver.marginals import Quadratic
 from ot_son._solver.problem import Side
 from ot_son._solver.sweeps import SideDuals, step_both_potentials
 
@@ -42,29 +43,29 @@ def test_the_step_solves_the_damped_system(rng, monkeypatch, share):
     assert np.abs(after).max() < 1e-4
 
 
-@pytest.mark.parametrize("inv_reg_m", [(0, 0), (0, 0.3), (0.2, 0.3)])
+@pytest.mark.parametrize("softness", [(0, 0), (0, 0.3), (0.2, 0.3)])
 @pytest.mark.parametrize("dtype", DTYPES)
-def test_steps_raise_the_dual_until_the_marginals_hold(rng, dtype, inv_reg_m):
+def test_steps_raise_the_dual_until_the_marginals_hold(rng, dtype, softness):
     state, step = padded_state(rng, dtype), 0.7
     state[3, :N] = state[:M, 5] = -0.01
     first = state.astype(float)
     sides = [
         SideDuals(
-            Side(np.full(k, 1 / k), soft, np.zeros(k), PairWeights(0, k, 0).graph(0)),
+            Side(Quadratic(np.full(k, 1 / k), soft), np.zeros(k), Graph.empty(k)),
             1,
             dtype,
             None,
         )
-        for k, soft in zip((M, N), inv_reg_m, strict=True)
+        for k, soft in zip((M, N), softness, strict=True)
     ]
     duals = []
     for _ in range(60):
         plan = np.maximum(state[:M, :N].astype(float), 0)
-        value = sum(own.side.dual_value(own.potential) for own in sides)
+        value = sum(own.side.marginal.dual_value(own.potential) for own in sides)
         duals.append(value - np.sum(plan**2) / (2 * step))
         step_both_potentials(state, *sides, step)
     assert np.diff(duals).min() > -100 * np.finfo(dtype).eps * abs(duals[0])
-    wanted = np.concatenate([own.side.masses - own.side.inv_reg_m * own.potential for own in sides])
+    wanted = np.concatenate([own.side.marginal.sums(own.potential) for own in sides])
     assert marginals(plan) == pytest.approx(wanted, abs=1e-7)
     first[:M, :N] += step * np.add.outer(*(own.potential for own in sides))
     assert state == pytest.approx(first, abs=1e-7)

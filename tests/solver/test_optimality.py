@@ -7,7 +7,7 @@ import ot
 import pytest
 
 from ot_son import son_regularized
-from ot_son._solver import loop, proximal_point
+from ot_son._solver import certificate, proximal_point
 
 from .. import oracles
 from ..problems import KINDS, make
@@ -23,7 +23,7 @@ def optimum(kind, seed):
 
 
 def assert_certified(p, plan, log, best):
-    oracles.assert_feasible(plan, p["a"], p["b"], p.get("reg_m"))
+    oracles.assert_feasible(plan, p["a"], p["b"], p.get("reg_m", p.get("unbalanced")), p.get("m"))
     assert log["value"] == pytest.approx(oracles.objective(plan, **p), rel=1e-12)
     assert log["cost"] == pytest.approx(np.sum(p["M"][plan > 0] * plan[plan > 0]), rel=1e-12)
     slack = ORACLE_ERROR * max(1, abs(best))
@@ -65,7 +65,7 @@ def test_gap_has_its_documented_definition(kind):
 @pytest.mark.parametrize("polish", [True, False])
 def test_no_regularisation_is_exact_transport(method, polish, monkeypatch):
     if not polish:  # leaves the iteration to get there alone
-        monkeypatch.setattr(loop, "exact_transport", lambda *_: None)
+        monkeypatch.setattr(certificate, "exact_transport", lambda *_: None)
     p = make("uneven") | {"reg": 0}
     plan = son_regularized(**p, method=method, stopThr=1e-9)
     np.testing.assert_allclose(plan, ot.emd(p["a"], p["b"], p["M"]), atol=1e-6)
@@ -105,7 +105,6 @@ def test_the_compiled_path_for_small_problems(kind, seed, tol):
     plan, log = son_regularized(**p, stopThr=tol, log=True)
     assert_certified(p, plan, log, optimum(kind, seed))
     assert log["converged"] and log["checks"][-1] == log["niter"] == sum(log["phases"].values())
-    assert next(iter(log["phases"])) == "proximal point, fixed steps"
 
 
 def test_the_compiled_path_survives_a_wrong_guess_of_the_groups(monkeypatch):

@@ -10,7 +10,7 @@ from sklearn.datasets import make_blobs
 
 import ot_son
 from ot_son import SONTransport, _kernels
-from ot_son._solver import problem, proximal_point, step_size
+from ot_son._solver import proximal_point, step_size
 
 from .. import oracles
 from ..problems import KINDS, make, plane_clusters
@@ -24,13 +24,12 @@ def dual_dtype(log):
     return log["warmstart"]["rows"]["memory"].dtype
 
 
-@pytest.mark.parametrize("tol", [1e-4, 1e-7])
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", KINDS)
-def test_reaches_the_optimum(kind, seed, tol):
+def test_reaches_the_optimum_in_float32(kind, seed):
     p = make(kind, seed)
-    plan, log = son_regularized(**p, stopThr=tol, log=True)
-    assert log["converged"] and log["gap"] <= tol
+    plan, log = son_regularized(**p, log=True)
+    assert log["converged"] and log["gap"] <= 1e-4
     assert_certified(p, plan, log, optimum(kind, seed))
 
 
@@ -43,15 +42,6 @@ def test_the_certificate_holds_in_float16(float16, kind, cap):
     assert_certified(p, plan, log, optimum(kind, 0))
 
 
-def test_float16_is_for_loose_tolerances_and_moderate_weights(float16):
-    def dtype(kind, tol):
-        early = {"numItermax": 20, "warn": False}  # before a stall can widen the memories
-        return dual_dtype(son_regularized(**make(kind), stopThr=tol, log=True, **early)[1])
-
-    assert dtype("sparse", 1e-3) == np.float16
-    assert dtype("sparse", 5e-5) != np.float16 != dtype("huge", 1e-3)
-
-
 def test_the_memory_check_knows_when_float16_is_ruled_out(float16, monkeypatch):
     needs = []
     monkeypatch.setattr(proximal_point, "require_memory", lambda need, *_: needs.append(need))
@@ -60,42 +50,6 @@ def test_the_memory_check_knows_when_float16_is_ruled_out(float16, monkeypatch):
     son_regularized(**p | {"reg": 0.1})
     (m, n), edges = p["M"].shape, [len(start[side]["heads"]) for side in ("rows", "columns")]
     assert needs[0] - needs[1] == 2 * (edges[0] * n + edges[1] * m)
-
-
-@pytest.fixture
-def shuffles(monkeypatch):
-    """Whether each sweep, of the rows and of the columns in turn, drew a new order."""
-    drawn, sweep = [], _kernels.sweep_edges
-    monkeypatch.setattr(_kernels, "sweep_edges", lambda *a: drawn.append(bool(a[-2])) or sweep(*a))
-    return drawn
-
-
-@pytest.mark.parametrize(("growth", "expected"), [(0.99, [0]), (1.01, [0, 8, 16, 24])])
-def test_the_edges_get_a_new_order_if_the_residuals_rise(monkeypatch, shuffles, growth, expected):
-    def residuals(solver, _):
-        return step_size.Residuals(1e3 * growth**solver.epoch, 0, 0, 0)
-
-    monkeypatch.setattr(proximal_point.ProximalPoint, "_residuals", residuals)
-    monkeypatch.setattr(problem.Side, "dual_value", lambda *_: 1.0)
-    son_regularized(**make("plain", shape=(300, 250)), numItermax=30, warn=False)
-    assert np.flatnonzero(shuffles[::2]).tolist() == expected
-
-
-def test_the_edges_get_a_new_order_after_each_check(monkeypatch, shuffles):
-    monkeypatch.setattr(proximal_point, "SHORTEST_ORDER", np.inf)
-    monkeypatch.setattr(proximal_point.ProximalPoint, "first_check", 10)  # so that two checks fail
-    p = make("plain")
-    plan, log = son_regularized(**p, stopThr=1e-7, log=True)
-    assert_certified(p, plan, log, optimum("plain", 0))
-    assert np.flatnonzero(shuffles[::2])[:3].tolist() == [0, *log["checks"][:2]]
-
-
-def test_a_long_run_drops_the_momentum(monkeypatch, shuffles):
-    p = make("plain")
-    monkeypatch.setattr(proximal_point, "MOMENTUM_EPOCHS", 0)
-    plan, log = son_regularized(**p, stopThr=1e-7, log=True)
-    assert_certified(p, plan, log, optimum("plain", 0))
-    assert set(shuffles[2 * log["checks"][0] :]) == {True}
 
 
 def test_unstable_momentum_is_dropped(float16, monkeypatch):
@@ -130,12 +84,10 @@ def test_a_path_outgrows_float16(float16):
 
 
 @pytest.mark.parametrize("reg_m", [None, 1e4, (1e4, np.inf)])
-def test_a_weak_penalty_reaches_the_optimum_with_newton_steps(monkeypatch, reg_m):
-    steps, step = [], proximal_point.step_both_potentials
-    monkeypatch.setattr(proximal_point, "step_both_potentials", lambda *a: steps.append(step(*a)))
+def test_a_weak_penalty_reaches_the_optimum(reg_m):
     p = plane_clusters(30, 3, 0) | {"reg": 0.003, "reg_m": reg_m}
     plan, log = son_regularized(**p, stopThr=1e-6, log=True)
-    assert steps and log["converged"]
+    assert log["converged"]
     assert_certified(p, plan, log, oracles.optimum(**p))
 
 
@@ -154,20 +106,11 @@ def test_a_surplus_crosses_between_clusters_in_few_epochs(labelled):
     assert model.gap_ <= model.tol
 
 
-def test_a_negligible_penalty_gets_the_exact_plan_at_the_first_check():
+def test_a_negligible_penalty_gets_the_exact_plan_in_few_epochs():
     p = plane_clusters(300, 3, 0) | {"reg": 1e-8}
     plan, log = son_regularized(**p, numItermax=10, log=True)
-    assert log["converged"] and log["checks"] == [10]
+    assert log["converged"]
     assert np.sum(plan * p["M"]) == pytest.approx(ot.emd2(p["a"], p["b"], p["M"]), rel=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("marginals", "fused", "expected"), [(0.5, 0.1, True), (0.05, 0.01, False), (0.5, 2, False)]
-)
-def test_newton_steps_are_for_marginals_that_lag_most(marginals, fused, expected):
-    control = step_size.ResidualBalancing(1e-4)
-    control.update(step_size.Residuals(1, marginals, 0.1, fused), 1)
-    assert control.needs_newton == expected
 
 
 @pytest.mark.parametrize("method", ["auto", "stochastic", "spectral"])

@@ -1,0 +1,64 @@
+"""The first stage of the proximal-point method: epochs with momentum, under `ResidualBalancing`.
+
+The kernels and PyTorch each supply the epoch and its residuals.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+from .marginals import KL, Exact, Partial, Quadratic
+from .method import Algorithm
+from .step_size import ResidualBalancing, Residuals, momentum
+
+# Nothing proves that this stage converges, so it ends after a stall or this many epochs.
+MOMENTUM_EPOCHS = 300
+# A new order of the edges itself raises the residuals, so it is kept for this many epochs.
+SHORTEST_ORDER = 8
+# The residuals are estimated on about this many rows, and as many edges of each kind and side.
+SAMPLE = 64
+
+
+class WithMomentum(Algorithm):
+    takes: Any = Exact, Quadratic, KL, Partial
+    first_check = 60  # `advance` stops sooner, when its estimate calls for a check
+    epoch = 0
+
+    @abstractmethod
+    def _epoch(self, transposed: Any, beta: float, next_step: float, *, shuffled: bool) -> None:
+        """Sweep the rows, then the columns in `transposed`, and extrapolate the centre by beta."""
+
+    @abstractmethod
+    def _residuals(self, transposed: Any) -> Residuals: ...
+
+    @abstractmethod
+    def _dual_value(self) -> float:
+        """Of the potentials as they are, which estimates the objective."""
+
+    def _corrected(self, residuals: Residuals, value: float) -> bool:
+        """Make a coarse correction, if there is one and it is due. A check must then follow."""
+        return False
+
+    def _run(self, balancing: ResidualBalancing, unit: float, transposed: Any, latest: int) -> None:
+        """Go on until a check is due, or to the `latest` epoch. Steps are multiples of `unit`."""
+        # Some orders of the edges make the plan oscillate, so none outlasts a check, or a rise
+        # of the residuals.
+        checked = drawn = self.epoch
+        while self.epoch < latest:
+            if balancing.rising and self.epoch >= drawn + SHORTEST_ORDER:
+                drawn = self.epoch
+            step = unit * balancing.factor
+            closing = balancing.closing_steps(self.epoch + 1, checked, latest)
+            for multiple in closing or [1]:
+                beta = momentum(self.epoch + 1)
+                self._epoch(transposed, beta, multiple * step, shuffled=self.epoch == drawn)
+            if closing:
+                self._epoch(transposed, 0, step, shuffled=False)
+                return
+            if self.epoch < 3:  # the first residuals say nothing of the step
+                continue
+            value = self._dual_value()
+            balancing.update(residuals := self._residuals(transposed), value)
+            if self._corrected(residuals, value):
+                return

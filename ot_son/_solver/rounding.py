@@ -1,0 +1,134 @@
+"""Turn an iterate into a feasible plan, which is even on the groups that the fused edges join.
+
+The kernel meets exact marginals, and leaves the others as they are. Two kinds need more, and are
+brought to those cases:
+
+- Under KL, a sample without mass must stay empty, so its cells are forbidden.
+- A partial plan is an exact one with one more row and column, which hold what is not moved.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _kernels
+from .._types import Array
+from .marginals import TIE, Exact
+from .problem import Problem, Side
+
+Fused = tuple[Array, Array]  # masks of the edges of the rows, and of the columns
+
+
+def group_labels(problem: Problem, fused: Fused | None) -> list[Array]:
+    """The group of each row, and of each column. Exact rows of unequal mass stay apart."""
+    masks = (None, None) if fused is None else (fused[0].view(np.uint8), fused[1].view(np.uint8))
+    return [_kernels.group_labels(*own) for own in zip(problem.sides, masks, strict=True)]
+
+
+def _least_in_groups(masses: Array, labels: Array) -> Array:
+    least = np.full(labels.max() + 1, np.inf)
+    np.minimum.at(least, labels, masses)
+    return least[labels]
+
+
+class Slack(NamedTuple):
+    """One side of a partial plan, as a side of the exact one."""
+
+    masses: Array  # with that of the further row or column last
+    unmoved: Array  # the part of each sample's that the iterate leaves
+
+
+def slack_of(problem: Problem, labels: list[Array], sums: list[Array]) -> list[Slack] | None:
+    """For an iterate with those `sums`. None if the groups cannot hold the plan's mass of 1."""
+    caps = [_least_in_groups(s.masses, own) for s, own in zip(problem.sides, labels, strict=True)]
+    if min(caps[0].sum(), caps[1].sum()) < 1 - TIE:
+        return None
+    sides = []
+    for own, other, held, groups in zip(caps, caps[::-1], sums, labels, strict=True):
+        unmoved = own - (np.bincount(groups, held) / np.bincount(groups))[groups]
+        # A sample that is meant to be full errs to both sides, and by about as much.
+        noise = float(np.max(-unmoved / np.where(own > 0, own, np.inf), initial=0))
+        unmoved[unmoved <= max(min(noise, 0.5), TIE) * own] = 0
+        sides.append(Slack(np.append(own, max(other.sum() - 1, 0)), unmoved))
+    return sides
+
+
+class Rounding:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def __call__(self, iterate: Array, fused: Fused | None, evaluator: Any) -> Array | None:
+        """None if forbidden cells, or the groups, leave no plan. `iterate` may be padded.
+
+        `evaluator` is the kernels' for this problem and the `fused` edges.
+        """
+        if self.problem.partial:
+            return self._partial(iterate, fused)
+        if (closed := self._without_empty_samples) is not None:
+            m, n = closed.shape
+            iterate = np.where(np.inf == closed.M, 0, iterate[:m, :n])
+            evaluator = _kernels.Evaluator(closed, fused, 1)
+        plan = np.empty(self.problem.shape)
+        return plan if evaluator.round(iterate, plan) else None
+
+    @cached_property
+    def _without_empty_samples(self) -> Problem | None:
+        problem = self.problem
+        if problem.balanced:
+            return None
+        rows, columns = (side.marginal.empty & (not side.exact) for side in problem.sides)
+        if not (rows.any() or columns.any()):
+            return None
+        closed = rows[:, None] | columns
+        costly = closed if problem.costly is None else closed | problem.costly
+        return replace(problem, M=np.where(closed, np.inf, problem.M), costly=costly)
+
+    @cached_property
+    def _widened(self) -> Problem:
+        """With the further row and column, but for the sides."""
+        problem = self.problem
+        costly = None if problem.costly is None else np.pad(problem.costly, (0, 1))
+        return replace(problem, M=np.pad(problem.M, (0, 1)), costly=costly)
+
+    def _partial(self, iterate: Array, fused: Fused | None) -> Array | None:
+        problem, (m, n) = self.problem, self.problem.shape
+        wide = np.zeros((m + 1, n + 1), iterate.dtype)
+        np.maximum(iterate[:m, :n], 0, out=wide[:m, :n])
+        sums = [wide.sum(axis=1)[:m], wide.sum(axis=0)[:n]]
+        if (slack := slack_of(problem, group_labels(problem, fused), sums)) is None:
+            return None
+        wide[:m, n], wide[m, :n] = slack[0].unmoved, slack[1].unmoved
+        rows, columns = (
+            Side(Exact(own.masses), np.append(side.offsets, 0), side.graph)
+            for side, own in zip(problem.sides, slack, strict=True)
+        )
+        plan, exact = np.empty(wide.shape), replace(self._widened, rows=rows, columns=columns)
+        if not _kernels.Evaluator(exact, fused, 1).round(wide, plan):
+            return None
+        # Mass between the further row and column means that too much has been moved.
+        return plan[:m, :n] / max(plan[:m, :n].sum(), 1)
+
+
+def round_plan(problem: Problem, iterate: Array) -> Array | None:
+    """A feasible plan near `iterate`, or None if forbidden cells leave none."""
+    return Rounding(problem)(iterate, None, _kernels.Evaluator(problem, None, 1))
+
+
+def require_feasible(problem: Problem) -> None:
+    if problem.costly is None or not np.isinf(problem.M).any():
+        return
+    if round_plan(problem, np.zeros(problem.shape, np.float32)) is not None:
+        return
+    if problem.partial:
+        raise ValueError(
+            f"m={problem.mass:g} cannot be moved: M forbids too many cells (costs of inf or 1e15). "
+            "Allow more cells, or lower m."
+        )
+    raise ValueError(
+        "M forbids so many cells (costs of inf or 1e15) that no plan meets the marginals; "
+        "allow more cells, or relax the marginals with reg_m"
+    )
