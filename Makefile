@@ -18,13 +18,17 @@ require = $(if $(call lacking,$(1)),$(error Missing packages; on Debian run: \
 	apt-get install $(call lacking,$(1))))
 
 .PHONY: env demo test docs lint dist sanitize test-demo test-install test-oldest test-clang \
-	test-arm clean build/sanitize build/oldest has-clang has-arm
+	test-arm test-cuda clean build/sanitize build/oldest has-clang has-arm
 
 demo: .venv/.demo
 	$(BIN)/python -m benchmarks.demo
 
 test: .venv/.test
 	$(BIN)/python $(PYTEST)
+
+test-cuda: .venv/.test
+	$(BIN)/python -c "import sys, torch; sys.exit(not torch.cuda.is_available() and 'No CUDA device')"
+	$(BIN)/python -m pytest -q -m cuda tests/test_torch.py tests/test_loss.py
 
 docs: .venv/.docs
 	rm -rf build/docs docs/gallery docs/generated

@@ -32,6 +32,7 @@ cdef extern from "loops.h" nogil:
         double (*pair_residual)(const son_pair*, int64_t) noexcept nogil
         void (*pair_pull)(const son_pair*, int64_t, double) noexcept nogil
         double (*project)(void*, const void*, int64_t, double, double) noexcept nogil
+        double (*measure)(const void*, int64_t, double, double*) noexcept nogil
         void (*extrapolate)(void*, void*, void*, int64_t, double, double) noexcept nogil
         void (*stretch)(void*, const void*, int64_t, double) noexcept nogil
         void (*transpose_strip)(const void*, int64_t, void*, int64_t, bint) noexcept nogil

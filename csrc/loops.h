@@ -41,6 +41,7 @@ typedef struct {
     double (*pair_residual)(const son_pair *, int64_t);
     void (*pair_pull)(const son_pair *, int64_t, double);
     double (*project)(void *, const void *, int64_t, double, double);
+    double (*measure)(const void *, int64_t, double, double *);
     void (*extrapolate)(void *, void *, void *, int64_t, double, double);
     void (*stretch)(void *, const void *, int64_t, double);
     void (*transpose_strip)(const void *, int64_t, void *, int64_t, int);

@@ -110,12 +110,46 @@ static void NAME(pair_pull)(const son_pair *pair, int64_t n, double gain) {
     for (int64_t j = 0; shrink < 1 && j < n; j++) y[j] *= shrink;
 }
 
+INLINE real NAME(peak)(const real *p, int64_t n) {
+    real part[SON_LANES], peak = (real)SON_CLOSED;
+    for (int i = 0; i < SON_LANES; i++) part[i] = peak;
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        EACH_LANE(i) part[i] = p[j + i] > part[i] ? p[j + i] : part[i];
+    }
+    for (int i = 0; i < SON_LANES; i++) peak = part[i] > peak ? part[i] : peak;
+    return peak;
+}
+
 /* The threshold of a row that has no entry above the current guess. */
 static double NAME(threshold_from_peak)(const real *p, int64_t n, double mass, double soft) {
-    double peak = SON_CLOSED;
-    for (int64_t j = 0; j < n; j++) peak = p[j] > peak ? p[j] : peak;
+    const double peak = NAME(peak)(p, n);
     if (soft > 0 && mass + soft * peak <= 0) return -mass / soft;
     return peak > SON_CLOSED / 2 ? (peak - mass) / (1 + soft) : 0;
+}
+
+/* Return the sum of the positive part of p - t, and set the `count` of its terms. Half a row is
+ * fetched from `next` on, if that is given. */
+INLINE real NAME(excess)(const real *RESTRICT p, int64_t n, real t, real *count, const real *next) {
+    real sums[SON_LANES] = {0}, counts[SON_LANES] = {0};
+    for (int64_t j = 0; j < n; j += SON_LANES) {
+        if (next) PREFETCH(next + j / 2);
+        EACH_LANE(i) {
+            /* Written without a comparison, which GCC would turn into a branch. */
+            real below = t - p[j + i], on = (real)0.5 - COPYSIGN((real)0.5, below);
+            sums[i] -= on * below;
+            counts[i] += on;
+        }
+    }
+    *count = NAME(total)(counts);
+    return NAME(total)(sums);
+}
+
+/* The `excess` of p + shift over 0. A row without any counts its largest entry. */
+static double NAME(measure)(const void *state, int64_t n, double shift, double *count) {
+    real terms;
+    const real sum = NAME(excess)(state, n, (real)-shift, &terms, NULL);
+    *count = terms ? terms : 1;
+    return terms ? sum : NAME(peak)(state, n) + shift;
 }
 
 /* The t at which the positive part of p - t sums to mass + soft * t. The sum is convex and
@@ -125,23 +159,13 @@ INLINE real NAME(threshold)(const real *RESTRICT p, int64_t n, double mass, doub
                             int fetching) {
     real t = 0, before = -1;
     for (int round = 0; round < NEWTON_ROUNDS; round++) {
-        real sums[SON_LANES] = {0}, counts[SON_LANES] = {0};
-        const real *next = p + n + round * (n / 2);
-        for (int64_t j = 0; j < n; j += SON_LANES) {
-            if (fetching) PREFETCH(next + j / 2);
-            EACH_LANE(i) {
-                /* Written without a comparison, which GCC would turn into a branch. */
-                real below = t - p[j + i], on = (real)0.5 - COPYSIGN((real)0.5, below);
-                sums[i] -= on * below;
-                counts[i] += on;
-            }
-        }
-        const real count = NAME(total)(counts);
+        real count;
+        const real sum = NAME(excess)(p, n, t, &count, fetching ? p + n + round * (n / 2) : NULL);
         if (count == before || (round > 1 && count > before && before > 0)) break;
         if (count == 0)
             t = (real)NAME(threshold_from_peak)(p, n, mass, soft);
         else
-            t = (real)(t + (NAME(total)(sums) - mass - soft * t) / (count + soft));
+            t = (real)(t + (sum - mass - soft * t) / (count + soft));
         before = count;
     }
     return t;
@@ -302,6 +326,7 @@ const son_loops TABLE = {
     .pair_residual = NAME(pair_residual),
     .pair_pull = NAME(pair_pull),
     .project = NAME(project),
+    .measure = NAME(measure),
     .extrapolate = NAME(extrapolate),
     .stretch = NAME(stretch),
     .transpose_strip = NAME(transpose_strip),

@@ -43,46 +43,17 @@ def shifted_marginals(
             )
 
 
-cdef inline void measure_row(
-    const floating* row, floating shift, int64_t n, double* total, double* count
-) noexcept nogil:
-    cdef floating[SON_LANES] sums, counts
-    cdef floating entry, peak = <floating>SON_CLOSED
-    cdef int64_t run, j, k
-    for k in range(SON_LANES):
-        sums[k] = counts[k] = 0
-    for run in range(n // SON_LANES):
-        for k in range(SON_LANES):
-            entry = row[run * SON_LANES + k] + shift
-            sums[k] += entry if entry > 0 else 0
-            counts[k] += <floating>1 if entry > 0 else <floating>0
-    total[0] = count[0] = 0
-    for k in range(SON_LANES):
-        total[0] += sums[k]
-        count[0] += counts[k]
-    if count[0] == 0:
-        for k in range(SON_LANES):
-            sums[k] = peak
-        for run in range(n // SON_LANES):
-            for k in range(SON_LANES):
-                j = run * SON_LANES + k
-                sums[k] = row[j] if row[j] > sums[k] else sums[k]
-        for k in range(SON_LANES):
-            peak = max(peak, sums[k])
-        total[0], count[0] = peak + shift, 1
-
-
 def measure_rows(
-    const floating[:, ::1] state, const double[::1] shifts, double[::1] sums, double[::1] counts,
-    int workers
+    state, const double[::1] shifts, double[::1] sums, double[::1] counts, int workers
 ):
     """Sum and count the positive entries of each row of `state`, as if it had its shift.
 
     A row that has none counts its largest.
     """
+    cdef Rows p = rows_of(state)
     cdef int64_t i
     for i in prange(sums.shape[0], nogil=True, num_threads=workers, schedule="static"):
-        measure_row(&state[i, 0], <floating>shifts[i], state.shape[1], &sums[i], &counts[i])
+        sums[i] = p.loops.measure(cell(p, i, 0), p.length, shifts[i], &counts[i])
 
 
 def shift_rows(floating[:, ::1] state, const floating[::1] shifts, transposed, int workers):

@@ -2,7 +2,6 @@
 
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.math cimport fabs, isnan
 
 
 cdef inline int64_t spacing(int64_t count, int64_t sample) noexcept nogil:
@@ -11,24 +10,24 @@ cdef inline int64_t spacing(int64_t count, int64_t sample) noexcept nogil:
 
 def row_residuals(
     const floating[:, ::1] state, const floating[:, ::1] centre, const floating[:, ::1] plan,
-    const double[::1] wanted, int64_t n, int64_t sample
+    const int64_t[::1] rows, int64_t n, double[::1] held, double[::1] least
 ):
-    """What `plan` pays beyond each row's least ``centre - state``, and its error in the row sums.
+    """Return what those `rows` of `plan`, of `n` cells, pay beyond their least ``centre - state``.
 
-    The rows have `n` cells, and should have the `wanted` sums, or any sum where that is NaN.
+    Set their sums in `held`, and those minima in `least`.
     """
     cdef const son_loops* loops = loops32 if floating is float else loops64
-    cdef int64_t i = 0, j, seen = 0, m = wanted.shape[0]
-    cdef double cells = 0, marginals = 0, least, held
+    cdef int64_t i, j, k
+    cdef double cells = 0, total, lowest
     with nogil:
-        while i < m:
-            least, held = loops.least_difference(&centre[i, 0], &state[i, 0], n), 0
+        for k in range(rows.shape[0]):
+            i, total = rows[k], 0
+            lowest = loops.least_difference(&centre[i, 0], &state[i, 0], n)
             for j in range(n):
-                cells += plan[i, j] * (centre[i, j] - state[i, j] - least)
-                held += plan[i, j]
-            marginals += 0 if isnan(wanted[i]) else fabs(wanted[i] - held)
-            i, seen = i + spacing(m, sample), seen + 1
-    return cells * m / seen, marginals * m / seen
+                cells += plan[i, j] * (centre[i, j] - state[i, j] - lowest)
+                total += plan[i, j]
+            held[k], least[k] = total, lowest
+    return cells
 
 
 cdef double residual_of_kind(

@@ -21,6 +21,7 @@ from ._version import __version__ as __version__
 from .cluster import SONCoclustering
 from .da import SONTransport, solve_sample
 from .functional import objective, solve, solve_batch, son_path, son_regularized, son_regularized2
+from .loss import son_loss
 from .structure import ClassStructure, class_structure, two_stage
 from .theory import RecoveryBounds, monotonicity_margin, recovery_bounds, recovery_window
 from .weights import auto_weights, gaussian_weights, knn_weights, scale_weights, uniform_weights
@@ -50,6 +51,7 @@ __all__ = [
     "solve",
     "solve_batch",
     "solve_sample",
+    "son_loss",
     "son_path",
     "son_regularized",
     "son_regularized2",

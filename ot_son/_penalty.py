@@ -33,6 +33,7 @@ from ._input.relaxation import EXACT, Relaxation
 from ._machine.devices import as_dtype, beside, is_tensor, on_host, take
 from ._machine.threads import blas_limit
 from ._solver.exact import exact_transport
+from ._solver.marginals import KL, Partial, kind_of
 from ._types import Array, MatrixLike, Weights
 
 KERNELS = ("auto", "cost", "knn", "gaussian", "uniform")
@@ -78,12 +79,17 @@ class Rule:
     S: Graph | None = None
 
     @classmethod
-    def checked(cls, reg_src: Any, reg_tgt: Any, kernel: Any, n_neighbors: Any) -> Rule:
-        is_default = not callable(kernel) and choice(kernel, "kernel", KERNELS) == "auto"
+    def checked(
+        cls, reg_src: Any, reg_tgt: Any, kernel: Any, n_neighbors: Any, relaxation: Relaxation
+    ) -> Rule:
+        if not callable(kernel) and choice(kernel, "kernel", KERNELS) == "auto":
+            # KL and partial plans are meant to leave outliers behind. The kernel "cost" would tie
+            # those to their classes by its heaviest edges.
+            kernel = "knn" if kind_of(relaxation) in (KL, Partial) else "cost"
         return cls(
             None if is_auto(reg_src, "reg_src") else number(reg_src, "reg_src"),
             None if is_auto(reg_tgt, "reg_tgt") else number(reg_tgt, "reg_tgt"),
-            "cost" if is_default else kernel,
+            kernel,
             None if is_auto(n_neighbors, "n_neighbors") else count(n_neighbors, "n_neighbors"),
         )
 

@@ -314,7 +314,7 @@ class SONTransport(Transport):
         if relaxation.exact and not same_total(domains.source.masses, domains.target.masses):
             raise ValueError("distribution_estimation must give Xs and Xt the same total mass")
         rule = replace(
-            Rule.checked(self.reg_src, self.reg_tgt, self.kernel, self.n_neighbors),
+            Rule.checked(self.reg_src, self.reg_tgt, self.kernel, self.n_neighbors, relaxation),
             R=_given_graph(source_graph, "source_graph", domains.source, domains.rows[0]),
             S=_given_graph(target_graph, "target_graph", domains.target, domains.rows[1]),
         )
@@ -553,7 +553,8 @@ def solve_sample(
     labels_a, labels_b : array-like of shape (m,) and (n,), optional
         The `ys` and `yt` of `SONTransport.fit`.
     reg_src, reg_tgt, kernel, n_neighbors : default="auto"
-        The strengths and the graphs, as in `SONTransport`.
+        The strengths and the graphs, as in `SONTransport`. Under KL or `m`, the automatic kernel
+        is "knn", which lets outliers go.
     reg_m : float or pair of floats, optional
         As in `SONTransport`, and so free of the data's units. If it relaxes both sides, the
         values are those of the shifted costs that the estimator has as ``cost_``.
@@ -606,7 +607,7 @@ def solve_sample(
     whole = Domains.read(*given, estimate_masses=None, refuse_fill=True)
     shape = len(whole.source), len(whole.target)
     initial = Initial.checked(plan_init, potentials_init, shape, whole.rows)
-    rule = Rule.checked(reg_src, reg_tgt, kernel, n_neighbors)
+    rule = Rule.checked(reg_src, reg_tgt, kernel, n_neighbors, relaxation)
 
     found = transport(whole, Recipe(metric, rule, relaxation, rank, initial=initial), options)
 

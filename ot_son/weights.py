@@ -48,6 +48,7 @@ def auto_weights(
     reg_m: Penalties = None,
     unbalanced: Penalties = None,
     unbalanced_type: str | None = None,
+    m: float | None = None,
     method: MethodName = "auto",
 ) -> tuple[Weights, Weights]:
     """Return the weights that `SONTransport` would use, in the units of the costs.
@@ -79,8 +80,9 @@ def auto_weights(
         Which samples are joined, as in `SONTransport`.
     n_neighbors : int or "auto", default="auto"
         The neighbours of each sample, as in `SONTransport`.
-    reg_m, unbalanced, unbalanced_type : optional
-        Those that `son_regularized` will get. Relaxed marginals need lower automatic strengths.
+    reg_m, unbalanced, unbalanced_type, m : optional
+        Those that `son_regularized` will get. Penalised marginals need lower automatic strengths.
+        Under KL or `m`, the automatic kernel is "knn", which lets outliers go.
     method : str, default="auto"
         The one that `son_regularized` will get. With "torch", the passes over `M` and the search
         for neighbours run on its device.
@@ -106,8 +108,8 @@ def auto_weights(
     [[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 2.0]]
     """
     rows, columns, shape = row_names(M), row_names(M, 1), tuple(getattr(M, "shape", ()))
-    rule = Rule.checked(reg_src, reg_tgt, kernel, n_neighbors)
-    relaxation = Relaxation.checked(reg_m, unbalanced, unbalanced_type)
+    relaxation = Relaxation.checked(reg_m, unbalanced, unbalanced_type, m)
+    rule = Rule.checked(reg_src, reg_tgt, kernel, n_neighbors, relaxation)
     on_device = choice(method, "method", METHODS) == "torch" and is_cost_tensor(M)
     if on_device and (costs := finite_tensor(M)) is not None:
         require_device_memory(RULE_BYTES * math.prod(shape), (shape[0], shape[1]), costs)
@@ -115,20 +117,20 @@ def auto_weights(
         task, advice = f"Choosing the weights for M, of shape {shape},", "or solve_sample's rank"
         require_memory(RULE_BYTES * math.prod(shape), task, f"Use fewer samples, {advice}.")
         costs = finite_stand_in(precomputed_costs(M, "M"))
-    (m, n), names = costs.shape, ("labels_a", "labels_b")
+    (sources, targets), names = costs.shape, ("labels_a", "labels_b")
     ys, yt = paired(
         in_row_order(labels_a, "labels_a", rows), in_row_order(labels_b, "labels_b", columns),
-        m, n, names,
+        sources, targets, names,
     )  # fmt: skip
     source = Domain(
-        None if X_a is None else _features(X_a, "X_a", rows, m),
+        None if X_a is None else _features(X_a, "X_a", rows, sources),
         ys.codes,
-        masses(in_row_order(a, "a", rows), "a", m),
+        masses(in_row_order(a, "a", rows), "a", sources),
     )
     target = Domain(
-        None if X_b is None else _features(X_b, "X_b", columns, n),
+        None if X_b is None else _features(X_b, "X_b", columns, targets),
         yt.codes,
-        masses(in_row_order(b, "b", columns), "b", n),
+        masses(in_row_order(b, "b", columns), "b", targets),
     )
     penalty = default_penalty(costs, source, target, rule, relaxation)
     R, S = penalty.matrices(source.masses, target.masses)

@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,45 +20,47 @@ from .. import report
 from ..data import Domain, Folder
 from .families import FAMILIES, STANDARDISED
 from .protocols import Run
-from .scores import by_tasks
 
 TASKS = (
     "digits 1-2", "digits 2-1", "surf caltech-amazon", "surf amazon-webcam",
     "googlenet amazon-webcam", "gas 1-2", "emg Male0-Male1",
 )  # fmt: skip
-BATCH, WARM_UP, STEPS, WIDTHS, RATE = 100, 100, 300, (128, 32), 2e-3
+BATCHES, WARM_UP, STEPS, WIDTHS, RATE = (32, 64, 128), 100, 300, (128, 32), 2e-3
 # DeepJDOT's weight of both terms of the cost.
 WEIGHT = 0.1
-Plan = Callable[[Array, Array, Array, Array], Array]  # from M, the labels and both features
+Loss = Callable[[Any, Array, Any, Any], Any]  # from M, the labels and both features
 
 
-def _emd(M: Array, *_: Array) -> Array:
-    return ot.emd([], [], M)
+def _of_plan(plan: Callable[[Array], Array], M: Any, *_: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return (M.new_tensor(plan(M.detach().double().numpy())) * M).sum()
 
 
-def _unbalanced(M: Array, *_: Array, reg: float, reg_m: float) -> Array:
+def _unbalanced(M: Array, reg: float, reg_m: float) -> Array:
     a, b = map(ot.unif, M.shape)
     return ot.sinkhorn_unbalanced(a, b, M / M.mean(), reg, reg_m, stopThr=1e-4)
 
 
-def _son(M: Array, ys: Array, Zs: Array, Zt: Array, **rule: Any) -> Array:
-    R, S = ot_son.auto_weights(M, ys, X_a=Zs, X_b=Zt, **rule)
-    return ot_son.son_regularized([], [], M, 1, R, S, stopThr=1e-2)
+def _son(M: Any, ys: Array, Zs: Any, Zt: Any, **options: Any) -> Any:
+    return ot_son.son_loss(M, ys, X_a=Zs, X_b=Zt, **options)
 
 
 # A method with several settings gets the one that is best on the mean, as an oracle's.
-PLANS: dict[str, list[Plan | None]] = {
+LOSSES: dict[str, list[Loss | None]] = {
     "none": [None],
-    "EMD": [_emd],
+    "EMD": [partial(_of_plan, partial(ot.emd, [], []))],
     "unbalanced Sinkhorn": [
-        partial(_unbalanced, reg=reg, reg_m=reg_m) for reg in (0.03, 0.1) for reg_m in (0.1, 1)
+        partial(_of_plan, partial(_unbalanced, reg=reg, reg_m=reg_m))
+        for reg in (0.03, 0.1)
+        for reg_m in (0.1, 1)
     ],
-    "SON": [_son],
-    "SON, neighbours": [partial(_son, kernel="knn", n_neighbors=5, reg_src=0.3, reg_tgt=0.3)],
+    "`son_loss`": [_son],
+    "`son_loss(strength=0)`": [partial(_son, strength=0)],
 }
 
 
-def trained(plan: Plan | None, source: Domain, target: Domain, seed: int) -> float:
+def trained(transport: Loss | None, batch: int, source: Domain, target: Domain, seed: int) -> float:
     """Return the accuracy on the target, whose labels the training never reads."""
     import torch
     from torch import nn
@@ -71,15 +74,12 @@ def trained(plan: Plan | None, source: Domain, target: Domain, seed: int) -> flo
     network = nn.Sequential(encoder, head := nn.Linear(WIDTHS[1], len(classes)))
     optimiser = torch.optim.Adam(network.parameters(), RATE)
     for step in range(WARM_UP + STEPS):
-        rows, columns = torch.randperm(len(Xs))[:BATCH], torch.randperm(len(Xt))[:BATCH]
+        rows, columns = torch.randperm(len(Xs))[:batch], torch.randperm(len(Xt))[:batch]
         Zs, Zt, labels = encoder(Xs[rows]), encoder(Xt[columns]), ys[rows]
         loss = nn.functional.cross_entropy(head(Zs), torch.tensor(labels))
-        if plan and step >= WARM_UP:
+        if transport and step >= WARM_UP:
             M = WEIGHT * (torch.cdist(Zs, Zt) ** 2 - head(Zt).log_softmax(1).T[labels])
-            costs, *features = (x.detach().double().numpy() for x in (M, Zs, Zt))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                loss = loss + (torch.tensor(plan(costs, labels, *features)) * M).sum()
+            loss = loss + transport(M, labels, Zs, Zt)
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
@@ -94,15 +94,12 @@ def _tasks(folder: Folder) -> Iterator[tuple[Domain, Domain]]:
 
 
 def accuracy(options: Namespace, run: Run) -> None:
-    tasks, scores = list(_tasks(options.data)), {}
-    for name, settings in PLANS.items():
-        jobs = (
-            delayed(trained)(plan, *task, seed)
-            for plan in settings
-            for task in tasks
-            for seed in range(options.draws)
-        )
-        found = np.reshape(Parallel(options.jobs)(jobs), (len(settings), len(tasks), -1))
-        scores[name] = dict(zip(TASKS, max(found.mean(axis=2), key=np.mean), strict=True))
-    header, *rows = by_tasks(scores, [name for name in PLANS if PLANS[name][1:]])
+    tasks, rows = list(_tasks(options.data)), []
+    for name, settings in LOSSES.items():
+        cases = product(settings, BATCHES, tasks, range(options.draws))
+        jobs = (delayed(trained)(loss, batch, *task, seed) for loss, batch, task, seed in cases)
+        found = np.reshape(Parallel(options.jobs)(jobs), (len(settings), len(BATCHES), -1))
+        means = max(found.mean(axis=2), key=np.mean)
+        rows.append([name + " (oracle)" * (len(settings) > 1), *(f"{x:.3f}" for x in means)])
+    header = ["Loss", *(f"Batches of {batch}" for batch in BATCHES)]
     report.write_table(options.out / "training", header, rows)

@@ -50,7 +50,7 @@ MECHANISMS: dict[str, tuple[str, Any, tuple[str, ...]]] = {
     "coarse correction": (
         "coarse.CoarseCorrection.is_due", _nothing, ("clusters, moderate", "clusters, strong")
     ),
-    "polishing": ("certificate.HostCertificate._polish_is_due", _nothing, ("clusters, nearly linear",)),
+    "polishing": ("certificate.HostCertificate.polish", _nothing, ("clusters, nearly linear",)),
     "float32": ("method.FLOAT32_RANGE", 0, ("Office", "Gaussian, digits")),
     "float16": ("method.FLOAT16_ENTRIES", math.inf, ("digits", "Gaussian, swept")),
     "compiled epochs": ("proximal_point.Small.suits", _nothing, ("batch",)),

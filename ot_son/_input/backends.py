@@ -47,11 +47,12 @@ def to_numpy(value: Any, name: str) -> Array:
     """View `value` as a dense NumPy array, without a copy where possible."""
     if sp.issparse(value):
         return well_formed(value, name).toarray()
+    if is_tensor(value):
+        value = value.detach().to_dense()
+        is_half = value.is_floating_point() and value.element_size() < 4
+        return on_host(value.float() if is_half else value)  # NumPy has no bfloat16
     if is_foreign(value):
-        nx, value = get_backend(value), value.to_dense() if is_sparse(value) else value
-        if nx.__name__ == "torch" and value.is_floating_point() and value.element_size() < 4:
-            value = value.float()  # NumPy has no bfloat16
-        value = nx.to_numpy(value)
+        value = get_backend(value).to_numpy(value)
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")
     try:

@@ -26,11 +26,11 @@ from .._geometry.graphs import Graph
 from .._machine.memory import fits
 from .._machine.threads import blas_limit, interruptible
 from .._types import Array
-from .fista import Fista, Fused
-from .huber import Groups, Level, typical_norms
-from .marginals import Exact, Quadratic
+from .fista import Fused
+from .huber import Groups, typical_norms
+from .on_groups import Solved, solve_on_groups
 from .problem import Problem
-from .rounding import group_labels
+from .rounding import group_labels, least_in_groups
 from .sweeps import SideDuals
 from .witness import EdgeDuals, dual_costs
 
@@ -47,8 +47,6 @@ GROWTH = 1.5
 PASSES, SMALL_WORK, FLOW_WORK = 6, 3e7, 0.5
 # No matrix of the groups' problem is larger than this share of the plan.
 LARGEST_SHARE = 1 / 32
-# Its Huber parameter falls from the first of these to the second.
-HUBER_RANGE = 0.03, 1e-3
 # Bytes of temporaries for each cell, and for each entry of an envelope.
 CELL_BYTES, ENVELOPE_BYTES = 32, 64
 
@@ -78,8 +76,6 @@ class CoarseCorrection:
         # One costly cell would close its whole block.
         if spare < 0 or problem.costly is not None:
             return False
-        if not all(isinstance(side.marginal, (Exact, Quadratic)) for side in problem.sides):
-            return False  # FISTA takes no others
         if not fused_residual > (LATER_LAG if self.count else FIRST_LAG) * self.gap * abs(value):
             return False
         return spare >= FLOW_WORK * (self._envelopes[0] * n + self._envelopes[1] * m)
@@ -95,17 +91,12 @@ class CoarseCorrection:
         if not fits(CELL_BYTES * m * n + ENVELOPE_BYTES * max(self._envelopes)):
             return False
         with blas_limit(1):  # its threads would fight OpenMP's
-            fused = self._solve(groups, plan[:m, :n], sides)
-            prolong(problem, fused, plan[:m, :n], sides, workers)
+            u, v = sides[0].potential, sides[1].potential
+            if not (solved := solve_on_groups(problem, groups, plan[:m, :n], u, v, GAPS[0] / 3)):
+                return False
+            prolong(problem, solved, plan[:m, :n], sides, workers)
         self.count += 1
         return True
-
-    def _solve(self, groups: Groups, plan: Array, sides: Sequence[SideDuals]) -> Fused:
-        level = Level.whole(self.problem, np.float64, sparse=True)
-        potentials = np.concatenate([duals.potential for duals in sides])
-        fused = Fused(Fista(level, plan, potentials, HUBER_RANGE[0], GAPS[0] / 3), groups)
-        fused.settle(HUBER_RANGE[1])
-        return fused
 
 
 def fused_groups(problem: Problem, sides: Sequence[SideDuals]) -> Groups:
@@ -113,9 +104,10 @@ def fused_groups(problem: Problem, sides: Sequence[SideDuals]) -> Groups:
 
 
 def prolong(
-    problem: Problem, fused: Fused, plan: Array, sides: Sequence[SideDuals], workers: int
+    problem: Problem, solved: Solved, plan: Array, sides: Sequence[SideDuals], workers: int
 ) -> None:
     """Overwrite `plan`, and the duals and the marks of fused edges of `sides`."""
+    fused = solved.fused
     plan[...] = fused.plan()
     for axis, duals in enumerate(sides):
         if len(duals.fused):
@@ -123,7 +115,7 @@ def prolong(
     groups = fused_groups(problem, sides)  # the solve may have joined some
     witness = EdgeDuals(sides[0].edge_duals, sides[1].edge_duals, sides[0].potential)
     reduced = dual_costs(problem, witness, workers).astype(plan.dtype, copy=False)
-    _set_potentials(fused, plan, reduced, sides)
+    _set_potentials(solved, plan, reduced, sides)
     change = np.subtract(_evened(reduced, plan, groups), reduced, out=reduced)
     for axis, duals in enumerate(sides):
         if duals.fused.any():
@@ -154,21 +146,24 @@ def _point_between_groups(fused: Fused, axis: int, duals: SideDuals, workers: in
     duals.fused[:] = ~apart
 
 
-def _set_potentials(fused: Fused, plan: Array, costs: Array, sides: Sequence[SideDuals]) -> None:
+def _set_potentials(solved: Solved, plan: Array, costs: Array, sides: Sequence[SideDuals]) -> None:
     """Set the potentials from the groups', and subtract them from the dual `costs`."""
-    groups, level, m = fused.groups, fused.descent.level, len(plan)
-    shared = np.split(fused.descent.potentials[groups.joined], [m])
-    means = np.split((level.marginal.masses / np.concatenate(groups.sizes))[groups.joined], [m])
-    for duals, potential, mean, view in zip(sides, shared, means, (costs, costs.T), strict=True):
-        if not duals.side.exact:  # the members of a group have one sum, whatever their masses
-            potential += (duals.side.masses - mean) / duals.side.marginal.softness
-        duals.potential = potential
-        view -= potential.astype(costs.dtype)[:, None]
-    for duals, view, flows in zip(sides, (costs, costs.T), (plan, plan.T), strict=True):
-        if duals.side.exact:  # the potential is free, and spares the edges what it can
+    sides[0].potential, sides[1].potential = np.split(solved.potentials, [len(plan)])
+    costs -= sides[0].potential.astype(costs.dtype)[:, None]
+    costs -= sides[1].potential.astype(costs.dtype)
+    # As far as they have room, a group's potentials take up its members' differences in cost, and
+    # spare its edges those.
+    for axis, room in enumerate(np.split(solved.room, [len(plan)])):
+        if room.any():
+            view, flows = (costs.T, plan.T) if axis else (costs, plan)
             held = np.maximum(flows.sum(axis=1), np.finfo(plan.dtype).tiny)
-            shift = np.einsum("ij,ij->i", view, flows) / held
-            duals.potential += shift
+            shift, labels = (
+                np.einsum("ij,ij->i", view, flows) / held,
+                solved.fused.groups.labels[axis],
+            )
+            shares = np.divide(room, shift, out=1.0 * (room > 0), where=shift > room)
+            shift *= least_in_groups(shares, labels)[labels]
+            sides[axis].potential += shift
             view -= shift[:, None]
 
 

@@ -118,7 +118,9 @@ class Fista:
         self.value = dual_value + float(paid.sum()) + found.smoothing_error
         # The dual value gains by raising each v to its least reduced cost, or to an empty column.
         sums, softness = np.ones(m, plan.dtype) @ plan, level.marginal.softness[m:]
-        rise = np.minimum(least, sums / softness) if softness.any() else least.astype(float)
+        rise = np.minimum(
+            least, np.divide(sums, softness, out=np.full(n, np.inf), where=softness > 0)
+        )
         self.residual = float(paid.sum() - rise @ (sums - softness * rise / 2))
 
     def objective(self) -> float:

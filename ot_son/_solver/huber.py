@@ -31,6 +31,7 @@ class Level:
     marginal: Quadratic  # of both sides, with no softness where it is exact
     unit_step: float
     sizes: tuple[Array, Array] | None = None  # of the groups; None on the whole problem
+    inner: Level | None = None  # without the last row and column, if no edge sees those
 
     @classmethod
     def whole(cls, problem: Problem, dtype: type, *, sparse: bool = False) -> Level:
@@ -128,6 +129,11 @@ def typical_norms(level: Level, plan: Array) -> list[float]:
 
 
 def smoothed_gradient(level: Level, plan: Array, huber: float) -> Gradient:
+    if level.inner:
+        found, gradient = smoothed_gradient(level.inner, plan[:-1, :-1], huber), level.costs.copy()
+        gradient[:-1, :-1] = found.gradient
+        curvatures = [np.append(own, 0) for own in found.curvatures]
+        return Gradient(gradient, curvatures, found.smoothing_error)
     gradient, smoothing_error = level.costs, 0.0
     curvatures = [np.zeros(count, plan.dtype) for count in plan.shape]
     cells = plan / np.outer(*level.sizes) if level.sizes else plan

@@ -67,6 +67,18 @@ class Marginal(ABC):
         move = (self.sums(potential) - sums) / (step * counts + self.softness)
         return self.best_potential(potential + move)
 
+    def residuals(
+        self, potential: Array, rows: Array, held: Array, least: Array
+    ) -> tuple[float, float]:
+        """For some `rows` of a plan, with their sums and their least reduced costs: the mass by
+        which they miss this marginal, and what they pay that no potential could take from them."""
+        return float(np.abs(self.sums(potential)[rows] - held).sum()), 0.0
+
+    def linearised(self, potential: Array) -> Quadratic:
+        """The quadratic marginal with the same sums and curvature at `potential`."""
+        softness = np.broadcast_to(self.curvature(potential), len(potential))
+        return Quadratic(self.sums(potential) + softness * potential, softness)
+
     def mass_gradient(self, potential: Array) -> Array:
         """That of `dual_value` in the masses."""
         return potential
@@ -219,6 +231,14 @@ class Partial(Marginal):
     def curvature(self, potential: Array) -> Array:
         return FREE * self._free(potential)
 
+    def residuals(
+        self, potential: Array, rows: Array, held: Array, least: Array
+    ) -> tuple[float, float]:
+        # The level holds a free row's potential, so only its mass can answer its reduced costs.
+        free, room = self._free(potential)[rows], self.masses[rows] - held
+        paid = np.maximum(held * least, -room * least)
+        return float(np.abs(room[~free]).sum()), float(paid[free].sum())
+
     def best_potential(self, ceiling: Array) -> Array:
         return np.minimum(ceiling, self.level(ceiling) - self.prices)
 
@@ -297,19 +317,31 @@ def balancing_shift(rows: Marginal, r: Array, columns: Marginal, c: Array) -> fl
         surplus = rows.log_total(r) - columns.log_total(c)
         return surplus / (rows.softness + columns.softness) if math.isfinite(surplus) else 0.0
 
-    def left(marginal: Marginal, potential: Array) -> float:
-        return float(np.maximum(marginal.sums(potential), 0).sum())
+    # Each total is piecewise linear in the shift, and bends where a sample's mass runs out.
+    ends = [_ends(rows, r), _ends(columns, c)]
+    bends = np.concatenate([ends[0], -ends[1], [0]])
+    reach = (rows.masses.sum() + columns.masses.sum()) / max(rows.softness, columns.softness)
+    if rows.softness and columns.softness:
+        reach = 0.0  # the root then lies between the bends
+    shifts = np.sort(np.append(bends, [bends.min() - reach, bends.max() + reach]))
+    surplus = _total(rows, ends[0], shifts) - _total(columns, ends[1], -shifts)
+    after = int(np.argmax(surplus <= 0))
+    if after == 0:
+        return float(shifts[0]) if surplus[0] <= 0 else 0.0
+    share = surplus[after] / (surplus[after] - surplus[after - 1])
+    return float(shifts[after] - share * (shifts[after] - shifts[after - 1]))
 
-    finite = np.concatenate([r[np.isfinite(r)], c[np.isfinite(c)], [0]])
-    least = min(softness for softness in (rows.softness, columns.softness) if softness)
-    high = np.abs(finite).max() + (rows.masses.sum() + columns.masses.sum()) / least
-    low = -high
-    for _ in range(200):
-        middle = (low + high) / 2
-        if middle in (low, high):
-            break
-        if left(rows, r + middle) > left(columns, c - middle):
-            low = middle
-        else:
-            high = middle
-    return float(high)
+
+def _ends(marginal: Marginal, ceiling: Array) -> Array:
+    """The sorted shifts of the `ceiling` at which a quadratic side's samples are empty."""
+    if not marginal.softness:
+        return np.zeros(0)
+    return np.sort((marginal.masses / marginal.softness - ceiling)[np.isfinite(ceiling)])
+
+
+def _total(marginal: Marginal, ends: Array, shifts: Array) -> Any:
+    if not marginal.softness:
+        return marginal.masses.sum()
+    first = np.searchsorted(ends, shifts, "right")
+    above = np.append(np.cumsum(ends[::-1])[::-1], 0)
+    return marginal.softness * (above[first] - (len(ends) - first) * shifts)

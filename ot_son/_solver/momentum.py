@@ -8,6 +8,10 @@ from __future__ import annotations
 from abc import abstractmethod
 from typing import Any
 
+import numpy as np
+
+from .._geometry.graphs import GOLDEN
+from .._types import Array
 from .marginals import KL, Exact, Partial, Quadratic
 from .method import Algorithm
 from .step_size import ResidualBalancing, Residuals, momentum
@@ -20,21 +24,40 @@ SHORTEST_ORDER = 8
 SAMPLE = 64
 
 
+def spaced(count: int) -> Array:
+    """Numbers below `count`, all over it. A fixed stride could meet only one class of the data."""
+    if count <= SAMPLE:
+        return np.arange(count, dtype=np.int64)
+    return np.sort(np.arange(SAMPLE) * GOLDEN % 1 * count).astype(np.int64)
+
+
 class WithMomentum(Algorithm):
     takes: Any = Exact, Quadratic, KL, Partial
     first_check = 60  # `advance` stops sooner, when its estimate calls for a check
     epoch = 0
+    step: float
+    rows: Any  # with a `potential`, as are the columns
+    columns: Any
 
     @abstractmethod
     def _epoch(self, transposed: Any, beta: float, next_step: float, *, shuffled: bool) -> None:
         """Sweep the rows, then the columns in `transposed`, and extrapolate the centre by beta."""
 
     @abstractmethod
-    def _residuals(self, transposed: Any) -> Residuals: ...
+    def _measure_rows(self, rows: Array) -> tuple[float, Array, Array]:
+        """What they pay beyond their least ``centre - state``, their sums, and those minima."""
 
     @abstractmethod
-    def _dual_value(self) -> float:
-        """Of the potentials as they are, which estimates the objective."""
+    def _measure_edges(self, transposed: Any) -> Array:
+        """What the unfused edges, and the fused ones, charge beyond their linear bound."""
+
+    def _residuals(self, transposed: Any) -> Residuals:
+        rows, marginal = spaced(m := self.problem.shape[0]), self.problem.rows.marginal
+        cells, held, least = self._measure_rows(rows)
+        missed, paid = marginal.residuals(self.rows.potential, rows, held, least)
+        edges, fused = self._measure_edges(transposed).tolist()
+        share = len(rows) / m
+        return Residuals((cells + paid) / (self.step * share), missed / share, edges, fused)
 
     def _corrected(self, residuals: Residuals, value: float) -> bool:
         """Make a coarse correction, if there is one and it is due. A check must then follow."""
@@ -58,7 +81,7 @@ class WithMomentum(Algorithm):
                 return
             if self.epoch < 3:  # the first residuals say nothing of the step
                 continue
-            value = self._dual_value()
+            value = self.problem.dual_value(self.rows.potential, self.columns.potential)
             balancing.update(residuals := self._residuals(transposed), value)
             if self._corrected(residuals, value):
                 return

@@ -18,7 +18,7 @@ from .._input.costs import checked_costs
 from .._machine.devices import as_dtype, beside, is_tensor, on_host, take
 from .._types import Array
 from .inputs import Inputs
-from .marginals import FREE, Exact, Marginal, Partial, balancing_shift, translation
+from .marginals import Exact, Marginal, Partial, balancing_shift, translation
 from .minima import column_minima, row_minima
 
 EPS = float(np.finfo(np.float64).eps)
@@ -47,11 +47,6 @@ class Side:
     @property
     def exact(self) -> bool:
         return isinstance(self.marginal, Exact)
-
-    def demands(self, potential: Array) -> Array:
-        """The sums at that potential, with NaN for those that may be anything."""
-        marginal = self.marginal
-        return np.where(marginal.curvature(potential) == FREE, np.nan, marginal.sums(potential))
 
     def most_penalty(self) -> float:
         """What the edges charge if each row holds all its mass in a cell of its own."""

@@ -111,9 +111,6 @@ class ProximalPoint(Sweeps, WithMomentum):
                 self._update_rule()
         return iterations
 
-    def _dual_value(self) -> float:
-        return self.problem.dual_value(self.rows.potential, self.columns.potential)
-
     def _corrected(self, residuals: Residuals, value: float) -> bool:
         correction, epoch = self.correction, self.epoch
         if not (self.balancing and correction.is_due(epoch, residuals.fused, value)):
@@ -136,17 +133,18 @@ class ProximalPoint(Sweeps, WithMomentum):
         _kernels.extrapolate(self.state, self.centre, self.plan, beta, ratio, workers)
         self.epoch, self.step = self.epoch + 1, next_step
 
-    def _residuals(self, transposed: Array) -> Residuals:
-        workers, n = self.team.workers, self.problem.shape[1]
-        marginal = self.rows.side.demands(self.rows.potential)
-        cells, marginals = _kernels.row_residuals(
-            self.state, self.centre, self.plan, marginal, n, SAMPLE
-        )
+    def _measure_rows(self, rows: Array) -> tuple[float, Array, Array]:
+        (held, least), n = np.empty((2, len(rows))), self.problem.shape[1]
+        cells = _kernels.row_residuals(self.state, self.centre, self.plan, rows, n, held, least)
+        return cells, held, least
+
+    def _measure_edges(self, transposed: Array) -> Array:
+        workers = self.team.workers
         rows, columns = (
             _kernels.edge_residuals(x, side.edge_duals, side.graph, side.fused, SAMPLE, workers)
             for x, side in zip((self.plan, transposed), self.edge_sets, strict=True)
         )
-        return Residuals(cells / self.step, marginals, rows[0] + columns[0], rows[1] + columns[1])
+        return np.add(rows, columns)
 
     def _update_rule(self) -> None:
         sample = spaced_rows(*self.problem.shape), slice(self.problem.shape[1])

@@ -29,28 +29,32 @@ def group_labels(problem: Problem, fused: Fused | None) -> list[Array]:
     return [_kernels.group_labels(*own) for own in zip(problem.sides, masks, strict=True)]
 
 
-def _least_in_groups(masses: Array, labels: Array) -> Array:
+def least_in_groups(values: Array, labels: Array) -> Array:
     least = np.full(labels.max() + 1, np.inf)
-    np.minimum.at(least, labels, masses)
-    return least[labels]
+    np.minimum.at(least, labels, values)
+    return least
 
 
 class Slack(NamedTuple):
-    """One side of a partial plan, as a side of the exact one."""
+    """The groups of one side of a partial plan, as a side of the exact one."""
 
     masses: Array  # with that of the further row or column last
-    unmoved: Array  # the part of each sample's that the iterate leaves
+    unmoved: Array  # the part of each group's that the iterate leaves
 
 
-def slack_of(problem: Problem, labels: list[Array], sums: list[Array]) -> list[Slack] | None:
-    """For an iterate with those `sums`. None if the groups cannot hold the plan's mass of 1."""
-    caps = [_least_in_groups(s.masses, own) for s, own in zip(problem.sides, labels, strict=True)]
+def slack_of(problem: Problem, labels: list[Array], *sums: Array) -> list[Slack] | None:
+    """For an iterate whose groups have those `sums`. None if they cannot hold the mass of 1."""
+    # The members of a group have one sum, so the lightest sets the limit.
+    caps = [
+        least_in_groups(side.masses, own) * np.bincount(own)
+        for side, own in zip(problem.sides, labels, strict=True)
+    ]
     if min(caps[0].sum(), caps[1].sum()) < 1 - TIE:
         return None
     sides = []
-    for own, other, held, groups in zip(caps, caps[::-1], sums, labels, strict=True):
-        unmoved = own - (np.bincount(groups, held) / np.bincount(groups))[groups]
-        # A sample that is meant to be full errs to both sides, and by about as much.
+    for own, other, held in zip(caps, caps[::-1], sums, strict=True):
+        # A group that is meant to be full errs to both sides, and by about as much.
+        unmoved = own - held
         noise = float(np.max(-unmoved / np.where(own > 0, own, np.inf), initial=0))
         unmoved[unmoved <= max(min(noise, 0.5), TIE) * own] = 0
         sides.append(Slack(np.append(own, max(other.sum() - 1, 0)), unmoved))
@@ -98,14 +102,19 @@ class Rounding:
         problem, (m, n) = self.problem, self.problem.shape
         wide = np.zeros((m + 1, n + 1), iterate.dtype)
         np.maximum(iterate[:m, :n], 0, out=wide[:m, :n])
-        sums = [wide.sum(axis=1)[:m], wide.sum(axis=0)[:n]]
-        if (slack := slack_of(problem, group_labels(problem, fused), sums)) is None:
+        labels = group_labels(problem, fused)
+        sums = np.bincount(labels[0], wide.sum(1)[:m]), np.bincount(labels[1], wide.sum(0)[:n])
+        if (slack := slack_of(problem, labels, *sums)) is None:
             return None
-        wide[:m, n], wide[m, :n] = slack[0].unmoved, slack[1].unmoved
-        rows, columns = (
-            Side(Exact(own.masses), np.append(side.offsets, 0), side.graph)
-            for side, own in zip(problem.sides, slack, strict=True)
-        )
+        sides = []
+        for side, own, groups, edge in zip(
+            problem.sides, slack, labels, (wide.T, wide), strict=True
+        ):
+            sizes = np.bincount(groups)
+            edge[-1, :-1] = (own.unmoved / sizes)[groups]
+            masses = np.append(least_in_groups(side.masses, groups)[groups], own.masses[-1])
+            sides.append(Side(Exact(masses), np.append(side.offsets, 0), side.graph))
+        rows, columns = sides
         plan, exact = np.empty(wide.shape), replace(self._widened, rows=rows, columns=columns)
         if not _kernels.Evaluator(exact, fused, 1).round(wide, plan):
             return None

@@ -116,18 +116,13 @@ class TorchCertificate(Certificate):
 
     def _partial(self, blocks: Tensor, labels: list[Array]) -> Tensor | None:
         """As in `rounding.py`, a further row and column hold what is not moved."""
-        held = DeviceMatrix(blocks).sum(1), DeviceMatrix(blocks).sum(0)
-        sums = [
-            (own / np.bincount(groups))[groups] for own, groups in zip(held, labels, strict=True)
-        ]
-        if (slack := slack_of(self.problem, labels, sums)) is None:
+        matrix = DeviceMatrix(blocks)
+        if (slack := slack_of(self.problem, labels, matrix.sum(1), matrix.sum(0))) is None:
             return None
         wide = torch.nn.functional.pad(blocks, (0, 1, 0, 1))
-        wide[:-1, -1] = beside(np.bincount(labels[0], slack[0].unmoved), wide)
-        wide[-1, :-1] = beside(np.bincount(labels[1], slack[1].unmoved), wide)
-        a, b = (
-            np.bincount(np.append(groups, groups.max() + 1), own.masses)
-            for own, groups in zip(slack, labels, strict=True)
+        wide[:-1, -1], wide[-1, :-1] = (
+            beside(slack[0].unmoved, wide),
+            beside(slack[1].unmoved, wide),
         )
-        _meet_both(wide, a, b)
+        _meet_both(wide, slack[0].masses, slack[1].masses)
         return wide[:-1, :-1] / max(float(wide[:-1, :-1].sum()), 1)

@@ -17,11 +17,11 @@ from .._input.options import Options
 from .._machine.devices import DeviceMatrix, beside, on_host, take
 from .._types import Array
 from .method import EDGE_BYTES, FLOAT16_RANGE, Size, Start
-from .momentum import MOMENTUM_EPOCHS, SAMPLE, WithMomentum
+from .momentum import MOMENTUM_EPOCHS, WithMomentum, spaced
 from .newton import meeting_both, meeting_one
 from .problem import Problem, Side
 from .rounding import Fused
-from .step_size import ResidualBalancing, Residuals, first_step
+from .step_size import ResidualBalancing, first_step
 from .sweeps import padded
 from .torch_certificate import dual_costs
 from .witness import EdgeDuals
@@ -29,10 +29,6 @@ from .witness import EdgeDuals
 Tensor = Any
 # Bytes a cell for the plan, the centre and the state, and for a check's float64 matrices.
 CELL_BYTES = 12 + 40
-
-
-def _spaced(rows: Array) -> Array:
-    return rows[:: max(len(rows) // SAMPLE, 1)]
 
 
 class SideTensors:
@@ -85,11 +81,10 @@ class SideTensors:
         self.potential = potential
 
     def edge_residuals(self, state: Tensor) -> Array:
-        """What the unfused edges, and the fused ones, charge beyond their linear bound."""
         fused, residuals = on_host(self.fused), np.zeros(2)
         for kind, own in enumerate((np.flatnonzero(~fused), np.flatnonzero(fused))):
             if len(own):
-                edges = beside(_spaced(own), state)
+                edges = beside(own[spaced(len(own))], state)
                 ends = (
                     state[self.heads[edges]].clamp_(min=0),
                     state[self.tails[edges]].clamp_(min=0),
@@ -167,17 +162,14 @@ class TorchProximalPoint(WithMomentum):
             DeviceMatrix((state > 0).float()), shift,
         )  # fmt: skip
 
-    def _residuals(self, transposed: Tensor) -> Residuals:
-        m, rows = len(self.plan), _spaced(np.arange(len(self.plan)))
+    def _measure_rows(self, rows: Array) -> tuple[float, Array, Array]:
         plan, reduced = take(self.plan, rows), take(self.centre, rows) - take(self.state, rows)
-        cells = float((plan * (reduced - reduced.amin(dim=1, keepdim=True))).sum()) / self.step
-        wanted = self.rows.side.demands(self.rows.potential)[rows]
-        marginals = float(np.nansum(np.abs(wanted - on_host(plan.sum(dim=1)))))
-        edges, fused = self.rows.edge_residuals(self.plan) + self.columns.edge_residuals(transposed)
-        return Residuals(cells * m / len(rows), marginals * m / len(rows), edges, fused)
+        least = reduced.amin(dim=1)
+        cells = float((plan * (reduced - least[:, None])).sum())
+        return cells, on_host(plan.sum(dim=1).double()), on_host(least.double())
 
-    def _dual_value(self) -> float:
-        return self.problem.dual_value(self.rows.potential, self.columns.potential)
+    def _measure_edges(self, transposed: Tensor) -> Array:
+        return self.rows.edge_residuals(self.plan) + self.columns.edge_residuals(transposed)
 
     def witness(self) -> EdgeDuals:
         return EdgeDuals(self.rows.edge_duals, self.columns.edge_duals, self.rows.potential)

@@ -14,7 +14,8 @@ from ot_son._solver.coarse import solve_laplacian
 from ot_son._solver.inputs import PairWeights
 
 from .. import oracles
-from ..problems import KINDS, make, plane_clusters
+from ..problems import KINDS, make, plane_clusters, relaxed
+from . import test_marginals
 from .test_optimality import assert_certified, optimum
 from .test_proximal_point import son_path, son_regularized
 
@@ -24,9 +25,9 @@ def corrections(monkeypatch):
     """The group counts of each one."""
     counts, prolong = [], coarse.prolong
 
-    def noted(problem, fused, *rest):
-        counts.append(fused.descent.plan.shape)
-        prolong(problem, fused, *rest)
+    def noted(problem, solved, *rest):
+        counts.append(solved.fused.descent.plan.shape)
+        prolong(problem, solved, *rest)
 
     monkeypatch.setattr(coarse, "prolong", noted)
     return counts
@@ -55,6 +56,14 @@ def test_corrected_sweeps_reach_the_optimum(kind, eagerly, precision, correction
     assert log["converged"]
     assert_certified(p, plan, log, optimum(kind, 0))
     assert bool(corrections) == (p["M"].max() < 1e6)
+
+
+@pytest.mark.parametrize("relaxation", ["KL", "KL rows", "partial", "all"])
+@pytest.mark.parametrize("kind", ["strong", "uneven", "zero_mass", "sparse"])
+def test_kl_and_partial_plans_are_corrected_too(kind, relaxation, eagerly):
+    p = relaxed(kind, relaxation)
+    plan, log = son_regularized(**p, log=True)
+    assert_certified(p, plan, log, test_marginals.optimum(kind, relaxation))
 
 
 @cache

@@ -155,15 +155,14 @@ def test_extrapolate(rng, dtype, atol):
 
 
 @precisions
-@pytest.mark.parametrize(("sample", "spacing"), [(64, 1), (6, 3)])
-def test_row_residuals(rng, dtype, atol, sample, spacing):
+def test_row_residuals(rng, dtype, atol):
     state, centre, plan = (rng.random((3, 32, 48)) / 8).astype(dtype)
     state[:, 37:], state[0, 3], plan[0, 3] = _kernels.CLOSED, _kernels.CLOSED, 0
-    wanted, rows = rng.uniform(2, 3, 20), slice(0, 20, spacing)
+    rows, (sums, least) = np.arange(0, 20, 3), np.empty((2, 7))
     slopes, held = (centre - state.astype(float))[rows, :37], plan[rows, :37].astype(float)
-    cells = np.sum(held * (slopes - slopes.min(axis=1, keepdims=True)), axis=1)
-    expected = 20 * cells.mean(), 20 * np.abs(wanted[rows] - held.sum(axis=1)).mean()
-    close(_kernels.row_residuals(state, centre, plan, wanted, 37, sample), expected, atol)
+    cells = np.sum(held * (slopes - slopes.min(axis=1, keepdims=True)))
+    close(_kernels.row_residuals(state, centre, plan, rows, 37, sums, least), cells, atol)
+    close([sums, least], [held.sum(axis=1), slopes.min(axis=1)], atol)
 
 
 @precisions
@@ -291,7 +290,8 @@ def test_measure_and_shift_rows(rng, dtype, atol):
     shifts, (sums, counts) = rng.normal(-1, 2, 30), np.empty((2, 30))
     shifted = state[:30, :41] + shifts[:, None]
     _kernels.measure_rows(state, shifts, sums, counts, 2)
-    assert 0 < np.mean(empty := shifted.max(axis=1) < 0) < 1
+    empty = shifted.max(axis=1) < 0
+    assert 0 < empty.mean() < 1
     close(sums, np.where(empty, shifted.max(axis=1), shifted.clip(0).sum(axis=1)), atol)
     close(counts, np.maximum((shifted > 0).sum(axis=1), 1))
     _kernels.shift_rows(state, shifts.astype(dtype), transposed, 2)

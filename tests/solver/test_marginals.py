@@ -129,7 +129,7 @@ def test_refusals(message, given):
 def test_gradients_are_the_differences_of_the_value(rng, relaxation):
     torch = pytest.importorskip("torch")
     p = relaxed("uneven", relaxation)
-    names = ["M", "a", "b", "reg"] + {"KL": ["unbalanced"], "partial": ["m"]}.get(relaxation, [])
+    names = ["M", "a", "b", "reg", *{"KL": ["unbalanced"], "partial": ["m"]}.get(relaxation, [])]
     tensors = {
         name: torch.tensor(p[name], dtype=torch.float64, requires_grad=True) for name in names
     }

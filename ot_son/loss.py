@@ -1,0 +1,143 @@
+"""A training loss for PyTorch, from a batch's costs."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._geometry.costs import doubly_centred
+from ._geometry.distances import directions
+from ._geometry.graphs import Graph
+from ._input.arrays import finite_array, real_array
+from ._input.labels import UNKNOWN, differ, paired
+from ._input.options import Options, number
+from ._input.relaxation import Relaxation
+from ._machine.devices import beside, is_tensor
+from ._penalty import CLASSMATES, NEIGHBOURS
+from ._solver.inputs import Inputs
+from ._solver.solve import solve
+from ._types import Array
+
+__all__ = ["son_loss"]
+
+# The solve ends at this gap, which is far below the noise of a batch, or after this many epochs.
+TOL, MAX_ITER = 1e-2, 100
+DIVERGENCE = "L2"
+
+
+def son_loss(
+    M: Any,
+    labels_a: ArrayLike | None,
+    *,
+    X_a: ArrayLike | None = None,
+    X_b: ArrayLike | None = None,
+    strength: float = 0.1,
+    reg_m: float = 1.0,
+) -> Any:
+    """Return the cost of a batch's SON plan, ``(plan * M).sum()``, with the plan held fixed.
+
+    As in DeepJDOT, the gradient in `M` is the plan, and none flows through the solve or the graphs.
+    Each source is joined to 5 classmates. With K classes in the batch, each of its n targets is
+    joined to ``n / (2 K)`` neighbours, from 1 to 8. Both marginals are relaxed, since two batches
+    seldom have the same class proportions.
+
+    Parameters
+    ----------
+    M : torch.Tensor of shape (m, n)
+        The costs from the sources to the targets, on any device and in any floating precision.
+    labels_a : array-like of shape (m,) or None
+        The sources' classes.
+    X_a, X_b : array-like of shape (m, d) and (n, e), optional
+        The features in which neighbours are sought. The default is the rows, and the columns, of
+        the doubly centred costs.
+    strength : float, default=0.1
+        That of both sides' penalty, in the units of `SONTransport`'s `reg_src`.
+    reg_m : float, default=1
+        How strictly both marginals are held, in the units of `SONTransport`'s `reg_m`. ``inf``
+        makes them exact.
+
+    Returns
+    -------
+    torch.Tensor
+        A scalar on the device of `M`. It is float32 if `M` has half precision.
+
+    Raises
+    ------
+    ValueError
+        If `M` holds NaN or infinity, as it does after an overflow in float16. A batch that is only
+        poor, such as one of a single class, gives neither an error nor a warning.
+
+    References
+    ----------
+    Damodaran, Kellenberger, Flamary, Tuia and Courty (2018). DeepJDOT: Deep Joint Distribution
+    Optimal Transport for Unsupervised Domain Adaptation. ECCV.
+
+    Examples
+    --------
+    >>> import torch
+    >>> M = torch.tensor([[0.0, 4.0], [4.0, 0.0]], requires_grad=True)
+    >>> son_loss(M, [0, 1]).backward()
+    >>> (M.grad > 0.1).tolist()
+    [[True, False], [False, True]]
+    """
+    if not (is_tensor(M) and M.is_floating_point()):
+        raise TypeError(
+            f"M must be a floating-point torch.Tensor, got {getattr(M, 'dtype', type(M))}"
+        )
+    plan = batch_plan(
+        _finite(M, "M"), labels_a, None if X_a is None else _finite(X_a, "X_a"),
+        None if X_b is None else _finite(X_b, "X_b"), number(strength, "strength"),
+        number(reg_m, "reg_m", positive=True, infinite=True),
+    )  # fmt: skip
+    if M.element_size() == 8:
+        return (beside(plan, M) * M).sum()
+    return (beside(plan.astype(np.float32), M) * M.float()).sum()
+
+
+def _finite(given: Any, name: str) -> Array:
+    array = real_array(given, name, 2)
+    if np.isinf(array).any():
+        raise ValueError(
+            f"{name} holds infinity, as after an overflow in {getattr(given, 'dtype', 'float64')}. "
+            "Compute it in float32, outside autocast, or scale the features down."
+        )
+    return finite_array(array, name, 2)
+
+
+def batch_plan(
+    M: Array, labels: Any, Xs: Array | None, Xt: Array | None, strength: float, reg_m: float
+) -> Array:
+    m, n = M.shape
+    for X, size, name in ((Xs, m, "X_a"), (Xt, n, "X_b")):
+        if X is not None and len(X) != size:
+            raise ValueError(f"{name} has {len(X)} samples, but M has costs for {size}")
+    codes = paired(labels, None, m, n, ("labels_a", "labels_b"))[0].codes
+    near = min(max(round(n / (2 * max(codes.max() + 1, 1))), 1), NEIGHBOURS)
+    C, spread = doubly_centred(M)
+    R = _neighbours(C if Xs is None else Xs, codes, CLASSMATES)
+    S = _neighbours(C.T if Xt is None else Xt, np.full(n, UNKNOWN), near)
+    a, b = np.full(m, 1 / m), np.full(n, 1 / n)
+    relaxation = Relaxation((reg_m, reg_m), unit_free=True).in_cost_units(spread, a, b)
+    if DIVERGENCE == "KL":
+        relaxation = Relaxation((reg_m * spread,) * 2, "KL")
+    # With no exact marginal, a constant in the costs would decide how much mass moves.
+    costs = M - np.median(M.min(axis=0))
+    inputs = Inputs(
+        None, None, costs, R.with_row_sum(math.sqrt(n)), S.with_row_sum(math.sqrt(m)), relaxation
+    )
+    options = Options("auto", MAX_ITER, TOL, threads=None, seed=0, verbose=False, warn=False)
+    return solve(inputs, strength * spread, options, resumable=False).plan
+
+
+def _neighbours(X: Array, codes: Array, near: int) -> Graph:
+    """Join each sample to its `near` nearest classmates by angle. A batch has few enough pairs."""
+    unit, everyone = directions(X), np.arange(len(X))[:, None]
+    remoteness = -(unit @ unit.T)
+    remoteness[differ(codes, codes)] = remoteness[everyone, everyone] = np.inf
+    near = min(near, len(X) - 1)
+    chosen, W = np.argpartition(remoteness, near, axis=1)[:, :near], np.zeros(remoteness.shape)
+    W[everyone, chosen] = remoteness[everyone, chosen] < np.inf
+    return Graph.of(W)
