@@ -50,3 +50,22 @@ def kept_sparse(monkeypatch):
 def free_memory(monkeypatch):
     """Call it with the bytes that the machine is to have left."""
     return lambda size: monkeypatch.setattr("ot_son._machine.memory.available_memory", lambda: size)
+
+
+CUDA = pytest.param("cuda", marks=pytest.mark.cuda)
+
+
+@pytest.fixture(params=["cpu", "remote", CUDA])
+def place(request):
+    """Call it to put an array on a device. "remote" is simulated, and has no autograd."""
+    from .devices import Place
+
+    with (place := Place(request.param)).context:
+        yield place
+
+
+@pytest.fixture(params=["cpu", CUDA])
+def real_place(request):
+    from .devices import Place
+
+    return Place(request.param)

@@ -4,6 +4,9 @@ Its tensors say that they are on PyTorch's "meta" device, and keep real numbers 
 GPU, mixing them with the host's is an error, and so is reading them without a copy.
 """
 
+from contextlib import nullcontext
+
+import numpy as np
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
@@ -63,3 +66,22 @@ class RemoteDevice(TorchDispatchMode):
             return Remote(x) if remote else x
 
         return tree_map(placed, func(*args, **kwargs))
+
+
+class Place:
+    def __init__(self, name):
+        self.device = {"remote": ELSEWHERE, "cuda": torch.device("cuda", 0)}.get(name)
+        self.device = self.device or torch.device("cpu")
+        self.context = RemoteDevice() if name == "remote" else nullcontext()
+
+    def __call__(self, array, dtype=torch.float64):
+        tensor = torch.from_numpy(np.array(array)).to(self.device, dtype)
+        self.context.sent = self.context.fetched = 0
+        return tensor
+
+    def assert_no_copy_of(self, cells):
+        assert max(self.context.sent, self.context.fetched) < cells
+
+
+def host(x):
+    return x.detach().cpu().double().numpy() if isinstance(x, torch.Tensor) else x

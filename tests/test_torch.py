@@ -1,7 +1,6 @@
 """method="torch" against Clarabel and the kernels: on the CPU, a simulated device, and CUDA."""
 
 import pickle
-from contextlib import nullcontext
 
 import numpy as np
 import ot
@@ -24,44 +23,9 @@ from .solver import test_marginals
 from .solver.test_optimality import assert_certified, optimum
 
 torch = pytest.importorskip("torch")
-from .devices import ELSEWHERE, RemoteDevice  # noqa: E402
+from .devices import ELSEWHERE, RemoteDevice, host  # noqa: E402
 
 PHASE = "proximal point, PyTorch"
-cuda = pytest.param(
-    "cuda",
-    marks=[pytest.mark.cuda, pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA")],
-)
-
-
-class Place:
-    def __init__(self, name):
-        self.device = {"remote": ELSEWHERE, "cuda": torch.device("cuda", 0)}.get(name)
-        self.device = self.device or torch.device("cpu")
-        self.context = RemoteDevice() if name == "remote" else nullcontext()
-
-    def __call__(self, array, dtype=torch.float64):
-        tensor = torch.from_numpy(np.array(array)).to(self.device, dtype)
-        self.context.sent = self.context.fetched = 0
-        return tensor
-
-    def assert_no_copy_of(self, cells):
-        assert max(self.context.sent, self.context.fetched) < cells
-
-
-@pytest.fixture(params=["cpu", "remote", cuda])
-def place(request):
-    place = Place(request.param)
-    with place.context:
-        yield place
-
-
-@pytest.fixture(params=["cpu", cuda])
-def real_place(request):
-    return Place(request.param)
-
-
-def host(x):
-    return x.detach().cpu().double().numpy() if isinstance(x, torch.Tensor) else x
 
 
 def solved(p, place, **options):

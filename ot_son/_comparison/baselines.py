@@ -10,6 +10,7 @@ import numpy as np
 import ot
 
 from .._geometry.distances import squared_distances
+from .._input.options import number
 from .._machine.memory import require_memory
 from .._types import Array, Features
 
@@ -66,14 +67,16 @@ def emd(Xs: Features, ys: Array, Xt: Features) -> Array:
 
 
 def sinkhorn(Xs: Features, ys: Array, Xt: Features, reg: float) -> Array:
-    return ot.sinkhorn(*shared_problem(Xs, Xt), reg)
+    return ot.sinkhorn(*shared_problem(Xs, Xt), number(reg, "reg", positive=True))
 
 
 def lpl1(Xs: Features, ys: Array, Xt: Features, reg: float, eta: float) -> Array:
+    reg, eta = number(reg, "reg", positive=True), number(eta, "eta")
     a, b, M = shared_problem(Xs, Xt)
     return ot.da.sinkhorn_lpl1_mm(a, np.unique(ys, return_inverse=True)[1], b, M, reg, eta)
 
 
 def l1l2(Xs: Features, ys: Array, Xt: Features, reg: float, eta: float) -> Array:
+    reg, eta = number(reg, "reg", positive=True), number(eta, "eta")
     a, b, M = shared_problem(Xs, Xt)
     return ot.da.sinkhorn_l1l2_gl(a, np.unique(ys, return_inverse=True)[1], b, M, reg, eta)

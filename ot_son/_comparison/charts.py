@@ -11,7 +11,9 @@ import numpy as np
 from .formats import Score, cell
 
 
-def dot_chart(groups: Sequence[str], series: Mapping[str, Sequence[Score]], ax: Any) -> Any:
+def dot_chart(
+    groups: Sequence[str], series: Mapping[str, Sequence[Score]], ax: Any, scoring: str = "accuracy"
+) -> Any:
     """A band for each group, with a dot and its deviation for each of the `series`."""
     from ..plot import _axes, _legend, _literal
 
@@ -22,13 +24,18 @@ def dot_chart(groups: Sequence[str], series: Mapping[str, Sequence[Score]], ax: 
     for place in places[::2]:
         ax.axhspan(place - 0.5, place + 0.5, color="0.95", zorder=0)
     ax.set_yticks(places, map(_literal, groups))
-    ax.set(xlabel="accuracy", ylim=(len(groups) - 0.5, -0.5))
+    ax.set(xlabel=_literal(scoring), ylim=(len(groups) - 0.5, -0.5))
     _legend(ax, dots, series, loc=(1.02, 0))
     return ax
 
 
 def sensitivity_chart(
-    title: str, axes: Mapping[str, Sequence[str]], scores: Sequence[Score], default: int, ax: Any
+    title: str,
+    axes: Mapping[str, Sequence[str]],
+    scores: Sequence[Score],
+    default: int,
+    scoring: str,
+    ax: Any,
 ) -> Any:
     """`axes` has each parameter's value at each point of the grid.
 
@@ -46,10 +53,10 @@ def sensitivity_chart(
     style = {"color": "tab:red", "label": f"default: {cell(means[default])}"}
     if len(places) == 1:
         ax.errorbar(places[0], means[:size], deviations[:size], fmt="o-")
-        ax.set_ylabel("accuracy")
+        ax.set_ylabel(_literal(scoring))
         scale, heights = ax, means
     else:
-        scale, heights = _heat_map(ax, places[0], places[1], means), places[1]
+        scale, heights = _heat_map(ax, places[0], places[1], means, _literal(scoring)), places[1]
     if default < size:
         point = places[0][default], heights[default]
         (mark,) = ax.plot(*point, "o", markersize=30, fillstyle="none", **style)
@@ -61,7 +68,7 @@ def sensitivity_chart(
     return ax
 
 
-def _heat_map(ax: Any, columns: Any, rows: Any, means: Any) -> Any:
+def _heat_map(ax: Any, columns: Any, rows: Any, means: Any, label: str) -> Any:
     """Return the axes of the colour bar, which spans all the `means`."""
     image, known = np.full((rows.max() + 1, columns.max() + 1), np.nan), means[~np.isnan(means)]
     image[rows, columns] = means[: len(rows)]
@@ -70,4 +77,4 @@ def _heat_map(ax: Any, columns: Any, rows: Any, means: Any) -> Any:
         shown.set_clim(known.min() - 0.01, known.max() + 0.01)
     for (row, column), mean in np.ndenumerate(image):
         ax.text(column, row, cell(mean), ha="center", va="center", fontsize="small")
-    return ax.figure.colorbar(shown, ax=ax, label="accuracy").ax
+    return ax.figure.colorbar(shown, ax=ax, label=label).ax

@@ -20,7 +20,7 @@ from .._geometry.distances import evenly_spaced, squared_distances
 from .._input.domains import SOURCE, TARGET, Domains, Given
 from .._input.labels import UNKNOWN, Labels, has_minus_one
 from .._input.names import in_row_order
-from .._input.options import count, generator, has_methods
+from .._input.options import count, generator
 from .._types import Array, Features, MatrixLike, Seed
 from .._version import __version__
 from .baselines import spread
@@ -28,6 +28,7 @@ from .formats import summary, value_text
 from .methods import Row, rows_of
 from .protocol import scored
 from .results import DRAWN_SHARE, Record, grouped, score_of
+from .scoring import Scoring
 from .table import SUMMARIES, Comparison, TaskComparison
 
 Draw = tuple[Features, Array, Features, Array]
@@ -43,8 +44,11 @@ def compare(
     Xt: MatrixLike,
     yt: ArrayLike,
     *,
+    methods: Iterable[str] | None = None,
     estimators: Mapping[str, BaseEstimator] | None = None,
     grids: Grids | None = None,
+    classifier: BaseEstimator | None = None,
+    scoring: str | Callable[..., float] = "accuracy",
     n_draws: int = 3,
     max_samples: int | None = 500,
     random_state: Seed = 0,
@@ -52,9 +56,10 @@ def compare(
 ) -> Comparison:
     """Score no adaptation, POT's EMD, Sinkhorn, lpl1 and l1l2, and our estimators.
 
-    Each method moves the source, and 1-NN on the moved source labels the target. No fit sees
-    `yt`. POT's get costs of unit spread, and the setting from a small grid that scores best over
-    the draws: an oracle's choice, which favours them. The others are tuned only if `grids` says so.
+    Each method moves the source, and a classifier that learns from the moved source labels the
+    target. No fit sees `yt`. POT's get costs of unit spread, and the setting from a small grid that
+    scores best over the draws: an oracle's choice, which favours them. The others are tuned only if
+    `grids` says so.
 
     Parameters
     ----------
@@ -62,6 +67,9 @@ def compare(
         The source and the target samples.
     ys, yt : array-like of shape (m,) and (n,)
         Their classes. Samples with unknown labels are left out.
+    methods : list of str, optional
+        The built-in rows to run, in that order. The default is all: "no adaptation", "EMD",
+        "Sinkhorn", "lpl1", "l1l2", "SONTransport", "SONTransport by class" and "SONClassTransport".
     estimators : dict, optional
         Further rows by name. Each is an object with ``fit(Xs, ys, Xt)`` and ``transform`` or
         ``predict``; a skada estimator, adapter or pipeline; or a scikit-learn classifier, which is
@@ -69,7 +77,13 @@ def compare(
         from 0. Their costs are not scaled, and a row with an entropic ``reg_e`` is marked so.
     grids : dict, optional
         ``{row: {parameter: values}}``. Each such row is tuned over all combinations, as an oracle.
-        "Sinkhorn" has the parameter ``reg``, and "lpl1" and "l1l2" have ``reg`` and ``eta``.
+        "Sinkhorn" has the parameter ``reg``, and "lpl1" and "l1l2" have ``reg`` and ``eta``. A
+        setting that is invalid, or fails, gets no score and is named under the table.
+    classifier : scikit-learn classifier, optional
+        In place of 1-NN. A clone learns from each moved source, with the classes numbered from 0.
+    scoring : str or scorer, default="accuracy"
+        One of scikit-learn's that needs only predicted labels, such as "balanced_accuracy" or
+        "f1_macro". It also chooses the oracles' settings. The scores keep the key ``accuracy``.
     n_draws : int, default=3
         With more than one, each takes 80% of each class of each domain.
     max_samples : int or None, default=500
@@ -91,18 +105,21 @@ def compare(
     >>> [(row["method"], row["accuracy"]) for row in table[:2]]
     [('no adaptation', 0.5), ('EMD', 1.0)]
     """
-    rows = rows_of(estimators, grids, None, "oracle")
-    draws = {"": list(_draws(_labelled(Xs, ys, Xt, yt), n_draws, max_samples, random_state))}
-    trials = _run(draws, rows, None, 1, verbose)
-    return _table(trials, _protocol(draws, rows, None, "oracle", max_samples))[""]
+    rows = rows_of(methods, estimators, grids, classifier, "oracle")
+    domains, score = _labelled(Xs, ys, Xt, yt, scoring)
+    draws = {"": list(_draws(domains, n_draws, max_samples, random_state))}
+    trials = _run(draws, rows, classifier, {"": score}, 1, verbose)
+    return _table(trials, _protocol(draws, rows, classifier, scoring, "oracle", max_samples))[""]
 
 
 def compare_tasks(
     tasks: Mapping[str, tuple[MatrixLike, ArrayLike, MatrixLike, ArrayLike]],
     *,
+    methods: Iterable[str] | None = None,
     estimators: Mapping[str, BaseEstimator] | None = None,
     grids: Grids | None = None,
     classifier: BaseEstimator | None = None,
+    scoring: str | Callable[..., float] = "accuracy",
     baselines: Literal["oracle", "fixed", "both"] = "oracle",
     n_draws: int = 3,
     max_samples: int | None = 500,
@@ -116,10 +133,10 @@ def compare_tasks(
     ----------
     tasks : dict
         From each task's name to its ``(Xs, ys, Xt, yt)``.
-    estimators, grids, n_draws, max_samples, random_state, verbose : optional
+    methods, estimators, grids, classifier, scoring : optional
+        As in `compare`.
+    n_draws, max_samples, random_state, verbose : optional
         As in `compare`. With an integer seed, each task has the draws that it has there.
-    classifier : scikit-learn classifier, optional
-        In place of 1-NN. A clone learns from each moved source, with the classes numbered from 0.
     baselines : {"oracle", "fixed", "both"}, default="oracle"
         "oracle" gives Sinkhorn, lpl1 and l1l2 their best of four settings on each task, by the
         target's labels. "fixed" gives each one setting on all tasks, unless it is in `grids`.
@@ -140,29 +157,28 @@ def compare_tasks(
     >>> [table[name][0]["accuracy"] for name in table.tasks], table.methods[0]
     ([1.0, 0.5], 'no adaptation')
     """
-    if not (classifier is None or has_methods(classifier, "fit", "predict")):
-        raise TypeError("classifier must be an instance with a fit and a predict method")
-    rows = rows_of(estimators, grids, classifier, baselines)
+    rows = rows_of(methods, estimators, grids, classifier, baselines)
     if not (isinstance(tasks, Mapping) and tasks):
         raise TypeError("tasks must be a dict from names to (Xs, ys, Xt, yt), and not empty")
     draws: dict[str, list[Draw]] = {}
+    scores: dict[str, Scoring] = {}
     for name, task in tasks.items():
         if str(name) in (*draws, *SUMMARIES, "oracle"):
             raise ValueError(f"tasks has the name {name!r}, which is taken")
         if not (isinstance(task, (tuple, list)) and len(task) == 4):
             raise TypeError(f"tasks[{name!r}] must be (Xs, ys, Xt, yt)")
         try:
-            domains = _labelled(*task)
+            domains, scores[str(name)] = _labelled(task[0], task[1], task[2], task[3], scoring)
         except (TypeError, ValueError) as error:
             raise type(error)(f"tasks[{name!r}]: {error}") from None
         draws[str(name)] = list(_draws(domains, n_draws, max_samples, random_state))
-    trials = _run(draws, rows, classifier, n_jobs, verbose)
-    return _table(trials, _protocol(draws, rows, classifier, baselines, max_samples))
+    trials = _run(draws, rows, classifier, scores, n_jobs, verbose)
+    return _table(trials, _protocol(draws, rows, classifier, scoring, baselines, max_samples))
 
 
 def _run(
-    draws: dict[str, list[Draw]], rows: dict[str, Row], classifier: Any, n_jobs: int | None,
-    verbose: bool,
+    draws: dict[str, list[Draw]], rows: dict[str, Row], classifier: Any,
+    scorings: dict[str, Scoring], n_jobs: int | None, verbose: bool,
 ) -> list[Record]:  # fmt: skip
     """Run each setting of each row on each draw, once."""
     trials, jobs = [], []
@@ -170,7 +186,7 @@ def _run(
         for (index, setting), (k, draw) in product(
             enumerate(row.settings()), enumerate(draws[task])
         ):
-            jobs.append(delayed(_scores)(row.plan, setting, draw, classifier))
+            jobs.append(delayed(_scores)(row.plan, setting, draw, classifier, scorings[task]))
             trials.append({
                 "task": task, "method": name, "draw": k, "index": index, "setting": dict(setting),
                 "on_grid": index < len(row.grid), "default": row.is_default(setting),
@@ -192,7 +208,7 @@ def _table(trials: list[Record], protocol: Record) -> TaskComparison:
         grid = [own for own in settings if own[0]["on_grid"]] or [default]
         # A setting that ever fails is chosen only if all do.
         means = [summary(list(map(score_of, own)))[0] for own in grid]
-        best = grid[np.nan_to_num(means, nan=-1).argmax()]
+        best = grid[np.nan_to_num(means, nan=-np.inf).argmax()]
         records += [_record(run, name, oracle=len(grid) > 1) for run in best]
         if protocol["baselines"] == "both" and len(grid) > 1:
             records += [_record(run, f"{name}, fixed", oracle=False) for run in default]
@@ -207,8 +223,8 @@ def _record(trial: Record, name: str, oracle: bool) -> Record:
 
 
 def _protocol(
-    draws: dict[str, list[Draw]], rows: dict[str, Row], classifier: Any, baselines: str,
-    max_samples: int | None,
+    draws: dict[str, list[Draw]], rows: dict[str, Row], classifier: Any, scoring: Any,
+    baselines: str, max_samples: int | None,
 ) -> Record:  # fmt: skip
     """What `describe` and the notes say of a comparison, in plain values that can be stored."""
     spreads = {}
@@ -221,18 +237,23 @@ def _protocol(
         "n_draws": len(draws[task]),
         "max_samples": max_samples,
         "classifier": "1-NN" if classifier is None else value_text(classifier),
+        "scoring": value_text(scoring),
         "baselines": baselines,
+        "built_in": [name for name, row in rows.items() if row.built_in],
+        "maps": {name: row.map for name, row in rows.items()},
         "raw_costs": [name for name, row in rows.items() if row.raw_costs],
         "spreads": spreads,
     }
 
 
-def _scores(plan: Callable[..., Any], setting: Record, draw: Draw, classifier: Any) -> Record:
-    scores = scored(plan, setting, *draw, classifier)[1]
+def _scores(
+    plan: Callable[..., Any], setting: Record, draw: Draw, classifier: Any, score: Scoring
+) -> Record:
+    scores = scored(plan, setting, *draw, classifier, score)[1]
     return {"accuracy": scores.pop("nearest"), "label_accuracy": scores.pop("propagated"), **scores}
 
 
-def _labelled(Xs: Any, ys: Any, Xt: Any, yt: Any) -> Domains:
+def _labelled(Xs: Any, ys: Any, Xt: Any, yt: Any, scoring: Any) -> tuple[Domains, Scoring]:
     given = [Given.of(Xs, ys, None, SOURCE)], Given.of(Xt, None, None, TARGET)
     domains = Domains.read(*given, distribution_estimation_uniform)
     yt, is_class = in_row_order(yt, "yt", domains.rows[1]), has_minus_one(domains.classes)
@@ -244,7 +265,8 @@ def _labelled(Xs: Any, ys: Any, Xt: Any, yt: Any) -> Domains:
     target.require_shared(domains.classes, "yt", "ys")
     others = target.outside(domains.classes)
     codes = target.recoded(domains.classes + others).codes
-    return replace(domains, target=replace(domains.target, codes=codes))
+    score = Scoring.checked(scoring, domains.classes + others, codes[codes != UNKNOWN])
+    return replace(domains, target=replace(domains.target, codes=codes)), score
 
 
 def _draws(domains: Domains, n_draws: Any, max_samples: Any, random_state: Any) -> Iterator[Draw]:

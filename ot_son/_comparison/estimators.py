@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ from .protocol import Guess, checked, nearest_labels, propagated_labels
 
 # POT returns a plan from these even if it underflowed, so their marginals are checked.
 BALANCED = (SinkhornTransport, SinkhornLpl1Transport, SinkhornL1l2Transport)
+POT_STRENGTHS = ("reg_e", "reg_cl", "reg_m", "reg_lap")
+NO_MAP, BARYCENTRES = "none", "the barycentres of the plan"
+SPREAD = "transport of each class to the targets whose nearest barycentre is of that class"
 
 
 def parameters(estimator: Any) -> Setting:
@@ -35,11 +39,26 @@ def has_raw_costs(estimator: Any) -> bool:
     return any(own.get(f"{prefix}norm") is None for prefix in prefixes)
 
 
+def map_of(estimator: Any) -> str:
+    """Say how it moves the source, as the end of a sentence."""
+    if isinstance(estimator, SONTransport):
+        return SPREAD if estimator.mapping == "auto" else BARYCENTRES
+    if isinstance(estimator, SONClassTransport):
+        return "transport within the classes that the model predicts"
+    predicts_only = hasattr(estimator, "predict") and not _moves_sources(estimator)
+    return NO_MAP if predicts_only else "the estimator's own transform"
+
+
 def estimator_guess(
     estimator: Any, classifier: Any, Xs: Features, ys: Array, Xt: Features, /, **setting: Any
 ) -> Guess:
     """Fit a clone, on copies that it cannot spoil for the other methods."""
     model = _with_setting(estimator, setting)
+    for name, value in parameters(
+        model
+    ).items():  # POT takes a negative one, and maximises the cost
+        if name.endswith(POT_STRENGTHS) and isinstance(value, Real) and value < 0:
+            raise ValueError(f"{name} must be non-negative, got {value!r}")
     source, labels, target = Xs.copy(), ys.copy(), Xt.copy()
     if _is_skada(model):
         return _skada_guess(model, classifier, source, labels, target)

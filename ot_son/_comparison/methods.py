@@ -13,7 +13,7 @@ from .._input.options import choice, has_methods
 from ..da import SONClassTransport, SONTransport
 from . import baselines
 from .baselines import FIXED, GRIDS, Setting
-from .estimators import estimator_guess, has_raw_costs, parameters
+from .estimators import BARYCENTRES, NO_MAP, estimator_guess, has_raw_costs, map_of, parameters
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Row:
     default: Setting = field(default_factory=dict)
     grid: list[Setting] = field(default_factory=list)
     raw_costs: bool = False
+    map: str = BARYCENTRES  # how it moves the source
+    built_in: bool = True
 
     def settings(self) -> list[Setting]:
         """Those to run: the grid, and then the default, unless it is on the grid."""
@@ -35,11 +37,13 @@ class Row:
 
 
 def rows_of(
-    estimators: Mapping[str, Any] | None, grids: Mapping[str, Any] | None, classifier: Any,
-    settings: str,
+    methods: Any, estimators: Mapping[str, Any] | None, grids: Mapping[str, Any] | None,
+    classifier: Any, settings: str,
 ) -> dict[str, Row]:  # fmt: skip
     choice(settings, "baselines", ("oracle", "fixed", "both"))
-    rows = {"no adaptation": Row(baselines.unadapted), "EMD": Row(baselines.emd)}
+    if not (classifier is None or has_methods(classifier, "fit", "predict")):
+        raise TypeError("classifier must be an instance with a fit and a predict method")
+    rows = {"no adaptation": Row(baselines.unadapted, map=NO_MAP), "EMD": Row(baselines.emd)}
     for name, grid in GRIDS.items():
         plan = getattr(baselines, name.lower())
         rows[name] = Row(plan, FIXED[name], [] if settings == "fixed" else grid)
@@ -48,16 +52,19 @@ def rows_of(
         "SONTransport by class": SONTransport(two_stage="classes"),
         "SONClassTransport": SONClassTransport(),
     }
+    rows |= {name: _row_of(estimator, classifier) for name, estimator in ours.items()}
+    rows = {name: rows[name] for name in _chosen(methods, list(rows))}
     given = _by_name(estimators, "estimators", "estimators")
-    for name, estimator in (*ours.items(), *given.items()):
+    if not (rows or given):
+        raise ValueError("methods is empty, and there are no estimators")
+    for name, estimator in given.items():
         if name in rows or (settings == "both" and name.endswith(", fixed")):
             raise ValueError(f"estimators has the name {name!r}, which is taken")
         if not any(has_methods(estimator, "fit", last) for last in ("transform", "predict")):
             raise TypeError(
                 f"estimators[{name!r}] must be an instance with fit, and transform or predict"
             )
-        plan = partial(estimator_guess, estimator, classifier)
-        rows[name] = Row(plan, raw_costs=has_raw_costs(estimator))
+        rows[name] = replace(_row_of(estimator, classifier), built_in=False)
     for name, axes in _by_name(grids, "grids", "{parameter: values}").items():
         if name not in rows:
             raise ValueError(f"grids has the name {name!r}, but the rows are {list(rows)}")
@@ -69,7 +76,23 @@ def rows_of(
         if len(grid) == 1:  # nothing is chosen
             default, grid = grid[0], []
         rows[name] = replace(rows[name], default=default, grid=grid)
+        if "mapping" in axes:
+            rows[name] = replace(rows[name], map="the one that its setting of mapping names")
     return rows
+
+
+def _row_of(estimator: Any, classifier: Any) -> Row:
+    plan = partial(estimator_guess, estimator, classifier)
+    return Row(plan, raw_costs=has_raw_costs(estimator), map=map_of(estimator))
+
+
+def _chosen(methods: Any, built_in: list[str]) -> list[str]:
+    if methods is None:
+        return built_in
+    if isinstance(methods, Mapping) or not isinstance(methods, Iterable):
+        raise TypeError("methods must list names of built-in rows; your own go in estimators")
+    names = [methods] if isinstance(methods, str) else methods
+    return [choice(name, "methods", built_in) for name in names]
 
 
 def _by_name(given: Any, name: str, values: str) -> dict[str, Any]:

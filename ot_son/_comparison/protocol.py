@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from sklearn.base import clone
 
 from .._geometry.distances import nearest
+from .._input.labels import UNKNOWN
 from .._mapping.barycentres import weighted_means
 from .._types import Array, Features
 from .baselines import Setting
@@ -65,11 +66,22 @@ def propagated_labels(plan: Array, ys: Array) -> Array:
     return classes[(plan.T @ (ys[:, None] == classes)).argmax(axis=1)]
 
 
+def accuracy(predicted: Array, true: Array) -> float:
+    return float(np.mean(predicted == true))
+
+
+def _classes_of(labels: Array, ys: Array) -> Array:
+    """Check that each label is a class of the source, or the mark of none."""
+    if not (known := np.isin(labels, [*np.unique(ys), UNKNOWN])).all():
+        raise ValueError(f"it predicted {labels[~known].tolist()[0]!r}, which is no class")
+    return labels.astype(np.result_type(ys, np.int8))
+
+
 def scored(
     plan: Callable[..., Any], setting: Setting, Xs: Features, ys: Array, Xt: Features, yt: Array,
-    classifier: Any = None,
+    classifier: Any = None, score: Callable[[Array, Array], float] = accuracy,
 ) -> tuple[Guess | None, dict[str, Any]]:  # fmt: skip
-    """The method's guess, and its two accuracies, its time and its error, if it failed.
+    """The method's guess, and its two scores, its time and its error, if it failed.
 
     ``plan(Xs, ys, Xt, **setting)`` returns a plan, a `Guess`, or None for no adaptation.
     A `classifier` takes the place of the nearest moved source.
@@ -88,8 +100,10 @@ def scored(
             model = clone(classifier, safe=False)
             model.fit(*(part.copy() for part in found.moved))
             found = replace(found, nearest=np.reshape(model.predict(Xt.copy()), len(yt)))
+        found_scores = {
+            name: None if labels is None else score(_classes_of(labels, ys), yt)
+            for name, labels in (("nearest", found.nearest), ("propagated", found.labels))
+        }
     except Exception as error:  # a failure is a result
         return None, scores | {"error": f"{type(error).__name__}: {error}"}
-    for name, labels in (("nearest", found.nearest), ("propagated", found.labels)):
-        scores[name] = None if labels is None else float(np.mean(labels == yt))
-    return found, scores | {"seconds": seconds}
+    return found, scores | found_scores | {"seconds": seconds}

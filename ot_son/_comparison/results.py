@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .._description import CITATION
 from .._stored import require_known_format
 from .charts import sensitivity_chart
+from .estimators import NO_MAP
 from .formats import Table, setting_text, summary, value_text
 
 if TYPE_CHECKING:
@@ -16,7 +17,16 @@ if TYPE_CHECKING:
 
 Record = dict[str, Any]
 
-FORMAT = 2  # of a pickled table. Format 1 has no trials and no protocol.
+# Of a pickled table. Format 1 has no trials and no protocol. The protocol of format 2 lacks the
+# scoring, which was accuracy; the built-in rows, which were all there; and the maps.
+FORMAT = 3
+POT_ROWS = ("EMD", "Sinkhorn", "lpl1", "l1l2")
+OUR_ROWS = {
+    "SONTransport": "is transport with a sum-of-norms penalty",
+    "SONTransport by class": "transports exactly within the classes that SONClassTransport predicts",
+    "SONClassTransport": "is transport with a sum-of-norms penalty, which learns its costs and the "
+    "target's class proportions",
+}
 # With several draws, each leaves out some of the samples, so that the draws differ.
 DRAWN_SHARE = 0.8
 # With fewer tasks, Wilcoxon's two-sided test cannot fall below 0.05.
@@ -49,6 +59,13 @@ class Results(Table):
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_known_format(state.get("_format", 1), FORMAT, "table")
         vars(self).update(state)
+        if self._protocol:
+            older = {"scoring": "accuracy", "built_in": [*POT_ROWS, *OUR_ROWS], "maps": {}}
+            self._protocol = older | self._protocol
+
+    @property
+    def _scoring(self) -> str:
+        return self._protocol["scoring"] if self._protocol else "accuracy"
 
     def plot_sensitivity(self, name: str, *, ax: Axes | None = None) -> Axes:
         """Show a tuned row's accuracy at each setting of its grid, with its default marked.
@@ -84,7 +101,7 @@ class Results(Table):
         default = next(k for k, run in enumerate(settings) if run["default"])
         tasks = len(grouped(self.trials, "task"))
         title = f"{name}: the mean over {tasks} tasks" if tasks > 1 else str(name)
-        return sensitivity_chart(title, varied, scores, default, ax)
+        return sensitivity_chart(title, varied, scores, default, self._scoring, ax)
 
     def describe(self) -> str:
         """Describe the protocol, for a paper's methods section.
@@ -92,7 +109,7 @@ class Results(Table):
         Returns
         -------
         str
-            A paragraph on the draws, the classifier, the costs and the tuning of each row.
+            A paragraph on the draws, the classifier, the scoring, and each row's map and tuning.
         """
         if (protocol := self._protocol) is None:
             raise ValueError("this table has no protocol; make it anew, with ot_son 0.6 or later")
@@ -106,23 +123,32 @@ class Results(Table):
         sentences = [
             f"We compared the methods on {_counted(len(tasks), 'task')}, using ot_son "
             f"{protocol['version']} and POT {protocol['pot_version']}.",
-            f"Each accuracy is the mean over {_counted(protocol['n_draws'], 'draw')} of {share}"
+            f"Each score is the mean {protocol['scoring']} over {_counted(protocol['n_draws'], 'draw')} of {share}"
             f"{'' if most is None else f', with at most about {most} samples a side'}; all "
             "methods had the same draws.",
             f"Each method moved the source, and {protocol['classifier']} on the moved source "
             "labelled the target. A method that moves no source was scored by its own labels. No "
             "fit saw a target label, and the features were passed on as given.",
-            "EMD, Sinkhorn, lpl1 and l1l2 had squared Euclidean costs, divided by their spread: "
-            "the standard deviation of the doubly centred cost matrix.",
-            "SONTransport is transport with a sum-of-norms penalty. SONClassTransport also learns "
-            "its costs and the target's class proportions, and SONTransport by class transports "
-            "exactly within the classes that it predicts.",
-            *(f"{name} had unscaled costs." for name in protocol["raw_costs"]),
         ]
+        if pots := [name for name in protocol["built_in"] if name in POT_ROWS]:
+            sentences.append(
+                f"{_listed(pots)} had squared Euclidean costs, divided by their spread: the "
+                "standard deviation of the doubly centred cost matrix."
+            )
+        sentences += [
+            f"{name} {OUR_ROWS[name]}." for name in protocol["built_in"] if name in OUR_ROWS
+        ]
+        sentences += [f"{name} had unscaled costs." for name in protocol["raw_costs"]]
+        for text in dict.fromkeys(protocol["maps"].values()):
+            names = _listed([name for name, own in protocol["maps"].items() if own == text])
+            sentences.append(
+                f"No source was moved for {names}." if text == NO_MAP
+                else f"For {names}, the map was {text}."
+            )  # fmt: skip
         grids = {name: _grid_text(runs) for name, runs in rows.items()}
         if tuned := [f"{name} from {text}" for name, text in grids.items() if text]:
             sentences.append(
-                'The rows marked "oracle" had the setting with the best accuracy on each task\'s '
+                'The rows marked "oracle" had the setting with the best score on each task\'s '
                 f"target labels: {'; '.join(tuned)}."
             )
         fixed = []
@@ -149,6 +175,14 @@ class Results(Table):
     def _title(self, row: Record) -> str:
         return f"{self._name(row)} (oracle)" if row.get("oracle") else self._name(row)
 
+    def _setting_notes(self) -> list[str]:
+        """Name the settings of each grid that failed."""
+        failed = (run for run in self.trials if run["on_grid"] and run["error"])
+        return [
+            f"{name} at {setting_text(runs[0]['setting'])} {failure(runs[0])}"
+            for (name, _), runs in grouped(failed, "method", "index").items()
+        ]
+
     def _cost_notes(self) -> list[str]:
         if not (self._protocol and self._protocol["raw_costs"]):
             return []
@@ -162,6 +196,14 @@ class Results(Table):
             f"rows scale their costs. Their reg=1 is about reg_e={scales}. For other settings on "
             'scaled costs, pass grids={"Sinkhorn": {"reg": [...]}}.'
         ]
+
+
+def failure(record: Record) -> str:
+    return "failed: " + " ".join(record["error"].split())
+
+
+def _listed(names: list[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
 def _counted(number: int, noun: str) -> str:

@@ -12,7 +12,7 @@ from scipy import stats
 from .._types import Array
 from .charts import dot_chart
 from .formats import Score, cell, column, setting_text, summary
-from .results import FEWEST_TESTED, ORACLE, Record, Results, grouped, score_of
+from .results import FEWEST_TESTED, ORACLE, Record, Results, failure, grouped, score_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,33 +64,34 @@ class Comparison(Results, list[Record]):
         matplotlib.axes.Axes
             The axes.
         """
-        return dot_chart([self._title(row) for row in self], self._scores(), ax)
+        return dot_chart([self._title(row) for row in self], self._scores(), ax, self._scoring)
 
     def _scores(self) -> dict[str, list[Score]]:
-        keys = {"accuracy": "accuracy", "labels": "label_accuracy"}
+        keys = {self._scoring: "accuracy", "labels": "label_accuracy"}
         return {name: [(row[k], row[f"{k}_std"]) for row in self] for name, k in keys.items()}
 
     def _cells(self, deviations: bool = True) -> list[list[str]]:
-        lines = [["method", "accuracy", "labels", "seconds", "note"]]
+        lines = [["method", self._scoring, "labels", "seconds", "note"]]
         columns = (column(scores, deviations) for scores in self._scores().values())
         for row, *scores in zip(self, *columns, strict=True):
-            note = "oracle: " * row["oracle"] + setting_text(row["setting"])
-            note = _failure(row) if row["error"] else note
+            note = ("oracle: " if row["oracle"] else "") + setting_text(row["setting"])
+            note = failure(row) if row["error"] else note
             lines.append([self._name(row), *scores, cell(row["seconds"], digits=2), note])
         return lines
 
     def _notes(self) -> list[str]:
         columns = (
-            "accuracy: by the classifier on the moved source; labels: by transform_labels or "
-            "predict; +-: the standard deviation over the draws."
+            f"{self._scoring}: by the classifier on the moved source; labels: the same score, by "
+            "transform_labels or predict; +-: the standard deviation over the draws."
         )
-        return [columns, *[ORACLE] * any(row["oracle"] for row in self), *self._cost_notes()]
+        oracle = [ORACLE] if any(row["oracle"] for row in self) else []
+        return [*self._setting_notes(), columns, *oracle, *self._cost_notes()]
 
 
 class TaskComparison(Results):
     """Methods by tasks, with each method's mean, average rank and paired test against the best.
 
-    A cell is the mean accuracy over the draws. A method that moves no source is scored by its own
+    A cell is the mean score over the draws. A method that moves no source is scored by its own
     labels. If a draw fails, the cell and the mean are NaN, and the method ranks last on that task.
 
     ``p`` is that of Wilcoxon's two-sided signed-rank test over the tasks, against the method with
@@ -168,7 +169,10 @@ class TaskComparison(Results):
         columns, shown = self._columns(), [*self.tasks, "mean"]
         series = zip(*(columns[name] for name in shown), strict=True)
         return dot_chart(
-            shown, dict(zip(map(self._title, self._firsts()), series, strict=True)), ax
+            shown,
+            dict(zip(map(self._title, self._firsts()), series, strict=True)),
+            ax,
+            self._scoring,
         )
 
     def _firsts(self) -> list[Record]:
@@ -203,20 +207,20 @@ class TaskComparison(Results):
         return [header, *map(list, rows)]
 
     def _notes(self) -> list[str]:
-        columns = "+-: the standard deviation over the draws; rank: the average over the tasks"
+        columns = (
+            f"cells: {self._scoring}; +-: the standard deviation over the draws; rank: the average "
+            "over the tasks"
+        )
         if len(self.tasks) >= FEWEST_TESTED:
             columns += "; p: Wilcoxon's signed-rank test over the tasks, against the best mean"
         failed = grouped((run for run in self.records if run.get("error")), "method", "task")
         return [
-            *(f"{name} on {task} {_failure(runs[0])}" for (name, task), runs in failed.items()),
+            *(f"{name} on {task} {failure(runs[0])}" for (name, task), runs in failed.items()),
+            *self._setting_notes(),
             f"{columns}.",
-            *[ORACLE] * any(run.get("oracle") for run in self.records),
+            *([ORACLE] if any(run.get("oracle") for run in self.records) else []),
             *self._cost_notes(),
         ]
-
-
-def _failure(record: Record) -> str:
-    return "failed: " + " ".join(record["error"].split())
 
 
 def _wilcoxon(differences: Array) -> float:
