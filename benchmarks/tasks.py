@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import permutations
@@ -12,8 +11,6 @@ from typing import Any
 
 import numpy as np
 from scipy.ndimage import rotate
-
-from ot_son._types import Array
 
 from . import data
 from .data import Domain
@@ -93,38 +90,7 @@ def rotated_digits(
     return source, turned(sample((X[1::2], y[1::2]), classes, size, rng), degrees)
 
 
-def _network_features(images: Domain) -> tuple[Domain, Domain]:
-    """A network learns from one third. Its hidden layers map the others, one of them turned."""
-    from sklearn.neural_network import MLPClassifier
-
-    training, source, target = ((images[0][k::3], images[1][k::3]) for k in range(3))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        network = MLPClassifier((256, 128), max_iter=40, random_state=0).fit(*training)
-
-    def hidden(X: Array, y: Array) -> Domain:
-        for weights, bias in zip(network.coefs_[:2], network.intercepts_[:2], strict=True):
-            X = np.maximum(X @ weights + bias, 0)
-        return X, y
-
-    return hidden(*source), hidden(*turned(target))
-
-
-def other(folder: Path | None, draws: int) -> Iterator[Task]:
-    """Other images and learnt features, with all classes present and with three missing."""
-    mnist, usps = data.mnist_usps(folder)
-    pairs = {"USPS-MNIST": (usps, mnist), "network": _network_features(usps)}
-    for draw in range(draws):
-        rng = np.random.default_rng([9, draw])
-        for case, classes in (("all", np.arange(10)), ("missing", rng.permutation(10)[:7])):
-            for name, (source, target) in pairs.items():
-                drawn = sample(source, range(10), 25, rng), sample(target, classes, 25, rng)
-                yield Task(f"{name} {case}", *drawn, draw, development=True)
-            yield Task(f"rotated {case}", *rotated_digits(classes, draw, 25), draw, True)
-
-
 SUITES: dict[str, Callable[[Path | None, int], Iterable[Task]]] = {
     "digits": digits,
     "office": office,
-    "other": other,
 }

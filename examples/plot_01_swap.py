@@ -2,7 +2,8 @@
 Swap with ot.da
 ===============
 
-Only the class changes; the calls and the attributes are POT's.
+Only the class changes, and the calls are POT's. ``SONTransport`` has POT's dense ``coupling_`` too,
+while that of ``SONClassTransport`` is a sparse matrix.
 """
 
 import matplotlib.pyplot as plt

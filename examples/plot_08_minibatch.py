@@ -18,8 +18,6 @@ digits = load_digits()
 turned = rotate(digits.images[1::2], 20, axes=(1, 2), reshape=False, order=1)
 Xs, Xt = (torch.tensor(X / 16).float().flatten(1) for X in (digits.images[::2], turned))
 ys, yt = torch.tensor(digits.target[::2]), torch.tensor(digits.target[1::2])
-# Neighbours alone: the default's random edges blur the plan, and would shrink the features.
-rule = {"kernel": "knn", "n_neighbors": 5, "reg_src": 0.3, "reg_tgt": 0.3}
 
 
 def train(adapt: bool) -> list[float]:
@@ -28,14 +26,12 @@ def train(adapt: bool) -> list[float]:
     network = nn.Sequential(encoder, head := nn.Linear(32, 10))
     optimiser, accuracies = torch.optim.Adam(network.parameters(), 2e-3), []
     for step in range(400):
-        i, j = torch.randperm(len(Xs))[:100], torch.randperm(len(Xt))[:100]
+        i, j = torch.randperm(len(Xs))[:64], torch.randperm(len(Xt))[:64]
         Zs, Zt = encoder(Xs[i]), encoder(Xt[j])
         loss = nn.functional.cross_entropy(head(Zs), ys[i])
         if adapt and step >= 100:
             M = 0.1 * (torch.cdist(Zs, Zt) ** 2 - head(Zt).log_softmax(1).T[ys[i]])
-            R, S = ot_son.auto_weights(M, ys[i], X_a=Zs, X_b=Zt, **rule)
-            plan = ot_son.son_regularized([], [], M, 1, R, S, stopThr=1e-2)
-            loss = loss + (plan * M).sum()  # the plan is held fixed
+            loss = loss + ot_son.son_loss(M, ys[i], X_a=Zs, X_b=Zt)  # its plan is held fixed
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()

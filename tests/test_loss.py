@@ -85,7 +85,8 @@ def test_the_loss_is_on_the_device_of_the_costs(place):
 @pytest.mark.parametrize("kind", ["random", "zero", "equal rows", "outlier", "tiny", "one target"])
 def test_a_poor_batch_gives_a_loss_in_silence(rng, labels, kind):
     M = {
-        "random": rng.random((8, 8)), "zero": np.zeros((8, 8)), "equal rows": np.tile(rng.random(8), (8, 1)),
+        "random": rng.random((8, 8)), "zero": np.zeros((8, 8)),
+        "equal rows": np.tile(rng.random(8), (8, 1)),
         "outlier": rng.random((8, 8)) + 1e12 * np.eye(8)[0], "tiny": 1e-30 * rng.random((8, 8)),
         "one target": rng.random((8, 1)),
     }[kind]  # fmt: skip

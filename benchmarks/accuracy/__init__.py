@@ -12,7 +12,6 @@ from .. import report, runner
 from ..methods import METHODS
 from ..tasks import SUITES
 from . import (
-    ablations,
     classifiers,
     clusters,
     family_tables,
@@ -21,6 +20,7 @@ from . import (
     paper,
     published,
     training,
+    unseen,
 )
 from .families import MIXES
 from .paper import write_tables
@@ -30,9 +30,7 @@ __all__ = ["main", "write_tables"]
 # These draw the families, and share a file of records.
 ON_FAMILIES = {
     "families": family_tables.accuracy,
-    "units": ablations.units,
-    "constants": ablations.constants,
-    "unseen": ablations.unseen,
+    "unseen": unseen.accuracy,
     "labels": few_labels.accuracy,
     "classifiers": classifiers.accuracy,
     "mappings": mappings.accuracy,

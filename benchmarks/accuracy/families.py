@@ -1,6 +1,6 @@
 """18 families of real data, under seven class mixes of the target.
 
-Each task is named "family source-target mix", with " raw" if it is in raw units.
+Each task is named "family source-target mix".
 """
 
 from __future__ import annotations
@@ -118,22 +118,17 @@ def _standardised(source: Domain, target: Domain) -> tuple[Domain, Domain]:
     return (scale(source[0]), source[1]), (scale(target[0]), target[1])
 
 
-def families(
-    folder: Folder, draws: int, mixes: Collection[str] = MIXES, *, raw: bool = False
-) -> Iterator[Task]:
-    """With `raw`, only the tasks of the STANDARDISED families, without that step."""
+def families(folder: Folder, draws: int, mixes: Collection[str] = MIXES) -> Iterator[Task]:
     for family, load in FAMILIES.items():
-        if raw and family not in STANDARDISED:
-            continue
         for pair, domains in load(folder).items():
             for draw in range(draws):
                 rng = np.random.default_rng([zlib.crc32(f"{family} {pair}".encode()), draw])
                 for mix, source, pool in _mixes(*domains, rng):
                     target = drawn(pool, rng)
-                    scaled = family in STANDARDISED and not raw
+                    scaled = family in STANDARDISED
                     ends = _standardised(source, target) if scaled else (source, target)
                     if mix in mixes:
-                        yield Task(f"{family} {pair} {mix}" + " raw" * raw, *ends, draw, draw == 0)
+                        yield Task(f"{family} {pair} {mix}", *ends, draw, draw == 0)
 
 
 def mix_of(name: str) -> str:

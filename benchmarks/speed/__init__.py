@@ -7,16 +7,17 @@ from collections.abc import Sequence
 from .. import report
 from .cliffs import cliffs, strengths
 from .fusion import clusters
+from .gpu import gpu
 from .mechanisms import mechanisms
 from .rank import rank, rank_accuracy
-from .scale import cytometry, neighbours, scale
-from .solver import conic, curves, estimator, hardware, memory, path, peers, small
+from .scale import scale
+from .solver import conic, curves, estimator, marginals, memory, peers, small
 
 EXPERIMENTS = {
     f.__name__: f
     for f in (
-        peers, clusters, estimator, small, conic, memory, hardware, path, curves,
-        scale, cytometry, neighbours, mechanisms, cliffs, strengths, rank, rank_accuracy,
+        peers, clusters, estimator, small, conic, memory, marginals, curves, scale, mechanisms,
+        cliffs, strengths, rank, rank_accuracy, gpu,
     )
 }  # fmt: skip
 

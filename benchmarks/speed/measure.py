@@ -1,27 +1,22 @@
-"""Instruments: time, peak memory, and memory traffic."""
+"""Instruments: time and peak memory."""
 
 from __future__ import annotations
 
 import _thread
 import math
 import multiprocessing
+import os
 import signal
 import statistics
 import threading
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
+from unittest.mock import patch
 
-import numpy as np
-
-from ot_son._input.options import Options
 from ot_son._machine import memory
-from ot_son._machine.threads import THREADED_WORK, Team
-from ot_son._solver.inputs import Inputs
-from ot_son._solver.problem import normalise
-from ot_son._solver.proximal_point import ProximalPoint
 
 from .workloads import Workload
 
@@ -29,9 +24,6 @@ from .workloads import Workload
 PAUSE = 0.2
 # A call is repeated this often, or until the repeats have taken this many seconds.
 REPEATS, BUDGET = 5, 5
-# An epoch reads or writes a plan-sized matrix at least this many times.
-MATRIX_PASSES = 16
-BANDWIDTH_COLUMNS = ("Epoch, GB/s", "Machine, GB/s", "Share")
 
 
 def timed(
@@ -77,29 +69,7 @@ def in_fresh_process(call: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(call, *arguments).result()
 
 
-def memory_bandwidth(threads: int) -> float:
-    """Bytes a second, read plus written, of scaling arrays far larger than any cache in place."""
-    arrays = np.ones((threads, (1 << 28) // threads), np.float32)
-    with ThreadPoolExecutor(threads) as pool:
-        seconds, _ = timed(lambda: list(pool.map(lambda x: np.negative(x, out=x), arrays)))
-    return 2 * arrays.nbytes / seconds
-
-
-def bandwidth_cells(epoch: float, machine: float) -> list[str]:
-    return [f"{epoch / 1e9:.1f}", f"{machine / 1e9:.1f}", f"{epoch / machine:.0%}"]
-
-
-def epoch_seconds(solver: ProximalPoint, epochs: int = 10) -> float:
-    if solver.balancing:
-        solver.balancing.trigger = -math.inf  # so that no run ends early
-    return timed(lambda: solver.advance(epochs))[0] / epochs
-
-
-def epoch_bandwidth(work: Workload, threads: int) -> float:
-    """Bytes a second that the sweeps must move: the edge memories both ways, and the matrices."""
-    team = Team(threads, THREADED_WORK)
-    problem = normalise(Inputs(None, None, work.M, work.R, work.S), 1, threads)
-    options = Options.checked(max_iter=1, tol=1e-4, n_threads=threads, random_state=0, warn=False)
-    solver = ProximalPoint(problem, options, team, None)
-    memories = solver.rows.edge_duals.nbytes + solver.columns.edge_duals.nbytes
-    return (2 * memories + MATRIX_PASSES * solver.centre.nbytes) / epoch_seconds(solver)
+def with_pots_torch(call: Callable[..., Any], *arguments: Any) -> Any:
+    """Run it in a process where POT takes tensors, which the other benchmarks turn off."""
+    with patch.dict(os.environ, POT_BACKEND_DISABLE_PYTORCH=""):
+        return in_fresh_process(call, *arguments)

@@ -5,25 +5,17 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
 
 import ot_son
-from ot_son._classwise import graph
-from ot_son._geometry import neighbours as search
 from ot_son._types import Array
 
 from .. import data, methods, report
 from ..accuracy.families import HIPC_PAIRS
-from ..baselines import logistic
 from ..data import Domain, Folder
-from ..methods import Guess
-from ..runner import share_error
 from . import measure
 from .parts import in_parts
 
@@ -106,68 +98,3 @@ def in_memory(folder: Folder, out: Path) -> None:
     report.write_table(
         out / "speed-scale", ["Work", "Seconds", "Over lpl1", "Peak GB", "Accuracy"], rows
     )
-
-
-def _cytopt(Xs: Array, ys: Array, Xt: Array) -> Guess:
-    """It estimates shares alone."""
-    from CytOpT import CytOpT
-
-    shares = CytOpT(Xs, Xt, ys, method="minmax")["proportions"]
-    return Guess(shares=np.asarray(shares)[:, -1])
-
-
-def cytometry(folder: Folder, out: Path) -> None:
-    """Whole samples: accuracy, and the error of the class shares."""
-
-    def ours(Xs: Array, ys: Array, Xt: Array) -> Guess:
-        model = ot_son.SONClassTransport().fit(Xs, ys, Xt)
-        return Guess(labels=model.labels_, shares=model.proportions_)
-
-    peers: dict[str, Callable[..., Guess]] = {"SONClassTransport": ours}
-    peers["logistic"] = partial(logistic, C=10, scaled=False)
-    if find_spec("CytOpT"):
-        peers["CytOpT"] = _cytopt
-    rows = {name: [name] for name in peers}
-    for pair in HIPC_PAIRS:
-        (Xs, ys), (Xt, yt) = cells(folder, pair)
-        for name, peer in peers.items():
-            found = peer(Xs, ys, Xt)
-            accuracy = "-" if found.labels is None else f"{np.mean(found.labels == yt):.3f}"
-            rows[name].append(f"{accuracy} / {share_error(found, ys, yt):.3f}")
-    report.write_table(out / "speed-cytometry", ["Method", *HIPC_PAIRS], list(rows.values()))
-
-
-def _by_faiss(X: Array, k: int) -> tuple[Array, Array]:
-    """An inverted file with the same numbers of lists and probes."""
-    import faiss
-
-    lists, X = faiss.IndexFlatL2(X.shape[1]), X.astype(np.float32)
-    index = faiss.IndexIVFFlat(lists, X.shape[1], int(search.LISTS * len(X) ** 0.5))
-    index.nprobe, index.cp.max_points_per_centroid = search.PROBES, 40
-    index.train(X)
-    index.add(X)
-    squares, indices = index.search(X, k)
-    return indices, squares
-
-
-def neighbours(folder: Folder, out: Path) -> None:
-    """Searches for 8 neighbours: their recall on 500 samples, and the accuracy of a fit."""
-    ((Xs, ys), (X, y)), rows = gaussian_classes(folder, 50_000), []
-    true = search.nearest_k(X[:500], X, 9)[0]
-    searches: dict[str, Callable[[Array, int], tuple[Array, Array]]] = {
-        "inverted file": lambda X, k: search.by_inverted_file(X, X, k),
-        "faiss": _by_faiss,
-        "exact": lambda X, k: search.nearest_k(X, X, k),
-    }
-    for name, find in searches.items():
-        seconds, (found, _) = measure.timed(partial(find, X, 9))
-        recall = np.mean((found[:500, None] == true[:, 1:, None]).any(axis=2))
-        with patch.object(graph, "nearest_others", partial(_others, find)):
-            accuracy = np.mean(ot_son.SONClassTransport().fit(Xs, ys, X).labels_ == y)
-        rows.append([name, f"{seconds:.1f}", f"{recall:.2f}", f"{accuracy:.3f}"])
-    report.write_table(out / "speed-neighbours", ["Search", "Seconds", "Recall", "Accuracy"], rows)
-
-
-def _others(find: Callable[..., Any], X: Array, k: int, exact_pairs: float, _: float) -> Any:
-    found = search.nearest_k(X, X, k + 1) if len(X) ** 2 <= exact_pairs else find(X, k + 1)
-    return search.without_self(found, np.arange(len(X)))

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from timeit import timeit
+from typing import Any
 
 import numpy as np
 import ot
+from sklearn.decomposition import PCA
 
 import ot_son
-from ot_son import _kernels
-from ot_son._machine.threads import usable_cores
 
 from .. import data, methods, report
 from ..data import Folder
@@ -120,34 +122,42 @@ def memory(folder: Folder, out: Path) -> None:
     report.write_table(out / "speed-memory", header, rows)
 
 
-def hardware(folder: Folder, out: Path) -> None:
-    work, rows = neighbours(*data.mnist_usps(folder)), []
-    *slower, fastest = _kernels.vector_paths()
-    cores = usable_cores()
-    cases = [(fastest, k) for k in sorted({1, min(2, cores), cores})] + [(p, cores) for p in slower]
-    times = []
-    for path, threads in cases:
-        _kernels.use_vector_path(path)
-        times.append(timed(partial(work.son, numThreads=threads))[0])
-        rates = measure.epoch_bandwidth(work, threads), measure.memory_bandwidth(threads)
-        speeds = [f"{times[-1]:.2f}", ratio(times[0], times[-1])]
-        rows.append([path, threads, *speeds, *measure.bandwidth_cells(*rates)])
-    _kernels.use_vector_path(fastest)
-    header = ["Path", "Threads", "Seconds", "Speed-up", *measure.BANDWIDTH_COLUMNS]
-    report.write_table(out / "speed-hardware", header, rows)
+def marginals(folder: Folder, out: Path) -> None:
+    """KL and partial marginals, over the same solve with exact ones."""
+    works = {
+        "Amazon-Caltech": neighbours(*workloads.amazon_caltech(folder)),
+        "MNIST-USPS": neighbours(*data.mnist_usps(folder)),
+        "5 even clusters": neighbours(*workloads.plane_clusters(1000)),
+        "5 uneven clusters": neighbours(*workloads.plane_clusters(1000, even=False)),
+    }
+    relaxations: dict[str, dict[str, Any]] = {
+        "KL at 10": {"unbalanced": 10},
+        "KL at 1": {"unbalanced": 1},
+        "KL at 1, sources alone": {"unbalanced": (1, math.inf)},
+        "`m=0.9`": {"m": 0.9},
+        "`m=0.5`": {"m": 0.5},
+    }
+    rows = []
+    for name, work in works.items():
+        # Without this shift, the costs' level would leave a KL plan nearly empty.
+        work = replace(work, M=work.M - np.median(work.M.min(axis=0)))
+        exact = timed(work.son, repeats=3)[0]
+        times = [timed(partial(work.son, **own), repeats=3)[0] for own in relaxations.values()]
+        rows.append([name, f"{exact:.2f}", *(f"{seconds / exact:.1f}x" for seconds in times)])
+    report.write_table(out / "speed-marginals", ["Work", "Exact, seconds", *relaxations], rows)
 
 
-def path(folder: Folder, out: Path) -> None:
-    work, rows = neighbours(*workloads.digits(folder, 1000)), []
-    for low, high in ((0.3, 3), (0.1, 10)):
-        regs = np.geomspace(low, high, 20)
-        solve = partial(ot_son.son_path, stopThr=workloads.TOLERANCE)
-        warm = timed(partial(solve, [], [], work.M, regs, work.R, work.S))[0]
-        cold = timed(partial(lambda regs: [work.son(reg) for reg in regs], regs))[0]
-        rows.append([f"{low} to {high}", f"{warm:.1f}", f"{cold:.1f}", f"{warm / cold:.2f}"])
-    report.write_table(
-        out / "speed-path", ["`reg`", "`son_path`, seconds", "Cold solves, seconds", "Ratio"], rows
+def _loss_seconds(folder: Folder, calls: int = 200) -> list[float]:
+    """Of `son_loss` and of ``ot.emd``, on one tensor."""
+    import torch
+
+    (Xs, ys), (Xt, _) = workloads.digits(folder, 100)
+    Zs, Zt = (
+        torch.tensor(X).float() for X in PCA(32).fit_transform(np.r_[Xs, Xt]).reshape(2, 100, -1)
     )
+    M, even = torch.cdist(Zs, Zt) ** 2, torch.full((100,), 0.01)
+    ours, theirs = partial(ot_son.son_loss, M, ys, X_a=Zs, X_b=Zt), partial(ot.emd, even, even, M)
+    return [timed(partial(timeit, call, number=calls))[0] / calls for call in (ours, theirs)]
 
 
 def curves(folder: Folder, out: Path) -> None:
@@ -206,4 +216,6 @@ def small(folder: Folder, out: Path) -> None:
         rows.append(
             [name, f"{1e3 * seconds / len(works):.1f}", peer, ratio(seconds, timed(theirs)[0])]
         )
+    ours, exact = measure.with_pots_torch(_loss_seconds, folder)
+    rows.append(["`son_loss`, 100 x 100", f"{1e3 * ours:.1f}", "`ot.emd`", ratio(ours, exact)])
     report.write_table(out / "speed-small", ["Work", "ms", "Peer", "Over the peer"], rows)

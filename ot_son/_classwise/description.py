@@ -8,6 +8,7 @@ import numpy as np
 
 from .._description import AS_GIVEN, CITATION, opening
 from .._input.domains import Domains
+from .constants import Constants
 from .costs import ClassCosts
 from .fitted import Fitted
 
@@ -18,7 +19,7 @@ def describe(
     model: Any, domains: Domains, fitted: Fitted, alignments: list[str | None], log: dict[str, Any]
 ) -> str:
     """`model` has just been fitted, so its parameters are those of the fit."""
-    found, constants = fitted.found, model._constants
+    found, constants = fitted.found, Constants()
     costs, moves = found.model, []
     for name, linear in zip(alignments, found.space.linears, strict=True):
         scale = np.linalg.norm(linear[0])

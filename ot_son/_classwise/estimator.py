@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Literal
 
@@ -145,7 +144,6 @@ class SONClassTransport(Transport):
     (['a', 'a', 'a', 'c'], [0.75, 0.0, 0.25])
     """
 
-    _constants = Constants()  # the benchmarks vary them
     __metadata_request__predict_proba: ClassVar = {"Xt": False}
 
     def __init__(
@@ -256,7 +254,7 @@ class SONClassTransport(Transport):
         return self
 
     def _checked_constants(self, domains: Domains) -> Constants:
-        near, strength = self._constants.neighbours, self._constants.strength
+        near, strength = Constants.neighbours, Constants.strength
         if is_auto(self.strength, "strength"):
             targets = int(np.count_nonzero(domains.target.masses))
             strength *= share_of_strength(targets, len(domains.classes))
@@ -264,7 +262,7 @@ class SONClassTransport(Transport):
             strength = number(self.strength, "strength")
         if not is_auto(self.n_neighbors, "n_neighbors"):
             near = count(self.n_neighbors, "n_neighbors")
-        return replace(self._constants, neighbours=near, strength=strength)
+        return Constants(neighbours=near, strength=strength)
 
     def _checked_options(self) -> Options:
         choice(self.out_of_sample_map, "out_of_sample_map", MAPS)

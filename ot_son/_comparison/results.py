@@ -23,7 +23,7 @@ FORMAT = 3
 POT_ROWS = ("EMD", "Sinkhorn", "lpl1", "l1l2")
 OUR_ROWS = {
     "SONTransport": "is transport with a sum-of-norms penalty",
-    "SONTransport by class": "transports exactly within the classes that SONClassTransport predicts",
+    "SONTransport by class": "transports exactly within the classes that it predicts",
     "SONClassTransport": "is transport with a sum-of-norms penalty, which learns its costs and the "
     "target's class proportions",
 }
@@ -123,7 +123,8 @@ class Results(Table):
         sentences = [
             f"We compared the methods on {_counted(len(tasks), 'task')}, using ot_son "
             f"{protocol['version']} and POT {protocol['pot_version']}.",
-            f"Each score is the mean {protocol['scoring']} over {_counted(protocol['n_draws'], 'draw')} of {share}"
+            f"Each score is the mean {protocol['scoring']} over "
+            f"{_counted(protocol['n_draws'], 'draw')} of {share}"
             f"{'' if most is None else f', with at most about {most} samples a side'}; all "
             "methods had the same draws.",
             f"Each method moved the source, and {protocol['classifier']} on the moved source "

@@ -22,7 +22,6 @@ from sklearn.svm import SVC
 
 from benchmarks import accuracy, data, demo, download, publish, runner, studies, tasks
 from benchmarks.accuracy import (
-    ablations,
     classifiers,
     families,
     family_tables,
@@ -34,7 +33,7 @@ from benchmarks.accuracy import (
     training,
 )
 from benchmarks.methods import METHODS, Method, grid, sinkhorn
-from benchmarks.speed import measure, workloads
+from benchmarks.speed import gpu, measure, workloads
 from benchmarks.speed.cliffs import strengths
 from benchmarks.speed.conic import seconds_to
 from benchmarks.speed.mechanisms import MECHANISMS
@@ -104,24 +103,20 @@ def test_each_mix_is_what_its_name_says(toy_families):
         for domains in ([drawn["found"].source], [drawn["same"].source, drawn["same"].target])
     )
     assert halves <= whole and len(halves) == 30 + sum(sizes["same"])
-    raw, scaled = (next(families.families(None, 1, raw=raw)) for raw in (True, False))
-    mean, deviation = raw.source[0].mean(axis=0), raw.source[0].std(axis=0)
-    np.testing.assert_allclose(scaled.target[0], (raw.target[0] - mean) / deviation)
+    raw, scaled = families.FAMILIES["gas"](None)["1-2"], next(families.families(None, 1))
+    standardised = (raw[1][0] - raw[0][0].mean(axis=0)) / raw[0][0].std(axis=0)
+    np.testing.assert_allclose(np.sort(scaled.target[0], 0), np.sort(standardised, 0))
 
 
-def test_the_families_get_their_tables(toy_families, tmp_path, monkeypatch):
-    monkeypatch.setattr(ablations, "VARIATIONS", [{"drift": 0}])
+def test_the_families_get_their_tables(toy_families, tmp_path):
     options = ["--out", str(tmp_path), "--draws", "1", "--jobs", "1", "--mixes", "found", "missing"]
-    for name in ("families", "units", "constants", "unseen"):
+    for name in ("families", "unseen"):
         accuracy.main([name, *options, "--methods", "smoothed logistic", "JCPOT", "SONClass"])
     scores = table(tmp_path / "families-accuracy.csv")
     assert {row["mean"] for name, row in scores.items() if "labels" in name} == {"1.000"}
     mixes = table(tmp_path / "summary-mixes.csv")
     assert {(row["missing"], row["few"]) for row in mixes.values()} == {("1.000", "-")}
     assert table(tmp_path / "summary-confidence.csv")["SONClass"]["Error of the shares"] == "0.000"
-    constants = table(tmp_path / "summary-constants.csv")
-    assert constants["the best on the other families"]["Mean"] == "1.000"
-    assert table(tmp_path / "families-units.csv")["raw"]["gas"] == "1.000"
     assert table(tmp_path / "families-unseen.csv")["unseen"]["mean"] == "1.00"
 
 
@@ -406,8 +401,17 @@ def test_training_on_a_plan_undoes_a_shift(monkeypatch):
     pytest.importorskip("torch")
     monkeypatch.setattr(training, "WARM_UP", 40), monkeypatch.setattr(training, "STEPS", 60)
     source, target = (clouds(np.random.default_rng(0), 60, shift=shift) for shift in (0, 1.6))
-    scores = {k: training.trained(training.PLANS[k][0], source, target, 0) for k in ("none", "SON")}
-    assert scores["none"] < 0.9 < scores["SON"]
+    plain, ours = (training.LOSSES[name][0] for name in ("none", "`son_loss`"))
+    assert training.trained(plain, 32, source, target, 0) < 0.9
+    assert training.trained(ours, 32, source, target, 0) > 0.9
+
+
+def test_the_gpu_benchmark_runs_on_cpu_tensors(monkeypatch):
+    pytest.importorskip("torch")
+    monkeypatch.setattr(gpu, "_seconds", lambda call, device: [call(), 1.0][1])
+    pair = workloads.plane_clusters(40, 2)
+    row = dict(zip(gpu.HEADER, gpu.row_of(pair, "cpu", with_peers=ot.backend.torch), strict=True))
+    assert row["Size"] == "40 x 40" and int(row["Epochs"]) > 0
 
 
 def test_new_and_relaxed_sources_are_scored(toy_families, tmp_path):

@@ -187,3 +187,10 @@ def test_a_module_that_a_pickle_names_is_found_in_a_new_process(path):
     module, _, name = path.rpartition(".")
     code = f"import pickle; print(pickle.loads(b'cot_son.{module}\\n{name}\\n.').__name__)"
     assert output(code) == name
+
+
+def test_a_pickled_comparison_keeps_its_scoring_and_its_maps():
+    one, several = pickle.loads((STORED / "comparisons-3.pkl").read_bytes())
+    for table in (one, several["far"]):
+        assert [row["accuracy"] for row in table] == [0.5, 1] and "balanced_accuracy" in str(table)
+        assert "For EMD, the map was the barycentres" in table.describe()
