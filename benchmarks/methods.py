@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,11 @@ def son(Xs: Array, ys: Array | None, Xt: Array, **setting: Any) -> Array:
 def son_map(Xs: Array, ys: Array, Xt: Array, **setting: Any) -> Guess:
     """The estimator's own map and labels, where `son` gives a plan to take barycentres under."""
     return estimator_guess(SONTransport(**setting), None, Xs, ys, Xt)
+
+
+def with_plan(method: Method) -> Method:
+    """The paper moves every source to its barycentre, so its tasks need our plan, not our map."""
+    return replace(method, plan=son) if method.plan is son_map else method
 
 
 def son_class(Xs: Array, ys: Array, Xt: Array, **setting: Any) -> Guess:

@@ -170,11 +170,7 @@ def blocks(
     names = row_names(plan), row_names(plan, 1)
     matrix, ranks = _with_ranks(plan, source_labels, target_labels, structure)
     rows, columns = (evenly_spaced(np.argsort(rank, kind="stable"), MOST_LINES) for rank in ranks)
-    part = (
-        matrix[rows, columns]
-        if isinstance(matrix, LowRankPlan)
-        else dense(matrix[rows][:, columns])
-    )
+    part = dense(matrix[np.ix_(rows, columns)])
     panels = {"Plan": part}
     if M is not None:
         costs = cost_array(in_row_order(M, "M", *names), "M")

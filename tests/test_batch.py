@@ -159,7 +159,7 @@ def test_problems_of_unequal_sizes_are_those_of_solve():
 @pytest.mark.parametrize(("name", "value"), [("a", a[0]), ("R", R[0]), ("S", [1, R[0]]), ("M", [])])
 def test_what_is_shared_must_suit_every_size(name, value):
     with pytest.raises(ValueError, match=f"^{name}"):
-        solve_batch(**UNEQUAL | {name: value})
+        solve_batch(**UNEQUAL | {name: value}, reg=0.01)
 
 
 def test_a_stack_has_a_sparse_plan_for_each():
@@ -178,4 +178,4 @@ def test_a_fault_is_reported_with_its_problems_number(name, kind):
     given = {"M": np.ones((4, 3, 3)), "a": np.ones((4, 3)) / 3, "R": np.ones((4, 3, 3))}
     given[name][2, 1] = np.nan
     with pytest.raises(ValueError, match=rf"^{name} contains NaN.* row 1.*in problem 2 "):
-        solve_batch(**{key: kind(value) for key, value in given.items()})
+        solve_batch(**{key: kind(value) for key, value in given.items()}, reg=1)

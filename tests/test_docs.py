@@ -11,7 +11,7 @@ import ot_son
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-NEEDS = {"own-costs.md": "torch", "classes.md": "matplotlib", "comparing.md": "matplotlib"}
+NEEDS = {"pytorch.md": "torch", "classes.md": "matplotlib", "comparing.md": "matplotlib"}
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if CODE.search(p.read_text("utf-8"))], ids=str)

@@ -198,7 +198,7 @@ def test_the_functions_log_a_collapse():
         ({"reg_src": 0.25, "reg_tgt": 0}, {}, ["reg_src = 0.25.", "target had no"], "automatic"),
         ({"kernel": "gaussian"}, {"ys": None}, ["Gaussian", "30 source samples (no l"], "known cl"),
         ({"kernel": np.isfinite, "metric": "cityblock", "norm": "max"}, {"Xs": np.eye(30),
-         "Xt": 3 * np.eye(30)[::-1]}, ["function isfinite", "cityblock", '"max"'], "nearest"),
+         "Xt": 3 * np.eye(30)[::-1]}, ["function isfinite", "cityblock", '"max"'], "nearest n"),
         ({"reg_m": 2}, {}, ["error of the source marginal", "exact target"], "exact marginals"),
         ({"limit_max": np.inf}, {"yt": yt}, ["24 labelled", "forbidden"], "no labels"),
         ({}, {"target_graph": np.ones((24, 24)), "target_weight": 1 + yt}, ["given graph",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from ot_son import TaskComparison
 
 from .. import report
-from ..methods import METHODS, son, son_map
+from ..methods import METHODS, with_plan
 from ..runner import Record
 from ..tasks import SUITES
 from . import scores
@@ -132,8 +131,5 @@ def write_tables(records: list[Record], folder: Path, suite: str) -> None:
 
 def accuracy(options: Namespace, run: Run) -> None:
     tasks = SUITES[options.suite](options.data, options.draws)
-    methods = {name: METHODS[name] for name in options.methods or DEFAULT_METHODS}
-    for name, method in methods.items():
-        if method.plan is son_map:  # the paper moves every source to its barycentre
-            methods[name] = replace(method, plan=son)
+    methods = {name: with_plan(METHODS[name]) for name in options.methods or DEFAULT_METHODS}
     write_tables(run(tasks, methods), options.out, options.suite)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from .. import report
 from .cliffs import cliffs, strengths
 from .fusion import clusters
-from .gpu import gpu
+from .gpu import on_gpu
 from .mechanisms import mechanisms
 from .rank import rank, rank_accuracy
 from .scale import scale
@@ -17,7 +17,7 @@ EXPERIMENTS = {
     f.__name__: f
     for f in (
         peers, clusters, estimator, small, conic, memory, marginals, curves, scale, mechanisms,
-        cliffs, strengths, rank, rank_accuracy, gpu,
+        cliffs, strengths, rank, rank_accuracy, on_gpu,
     )
 }  # fmt: skip
 

@@ -84,7 +84,7 @@ def row_of(pair: Pair, device: str, with_peers: bool) -> list[str]:
     return [*row, str(model.n_iter_), *ratios, f"{_bandwidth_share(model, device):.0%}"]
 
 
-def gpu(folder: Folder, out: Path) -> None:
+def on_gpu(folder: Folder, out: Path) -> None:
     """Each ratio is the peer's time over ours. lpl1 and l1l2 run on the device too."""
     import torch
 

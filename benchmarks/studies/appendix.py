@@ -36,7 +36,8 @@ def _compare(source: Domain, target: Domain, stem: Path, *, labelled: bool = Tru
         for ax, (name, setting) in zip(line, settings.items(), strict=False):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                plan = methods.METHODS[name].plan(Xs, ys * labelled, Xt, **setting)
+                method = methods.with_plan(methods.METHODS[name])
+                plan = method.plan(Xs, ys * labelled, Xt, **setting)
             rows.append(scenes.draw(ax, f"{name}, {level}", np.asarray(plan), source, target))
     ot_son.plot.blocks(plan, ot.dist(Xs, Xt), ax=axes[:, -1])
     _finish(axes, rows, stem)
@@ -92,7 +93,7 @@ def path_based(folder: Folder, out: Path) -> None:
     target = Xt, yt = only((X[1::2] + np.array([32, 0]), y[1::2]), {*y} - {leftmost})
     plans = {"EMD": methods.emd(*source, Xt), "SON, default": methods.son(*source, Xt)}
     for name in ("Sinkhorn", "lpl1", "l1l2", "SON"):
-        method = methods.METHODS[name]
+        method = methods.with_plan(methods.METHODS[name])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tried = [np.asarray(method.plan(*source, Xt, **setting)) for setting in method.grid]

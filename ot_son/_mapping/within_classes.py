@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 import ot
@@ -104,17 +105,20 @@ def _plan(parts: list[Entries], shape: tuple[int, int]) -> sp.csr_matrix:
 
 
 def cheapest_within_classes(
-    costs: Array, codes: Array, source_masses: Array, class_plan: sp.csr_matrix
+    costs: Any, codes: Array, source_masses: Array, class_plan: sp.csr_matrix
 ) -> sp.csr_matrix:
     """As `transport_within_classes`, but exactly and for any costs."""
 
-    def entries(members: tuple[Array, Array, Array]) -> Entries:
-        rows, columns, received = members
-        block = costs[np.ix_(rows, columns)].astype(np.float64, copy=False)
+    def entries(part: tuple[Array, Array, Array, Array]) -> Entries:
+        rows, columns, received, block = part
         i, j, masses = _cheapest(source_masses[rows], received, block)
         return rows[i], columns[j], masses
 
-    return _plan(threaded_map(entries, _classes(codes, source_masses, class_plan)), costs.shape)
+    parts = [
+        (rows, columns, received, costs[np.ix_(rows, columns)].astype(np.float64, copy=False))
+        for rows, columns, received in _classes(codes, source_masses, class_plan)
+    ]
+    return _plan(threaded_map(entries, parts), costs.shape)
 
 
 def transport_within_classes(

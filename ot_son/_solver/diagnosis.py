@@ -54,7 +54,7 @@ def warn_if_short(logs: list[dict[str, Any]], options: Options) -> None:
     if worst["gap"] > options.tol and options.warn:
         advice = "Raise numItermax (max_iter) or the tolerance."
         if worst["niter"] < options.max_iter:
-            advice = 'It stalled, and method="stochastic" does not fit in the host\'s memory.'
+            advice = 'It stalled, and method="stochastic" does not fit in memory to go on.'
         warn(
             f"SON transport stopped after {worst['niter']} iterations and did not converge: "
             f"the gap is {worst['gap']:.2e}, above {options.tol:g}. {advice}"

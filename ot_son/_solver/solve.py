@@ -45,7 +45,7 @@ def solve(
 
 
 def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
-    """What `solve` gives for each problem, in threads across the problems."""
+    """What `solve` gives for each problem, on the host in threads across the problems."""
     quiet = replace(options, warn=False)
 
     def solve_one(k: int) -> Solution:
@@ -53,8 +53,11 @@ def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
             solution = solve(stack[k], reg, quiet, resumable=False)
         return replace(solution, log={key: solution.log[key] for key in STACKED})
 
-    with thread_limit(options.threads):
-        solutions = threaded_map(solve_one, range(len(stack)), blas=options.threads)
+    if options.on_device:  # whose memory holds one solve at a time
+        solutions = list(map(solve_one, range(len(stack))))
+    else:
+        with thread_limit(options.threads):
+            solutions = threaded_map(solve_one, range(len(stack)), blas=options.threads)
     warn_if_short([solution.log for solution in solutions], options)
     if numbers := [k for k, own in enumerate(solutions) if own.empty or own.log["collapsed"]]:
         subject = f"In {len(numbers)} of the problems, first in problem {numbers[0]}, the plan"

@@ -1,4 +1,4 @@
-"""The two adaptive rules for the proximal step. docs/mathematics.md has their equations."""
+"""The two adaptive rules for the proximal step."""
 
 from __future__ import annotations
 

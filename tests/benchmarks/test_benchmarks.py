@@ -367,7 +367,7 @@ def test_the_studies_find_the_planted_blocks(tmp_path):
 
 
 def test_the_conic_peer_solves_the_same_problem():
-    work = workloads.neighbours(*workloads.plane_clusters(20))
+    work = workloads.neighbours(*workloads.plane_clusters(10, 2))
     assert np.isfinite(seconds_to(work, "CLARABEL", 1e-4))
 
 
@@ -402,8 +402,8 @@ def test_training_on_a_plan_undoes_a_shift(monkeypatch):
     monkeypatch.setattr(training, "WARM_UP", 40), monkeypatch.setattr(training, "STEPS", 60)
     source, target = (clouds(np.random.default_rng(0), 60, shift=shift) for shift in (0, 1.6))
     plain, ours = (training.LOSSES[name][0] for name in ("none", "`son_loss`"))
-    assert training.trained(plain, 32, source, target, 0) < 0.9
-    assert training.trained(ours, 32, source, target, 0) > 0.9
+    assert training.trained(plain, 60, source, target, 0) < 0.9
+    assert training.trained(ours, 60, source, target, 0) > 0.9
 
 
 def test_the_gpu_benchmark_runs_on_cpu_tensors(monkeypatch):

@@ -240,6 +240,6 @@ def test_a_few_labels_are_suggested_and_overrule_the_source_in_every_part():
     more = model.suggest_labels(len(yt) - 3)
     assert sorted([*asked, *more]) == list(range(len(yt)))
     known[more[:17]] = truth[more[:17]]
-    model = fit(lazy(Xt), known)
+    model = fit(lazy(Xt), known, labelling="fair")
     assert np.mean(model.labels_ == truth) > 0.95 and model.score(Xt + 0.01, truth) > 0.95
     assert np.mean(model.predict(model.transform(Xs)) == ys) > 0.95

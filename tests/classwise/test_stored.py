@@ -180,13 +180,14 @@ def test_a_new_fit_has_the_keys_of_its_format():
     assert keys(model.__getstate__()["_fitted"]) == keys(stored)
 
 
-@pytest.mark.parametrize(
-    "path", ["_checks.domains.Whole", "_batch.BatchResult", "da.SONClassTransport"]
-)
-def test_a_module_that_a_pickle_names_is_found_in_a_new_process(path):
-    module, _, name = path.rpartition(".")
-    code = f"import pickle; print(pickle.loads(b'cot_son.{module}\\n{name}\\n.').__name__)"
-    assert output(code) == name
+def test_the_modules_that_pickles_name_are_found_in_a_new_process():
+    names = [
+        ("_base.cells", "LowRankPlan"), ("_base.domains", "Whole"), ("_checks.domains", "Whole"),
+        ("_batch", "BatchResult"), ("_solver.result", "LowRankResult"), ("da", "SONClassTransport"),
+    ]  # fmt: skip
+    pickles = [f"cot_son.{module}\n{name}\n.".encode() for module, name in names]
+    code = f"import pickle; print(*(pickle.loads(own).__name__ for own in {pickles}))"
+    assert output(code).split() == [name for _, name in names]
 
 
 def test_a_pickled_comparison_keeps_its_scoring_and_its_maps():

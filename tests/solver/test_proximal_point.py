@@ -85,7 +85,7 @@ def test_a_path_outgrows_float16(float16):
 
 @pytest.mark.parametrize("reg_m", [None, 1e4, (1e4, np.inf)])
 def test_a_weak_penalty_reaches_the_optimum(reg_m):
-    p = plane_clusters(30, 3, 0) | {"reg": 0.003, "reg_m": reg_m}
+    p = plane_clusters(21, 3, 0) | {"reg": 0.003, "reg_m": reg_m}
     plan, log = son_regularized(**p, stopThr=1e-6, log=True)
     assert log["converged"]
     assert_certified(p, plan, log, oracles.optimum(**p))

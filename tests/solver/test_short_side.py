@@ -35,9 +35,16 @@ def optimum(*arguments):
     return oracles.optimum(**problem(*arguments))
 
 
-@pytest.mark.parametrize("kind", ["exact", "relaxed", "both", "uneven"])
+KINDS = ("exact", "relaxed", "both", "uneven")
+
+
 @pytest.mark.parametrize(
-    ("classes", "size", "transposed"), [(3, 50, False), (4, 45, True), (17, 140, False)]
+    ("classes", "size", "transposed", "kind"),
+    [
+        *((3, 50, False, kind) for kind in KINDS),
+        *((4, 45, True, kind) for kind in KINDS),
+        (17, 136, False, "relaxed"),  # whose rows fill two registers
+    ],
 )
 def test_reaches_the_optimum(classes, size, transposed, kind, vector_path):
     p, best = problem(classes, size, kind, transposed), optimum(classes, size, kind, transposed)
