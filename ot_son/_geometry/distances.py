@@ -6,6 +6,7 @@ Those that the default weights need also take tensors, and then work on their de
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -88,7 +89,7 @@ def _distances_from_rows(X: Features, Y: Features) -> Callable[[slice], Array]:
     transposed = Y.T.tocsr() if sparse else Y.T
 
     def distances(rows: slice) -> Array:
-        block = dense((-2 * X[rows]) @ transposed)
+        block: Any = dense((-2 * X[rows]) @ transposed)
         block += x_norms[rows, None]
         block += y_norms
         return block.clamp_(min=0) if is_tensor(block) else np.maximum(block, 0, out=block)
@@ -96,7 +97,7 @@ def _distances_from_rows(X: Features, Y: Features) -> Callable[[slice], Array]:
     return distances
 
 
-def row_blocks(X: Features, Y: Features) -> Iterator[tuple[slice, Array]]:
+def row_blocks(X: Features, Y: Features) -> Iterator[tuple[slice, Any]]:
     """The squared Euclidean distances from X to Y, a block of rows at a time."""
     distances = _distances_from_rows(X, Y)
     return ((rows, distances(rows)) for rows in slices(X.shape[0], Y.shape[0]))

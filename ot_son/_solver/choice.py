@@ -11,6 +11,7 @@ from .short_side import ShortSide
 from .smoothed import SmoothedGradient
 
 NAMED: dict[str, type[OnHost]] = {m.name: m for m in (ProximalPoint, SmoothedGradient, Saga)}
+METHODS: list[type[OnHost]] = [*NAMED.values(), Small, ShortSide]
 # Bytes a cell for the copies, with a further row and column, on which a partial plan is rounded.
 PARTIAL_BYTES = 24
 
@@ -27,7 +28,7 @@ def choose(size: Size, name: str, extra: float = 0, kind: Kind = Exact) -> list[
     graphs are dense or nothing else fits, and otherwise the proximal-point method, in the form that
     suits the plan's shape. What "torch" leaves to the host is chosen in the same way.
     """
-    able = [method for method in (*NAMED.values(), Small, ShortSide) if kind in method.takes]
+    able = [method for method in METHODS if kind in method.takes]
     extra += PARTIAL_BYTES * size.cells * (kind is Partial)
 
     def need(method: type[OnHost]) -> float:
@@ -42,7 +43,7 @@ def choose(size: Size, name: str, extra: float = 0, kind: Kind = Exact) -> list[
         first = Small if Small in able and Small.suits(size) else first
         first = ShortSide if ShortSide in able and ShortSide.suits(size) else first
         if SmoothedGradient in able and not fits(need(first)):
-            first = min(first, SmoothedGradient, key=need)
+            first = SmoothedGradient if need(SmoothedGradient) < need(first) else first
     if first not in able:
         what = "m" if kind is Partial else 'unbalanced_type="KL"'
         raise ValueError(f'method="{name}" cannot take {what}; use "auto", "stochastic" or "torch"')

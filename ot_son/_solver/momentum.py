@@ -6,13 +6,13 @@ The kernels and PyTorch each supply the epoch and its residuals.
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._geometry.graphs import GOLDEN
 from .._types import Array
-from .marginals import KL, Exact, Partial, Quadratic
+from .marginals import KL, Exact, Kind, Partial, Quadratic
 from .method import Algorithm
 from .step_size import ResidualBalancing, Residuals, momentum
 
@@ -32,7 +32,7 @@ def spaced(count: int) -> Array:
 
 
 class WithMomentum(Algorithm):
-    takes: Any = Exact, Quadratic, KL, Partial
+    takes: ClassVar[tuple[Kind, ...]] = Exact, Quadratic, KL, Partial
     first_check = 60  # `advance` stops sooner, when its estimate calls for a check
     epoch = 0
     step: float

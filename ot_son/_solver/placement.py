@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,7 +21,6 @@ from .loop import Run
 from .marginals import kind_of
 from .method import FLOAT32_GAP, Algorithm, Size, Start, first_dtype
 from .problem import Problem, normalise
-from .proximal_point import ProximalPoint
 from .rounding import require_feasible
 
 
@@ -28,7 +28,7 @@ class Host:
     """A problem that fits in memory beside so many finished `plans`, and the methods for it."""
 
     def __init__(
-        self, inputs: Inputs, reg: float, size: Size, options: Options, plans: int
+        self, inputs: Inputs, reg: float, size: Size, plans: int, options: Options
     ) -> None:
         self.options, M = options, inputs.M
         as_given = isinstance(M, np.ndarray) and M.dtype == np.float64 and M.flags.c_contiguous
@@ -59,16 +59,15 @@ class Device:
 
     name = "torch"
 
-    def __init__(self, problem: Problem, options: Options, host: partial[Host]) -> None:
+    def __init__(self, problem: Problem, options: Options, host: Callable[[Options], Host]) -> None:
         self.problem, self.options, self._make_host = problem, options, host
 
     @cached_property
     def _host(self) -> Host | None:
-        with suppress(MemoryError):
-            host = self._make_host()
-            host.phases = [ProximalPoint]
-            return host
-        return None
+        try:
+            return self._make_host(replace(self.options, method="stochastic"))
+        except MemoryError:  # the solve then ends where it stalled, with a warning
+            return None
 
     def run(
         self, weakening: float, start: Start | None, *, check_first: bool
@@ -104,10 +103,10 @@ def placed(inputs: Inputs, reg: float, options: Options, plans: int = 0) -> Host
     """Check that the solve fits in memory, beside so many finished `plans`, and normalise it."""
     m, n = inputs.M.shape
     size = Size(m, n, inputs.R.count * (reg > 0), inputs.S.count * (reg > 0), options.tol)
-    host = partial(Host, inputs, reg, size, options, plans)
+    host = partial(Host, inputs, reg, size, plans)
     if not (options.on_device and suits_device(size)) or (M := finite_tensor(inputs.M)) is None:
-        return host()
+        return host(options)
     need = device_bytes(size, is_partial=inputs.relaxation.mass is not None)
     require_device_memory(need + 8 * size.cells * plans, (m, n), M)
     problem = normalise(inputs.with_costs(M), reg, 1)
-    return Device(problem, options, host) if first_dtype(problem) == np.float32 else host()
+    return Device(problem, options, host) if first_dtype(problem) == np.float32 else host(options)
