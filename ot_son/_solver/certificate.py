@@ -13,9 +13,8 @@ from .._machine.devices import on_host
 from .._machine.memory import fits
 from .._machine.threads import Team
 from .._types import Array
-from .exact import exact_transport
-from .marginals import Partial
 from .minima import column_minima, row_minima
+from .polish import linear_optimum
 from .problem import EPS, Problem
 from .rounding import Fused, Rounding
 from .witness import Witness, dual_costs, require
@@ -135,31 +134,24 @@ class HostCertificate(Certificate):
         if not self._polish_is_due(tol, long_run=long_run):
             return
         costs = self._dual_costs(witness)
-        if not math.isnan(costs.min()) and (exact := _linear_optimum(self.problem, costs)):
+        if not math.isnan(costs.min()) and (
+            exact := linear_optimum(self.problem, costs, self.u, self.v)
+        ):
             self._offer_potential(costs, exact[1])
             self.offer_plan(exact[0])
 
     def _polish_is_due(self, tol: float, *, long_run: bool) -> bool:
-        """Without edges, in a long run, or if the bounds are further apart than any penalty."""
+        """Without edges, in a long run, or if the bounds are further apart than any penalty.
+
+        Under penalised marginals it can only guess the sums, so it needs both of the last two.
+        """
         problem, (m, n) = self.problem, self.problem.shape
-        if not (problem.balanced or problem.partial) or max(m, n) > POLISHED_SIDE:
+        penalised = not (problem.balanced or problem.partial)
+        if max(m, n) > POLISHED_SIDE or (penalised and not long_run):
             return False
-        if not problem.has_edges:
+        if not (problem.has_edges or penalised):
             return True
         if self.gap <= tol:
             return False
         weak = sum(side.most_penalty() for side in problem.sides) < self.value - self.lower_bound
-        return (weak or long_run) and fits(POLISH_BYTES * m * n)
-
-
-def _linear_optimum(problem: Problem, costs: Array) -> tuple[Array, Array] | None:
-    """The plan, which may be padded, and the row potential that are optimal without edges."""
-    rows, columns = problem.rows.marginal, problem.columns.marginal
-    if not (isinstance(rows, Partial) and isinstance(columns, Partial)):
-        return exact_transport(rows.masses, columns.masses, costs)
-    # A further row and column take what is not moved, at the prices that it forgoes.
-    wide = np.block([[costs, -rows.prices[:, None]], [-columns.prices, np.inf]])
-    a = np.append(rows.masses, max(columns.masses.sum() - 1, 0))
-    b = np.append(columns.masses, max(rows.masses.sum() - 1, 0))
-    exact = exact_transport(a, b, wide)
-    return exact and (exact[0], exact[1][:-1])
+        return (weak or (long_run and not penalised)) and fits(POLISH_BYTES * m * n)

@@ -43,6 +43,14 @@ def test_without_a_penalty_kl_is_pots(rho):
     )
 
 
+@pytest.mark.parametrize("kind", ["KL", "L2"])
+@pytest.mark.parametrize("rho", [1e9, 1e12, (np.inf, 1e9)])
+def test_nearly_exact_marginals_without_edges_give_exact_transport(rho, kind):
+    M = plane_clusters(150, 3, 0)["M"][:, :140]
+    found = solve(M, unbalanced=rho, unbalanced_type=kind, max_iter=500)
+    assert found.value == pytest.approx(ot.emd2([], [], M), rel=2e-4)
+
+
 @pytest.mark.parametrize("m", [0.1, 0.5, 0.99])
 def test_without_a_penalty_partial_transport_is_pots(m):
     p = relaxed("uneven", "partial")

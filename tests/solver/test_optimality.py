@@ -7,7 +7,8 @@ import ot
 import pytest
 
 from ot_son import son_regularized
-from ot_son._solver import certificate, proximal_point
+from ot_son._solver import polish as polishing
+from ot_son._solver import proximal_point
 
 from .. import oracles
 from ..problems import KINDS, make
@@ -65,7 +66,7 @@ def test_gap_has_its_documented_definition(kind):
 @pytest.mark.parametrize("polish", [True, False])
 def test_no_regularisation_is_exact_transport(method, polish, monkeypatch):
     if not polish:  # leaves the iteration to get there alone
-        monkeypatch.setattr(certificate, "exact_transport", lambda *_: None)
+        monkeypatch.setattr(polishing, "exact_transport", lambda *_: None)
     p = make("uneven") | {"reg": 0}
     plan = son_regularized(**p, method=method, stopThr=1e-9)
     np.testing.assert_allclose(plan, ot.emd(p["a"], p["b"], p["M"]), atol=1e-6)
