@@ -25,7 +25,6 @@ __all__ = ["son_loss"]
 
 # The solve ends at this gap, which is far below the noise of a batch, or after this many epochs.
 TOL, MAX_ITER = 1e-2, 100
-DIVERGENCE = "L2"
 
 
 def son_loss(
@@ -34,7 +33,7 @@ def son_loss(
     *,
     X_a: ArrayLike | None = None,
     X_b: ArrayLike | None = None,
-    strength: float = 0.1,
+    strength: float = 0.03,
     reg_m: float = 1.0,
 ) -> Any:
     """Return the cost of a batch's SON plan, ``(plan * M).sum()``, with the plan held fixed.
@@ -47,13 +46,14 @@ def son_loss(
     Parameters
     ----------
     M : torch.Tensor of shape (m, n)
-        The costs from the sources to the targets, on any device and in any floating precision.
+        The costs from the sources to the targets, on any device and in any floating precision. The
+        solve itself runs on the host.
     labels_a : array-like of shape (m,) or None
         The sources' classes.
     X_a, X_b : array-like of shape (m, d) and (n, e), optional
         The features in which neighbours are sought. The default is the rows, and the columns, of
         the doubly centred costs.
-    strength : float, default=0.1
+    strength : float, default=0.03
         That of both sides' penalty, in the units of `SONTransport`'s `reg_src`.
     reg_m : float, default=1
         How strictly both marginals are held, in the units of `SONTransport`'s `reg_m`. ``inf``
@@ -87,7 +87,7 @@ def son_loss(
         raise TypeError(
             f"M must be a floating-point torch.Tensor, got {getattr(M, 'dtype', type(M))}"
         )
-    plan = batch_plan(
+    plan = _batch_plan(
         _finite(M, "M"), labels_a, None if X_a is None else _finite(X_a, "X_a"),
         None if X_b is None else _finite(X_b, "X_b"), number(strength, "strength"),
         number(reg_m, "reg_m", positive=True, infinite=True),
@@ -107,7 +107,7 @@ def _finite(given: Any, name: str) -> Array:
     return finite_array(array, name, 2)
 
 
-def batch_plan(
+def _batch_plan(
     M: Array, labels: Any, Xs: Array | None, Xt: Array | None, strength: float, reg_m: float
 ) -> Array:
     m, n = M.shape
@@ -121,8 +121,6 @@ def batch_plan(
     S = _neighbours(C.T if Xt is None else Xt, np.full(n, UNKNOWN), near)
     a, b = np.full(m, 1 / m), np.full(n, 1 / n)
     relaxation = Relaxation((reg_m, reg_m), unit_free=True).in_cost_units(spread, a, b)
-    if DIVERGENCE == "KL":
-        relaxation = Relaxation((reg_m * spread,) * 2, "KL")
     # With no exact marginal, a constant in the costs would decide how much mass moves.
     costs = M - np.median(M.min(axis=0))
     inputs = Inputs(

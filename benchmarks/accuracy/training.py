@@ -100,6 +100,6 @@ def accuracy(options: Namespace, run: Run) -> None:
         jobs = (delayed(trained)(loss, batch, *task, seed) for loss, batch, task, seed in cases)
         found = np.reshape(Parallel(options.jobs)(jobs), (len(settings), len(BATCHES), -1))
         means = max(found.mean(axis=2), key=np.mean)
-        rows.append([name + " (oracle)" * (len(settings) > 1), *(f"{x:.3f}" for x in means)])
+        rows.append([f"{name} (oracle)" if settings[1:] else name, *(f"{x:.3f}" for x in means)])
     header = ["Loss", *(f"Batches of {batch}" for batch in BATCHES)]
     report.write_table(options.out / "training", header, rows)
