@@ -31,7 +31,7 @@ def train(adapt: bool) -> list[float]:
         loss = nn.functional.cross_entropy(head(Zs), ys[i])
         if adapt and step >= 100:
             M = 0.1 * (torch.cdist(Zs, Zt) ** 2 - head(Zt).log_softmax(1).T[ys[i]])
-            loss = loss + ot_son.son_loss(M, ys[i], X_a=Zs, X_b=Zt)  # its plan is held fixed
+            loss = loss + ot_son.son_loss(M, ys[i], X_a=Zs)  # its plan is held fixed
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()

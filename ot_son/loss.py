@@ -23,8 +23,8 @@ from ._types import Array
 
 __all__ = ["son_loss"]
 
-# The solve ends at this gap, which is far below the noise of a batch, or after this many epochs.
-TOL, MAX_ITER = 1e-2, 100
+# This gap is far below the noise of a batch. A solve that meets the cap still has a usable plan.
+OPTIONS = Options("auto", max_iter=100, tol=1e-2, threads=None, seed=0, verbose=False, warn=False)
 
 
 def son_loss(
@@ -33,15 +33,15 @@ def son_loss(
     *,
     X_a: ArrayLike | None = None,
     X_b: ArrayLike | None = None,
-    strength: float = 0.03,
+    reg_src: float = 0.1,
+    reg_tgt: float = 0.0,
     reg_m: float = 1.0,
 ) -> Any:
     """Return the cost of a batch's SON plan, ``(plan * M).sum()``, with the plan held fixed.
 
     As in DeepJDOT, the gradient in `M` is the plan, and none flows through the solve or the graphs.
-    Each source is joined to 5 classmates. With K classes in the batch, each of its n targets is
-    joined to ``n / (2 K)`` neighbours, from 1 to 8. Both marginals are relaxed, since two batches
-    seldom have the same class proportions.
+    Each source is joined to 5 classmates. Both marginals are relaxed, since two batches seldom have
+    the same class proportions.
 
     Parameters
     ----------
@@ -53,8 +53,12 @@ def son_loss(
     X_a, X_b : array-like of shape (m, d) and (n, e), optional
         The features in which neighbours are sought. The default is the rows, and the columns, of
         the doubly centred costs.
-    strength : float, default=0.03
-        That of both sides' penalty, in the units of `SONTransport`'s `reg_src`.
+    reg_src : float, default=0.1
+        How strongly classmates are made to travel alike, as in `SONTransport`.
+    reg_tgt : float, default=0
+        The same for neighbouring targets, in `X_b`. With K classes, each of n targets gets
+        ``n / (2 K)`` neighbours, from 1 to 8. It is off by default, because a batch's neighbours
+        are often of other classes, and it trained worse.
     reg_m : float, default=1
         How strictly both marginals are held, in the units of `SONTransport`'s `reg_m`. ``inf``
         makes them exact.
@@ -87,11 +91,23 @@ def son_loss(
         raise TypeError(
             f"M must be a floating-point torch.Tensor, got {getattr(M, 'dtype', type(M))}"
         )
-    plan = _batch_plan(
-        _finite(M, "M"), labels_a, None if X_a is None else _finite(X_a, "X_a"),
-        None if X_b is None else _finite(X_b, "X_b"), number(strength, "strength"),
-        number(reg_m, "reg_m", positive=True, infinite=True),
-    )  # fmt: skip
+    costs = _finite(M, "M")
+    m, n = costs.shape
+    Xs, Xt = _features(X_a, "X_a", m), _features(X_b, "X_b", n)
+    codes = paired(labels_a, None, m, n, ("labels_a", "labels_b"))[0].codes
+    reg_src, reg_tgt = number(reg_src, "reg_src"), number(reg_tgt, "reg_tgt")
+    strictness = number(reg_m, "reg_m", positive=True, infinite=True)
+
+    C, spread = doubly_centred(costs)
+    R = _neighbours(C if Xs is None else Xs, codes, CLASSMATES, reg_src * math.sqrt(n))
+    near = min(max(round(n / (2 * max(codes.max() + 1, 1))), 1), NEIGHBOURS)
+    S = _neighbours(C.T if Xt is None else Xt, np.full(n, UNKNOWN), near, reg_tgt * math.sqrt(m))
+    relaxation = Relaxation((strictness, strictness), unit_free=True)
+    relaxation = relaxation.in_cost_units(spread, np.full(m, 1 / m), np.full(n, 1 / n))
+    # With no exact marginal, a constant in the costs would decide how much mass moves.
+    inputs = Inputs(None, None, costs - np.median(costs.min(axis=0)), R, S, relaxation)
+    plan = solve(inputs, spread, OPTIONS, resumable=False).plan
+
     if M.element_size() == 8:
         return (beside(plan, M) * M).sum()
     return (beside(plan.astype(np.float32), M) * M.float()).sum()
@@ -107,35 +123,22 @@ def _finite(given: Any, name: str) -> Array:
     return finite_array(array, name, 2)
 
 
-def _batch_plan(
-    M: Array, labels: Any, Xs: Array | None, Xt: Array | None, strength: float, reg_m: float
-) -> Array:
-    m, n = M.shape
-    for X, size, name in ((Xs, m, "X_a"), (Xt, n, "X_b")):
-        if X is not None and len(X) != size:
-            raise ValueError(f"{name} has {len(X)} samples, but M has costs for {size}")
-    codes = paired(labels, None, m, n, ("labels_a", "labels_b"))[0].codes
-    near = min(max(round(n / (2 * max(codes.max() + 1, 1))), 1), NEIGHBOURS)
-    C, spread = doubly_centred(M)
-    R = _neighbours(C if Xs is None else Xs, codes, CLASSMATES)
-    S = _neighbours(C.T if Xt is None else Xt, np.full(n, UNKNOWN), near)
-    a, b = np.full(m, 1 / m), np.full(n, 1 / n)
-    relaxation = Relaxation((reg_m, reg_m), unit_free=True).in_cost_units(spread, a, b)
-    # With no exact marginal, a constant in the costs would decide how much mass moves.
-    costs = M - np.median(M.min(axis=0))
-    inputs = Inputs(
-        None, None, costs, R.with_row_sum(math.sqrt(n)), S.with_row_sum(math.sqrt(m)), relaxation
-    )
-    options = Options("auto", MAX_ITER, TOL, threads=None, seed=0, verbose=False, warn=False)
-    return solve(inputs, strength * spread, options, resumable=False).plan
+def _features(given: Any, name: str, size: int) -> Array | None:
+    if given is None:
+        return None
+    if len(X := _finite(given, name)) != size:
+        raise ValueError(f"{name} has {len(X)} samples, but M has costs for {size}")
+    return X
 
 
-def _neighbours(X: Array, codes: Array, near: int) -> Graph:
+def _neighbours(X: Array, codes: Array, near: int, row_sum: float) -> Graph:
     """Join each sample to its `near` nearest classmates by angle. A batch has few enough pairs."""
+    if not row_sum:
+        return Graph.empty(len(X))
     unit, everyone = directions(X), np.arange(len(X))[:, None]
     remoteness = -(unit @ unit.T)
     remoteness[differ(codes, codes)] = remoteness[everyone, everyone] = np.inf
     near = min(near, len(X) - 1)
     chosen, W = np.argpartition(remoteness, near, axis=1)[:, :near], np.zeros(remoteness.shape)
     W[everyone, chosen] = remoteness[everyone, chosen] < np.inf
-    return Graph.of(W)
+    return Graph.of(W).with_row_sum(row_sum)

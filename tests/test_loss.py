@@ -44,8 +44,17 @@ def test_the_gradient_is_a_plan_that_follows_plain_classes(real_place, m, n, fea
 def test_without_penalty_or_relaxation_it_is_exact_transport():
     Xs, ys, Xt, _ = batch(20, 25)
     M = ot.dist(Xs, Xt)
-    loss = son_loss(torch.tensor(M), ys, strength=0, reg_m=np.inf)
+    loss = son_loss(torch.tensor(M), ys, reg_src=0, reg_m=np.inf)
     assert loss.item() == pytest.approx(ot.emd2([], [], M))
+
+
+def test_each_penalty_makes_its_side_travel_alike():
+    Xs, ys, Xt, _ = batch(18, 18)
+    M, exact = torch.tensor(ot.dist(Xs, Xt)), {"X_a": Xs, "X_b": Xt, "reg_m": np.inf}
+    plain = plan_of(M, ys, **exact, reg_src=0)[0]
+    rows, columns = (plan_of(M, ys, **exact, reg_src=s, reg_tgt=t)[0] for s, t in np.eye(2) / 5)
+    assert np.ptp(plain[::3], axis=0).max() > 0.05
+    assert max(np.ptp(rows[::3], axis=0).max(), np.ptp(columns[:, ::3], axis=1).max()) < 0.002
 
 
 def test_a_class_that_the_other_batch_lacks_is_left_behind():
@@ -106,7 +115,7 @@ def test_an_overflow_is_named():
     ("name", "value"),
     [("M", np.ones((4, 3))), ("M", torch.ones(4)), ("M", torch.full((4, 3), torch.nan)),
      ("M", torch.ones(0, 3)), ("labels_a", [0, 1]), ("X_a", np.ones((3, 2))), ("X_b", np.ones(3)),
-     ("strength", -1), ("reg_m", 0)],
+     ("reg_src", -1), ("reg_tgt", "a"), ("reg_m", 0)],
 )  # fmt: skip
 def test_bad_input_names_the_argument(name, value):
     with pytest.raises((TypeError, ValueError), match=f"^{name}"):

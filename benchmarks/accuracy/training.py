@@ -56,7 +56,8 @@ LOSSES: dict[str, list[Loss | None]] = {
         for reg_m in (0.1, 1)
     ],
     "`son_loss`": [_son],
-    "`son_loss(strength=0)`": [partial(_son, strength=0)],
+    "the same, with `reg_tgt=0.1`": [partial(_son, reg_tgt=0.1)],
+    "the same, with `reg_src=0`": [partial(_son, reg_src=0)],
 }
 
 

@@ -39,13 +39,16 @@ class Candidate(NamedTuple):
 class Certificate(ABC):
     """In the problem's units. A subclass makes the passes over the plan's cells, where they are."""
 
-    workers = 1
-
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.plan: Any = None
         self.value, self.lower_bound, self.rounding = math.inf, 0.0, 16 * EPS
         self.u, self.v = (np.zeros(size) for size in problem.shape)
+
+    @property
+    def workers(self) -> int:
+        """The threads for the kernels' passes."""
+        return 1
 
     @abstractmethod
     def _dual_costs(self, witness: Witness) -> Any: ...
@@ -118,7 +121,7 @@ class HostCertificate(Certificate):
         self.team, self._round = team, Rounding(problem)
 
     @property
-    def workers(self) -> int:  # type: ignore[override]
+    def workers(self) -> int:
         return self.team.workers
 
     def _dual_costs(self, witness: Witness) -> Array:
@@ -134,9 +137,9 @@ class HostCertificate(Certificate):
         if not self._polish_is_due(tol, long_run=long_run):
             return
         costs = self._dual_costs(witness)
-        if not math.isnan(costs.min()) and (
-            exact := linear_optimum(self.problem, costs, self.u, self.v)
-        ):
+        if math.isnan(costs.min()):
+            return
+        if exact := linear_optimum(self.problem, costs, self.u, self.v):
             self._offer_potential(costs, exact[1])
             self.offer_plan(exact[0])
 
