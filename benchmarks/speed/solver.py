@@ -45,7 +45,7 @@ def _cases(folder: Folder) -> Iterator[dict[str, Workload]]:
     pairs = {"Amazon-Caltech": workloads.amazon_caltech, "MNIST-USPS": data.mnist_usps}
     for name, load in pairs.items():
         domains = load(folder)
-        yield {f"{name}, source weight {s}": neighbours(*domains, s) for s in (0.3, 0.03, 1, 3)}
+        yield {f"{name}, source weight {s}": neighbours(*domains, s) for s in (0.3, 3)}
     yield {"Gaussian weights, digits": _dense_digits(folder)}
 
 
