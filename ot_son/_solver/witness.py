@@ -82,8 +82,9 @@ def _smoothed_costs(problem: Problem, witness: SmoothedPlan) -> Array:
     require(plan.shape == problem.shape, "The smoothed plan has a wrong shape")
     with np.errstate(all="ignore"):
         found = smoothed_gradient(Level.whole(problem, np.float64), plan, witness.huber)
-        # G is lowered by its rounding error, so that stiff edges cannot spoil the bound.
-        error = 4 * EPS * float(np.abs(plan).max())
+        # G is lowered by the most that rounding can add to its sums over a whole side, so that
+        # stiff edges cannot spoil the bound.
+        error = 2 * (max(plan.shape) + 2) * EPS * float(np.abs(plan).max())
         costs = found.gradient - error * found.curvatures[0][:, None]
         costs -= error * found.curvatures[1]
     costs[costs == np.inf] = np.nan  # an overflow must not pass for a forbidden cell

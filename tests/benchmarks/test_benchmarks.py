@@ -400,7 +400,7 @@ def test_every_solve_of_the_sweep_over_strengths_converges(tmp_path, monkeypatch
 def test_training_on_a_plan_undoes_a_shift(monkeypatch):
     pytest.importorskip("torch")
     monkeypatch.setattr(training, "WARM_UP", 40), monkeypatch.setattr(training, "STEPS", 60)
-    source, target = (clouds(np.random.default_rng(0), 60, shift=shift) for shift in (0, 1.6))
+    source, target = (clouds(np.random.default_rng(0), 60, shift=shift) for shift in (0, 1.3))
     plain, ours = (training.LOSSES[name][0] for name in ("none", "`son_loss`"))
     assert training.trained(plain, 60, source, target, 0) < 0.9
     assert training.trained(ours, 60, source, target, 0) > 0.9

@@ -92,7 +92,7 @@ def test_two_by_two_threshold(method, scale):
         np.testing.assert_allclose(plan, expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("reg", [1e3, 1e7, 1e9, 1e16, 1e30])
+@pytest.mark.parametrize("reg", [1e3, 1e7, 1e9, 1e16, 1e20, 1e30])
 def test_huge_regularisation_gives_the_independent_plan(reg):
     p = make("plain", shape=(140, 130)) | {"reg": reg, "numItermax": 200}
     np.testing.assert_allclose(son_regularized(**p), np.outer(p["a"], p["b"]), rtol=1e-9)
