@@ -21,7 +21,7 @@ rng = np.random.default_rng(0)
 
 def accuracies(*, suggested: bool) -> list[float]:
     """On the targets that are still unlabelled, after each round."""
-    model, known, scores = ot_son.SONClassTransport(), np.full(len(yt), -1), []
+    model, known, scores = ot_son.SONClassTransport(labelling="fair"), np.full(len(yt), -1), []
     for _ in range(ROUNDS + 1):
         model.fit(Xs, ys, Xt, known)
         scores.append(np.mean((model.labels_ == yt)[known == -1]))
