@@ -151,6 +151,7 @@ def _loss_seconds(folder: Folder, calls: int = 200) -> list[float]:
     """Of `son_loss` and of ``ot.emd``, on one tensor."""
     import torch
 
+    torch.set_num_threads(1)  # with more, idle threads slow POT's small conversions threefold
     (Xs, ys), (Xt, _) = workloads.digits(folder, 100)
     Zs, Zt = (
         torch.tensor(X).float() for X in PCA(32).fit_transform(np.r_[Xs, Xt]).reshape(2, 100, -1)

@@ -74,7 +74,7 @@ class Rounding:
             return self._partial(iterate, fused)
         if (closed := self._without_empty_samples) is not None:
             m, n = closed.shape
-            iterate = np.where(np.inf == closed.M, 0, iterate[:m, :n])
+            iterate = np.where(np.isinf(closed.M), 0, iterate[:m, :n])
             evaluator = _kernels.Evaluator(closed, fused, 1)
         plan = np.empty(self.problem.shape)
         return plan if evaluator.round(iterate, plan) else None
