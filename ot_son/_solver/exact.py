@@ -20,6 +20,8 @@ def exact_transport(a: Array, b: Array, costs: Array) -> tuple[Array, Array] | N
     rows, columns = np.flatnonzero(a), np.flatnonzero(b)
     part = costs[np.ix_(rows, columns)]
     offsets = part.min(axis=1)
+    if not np.isfinite(offsets).all():  # a row with mass has only forbidden cells
+        return None
     part -= offsets[:, None]
     unit = max(1.0, float(np.abs(offsets).max()))
     np.minimum(part, COST_RANGE * unit, out=part)

@@ -34,7 +34,9 @@ def _partial(rows: Partial, columns: Partial, costs: Array) -> Optimum:
 
 def _penalised(rows: Marginal, u: Array, columns: Marginal, v: Array, costs: Array) -> Optimum:
     shift = translation(rows, u, columns, v)
-    a, b = rows.sums(u + shift).clip(0), columns.sums(v - shift).clip(0)
+    allowed = costs < np.inf  # KL leaves a trace of mass even to a sample that has no such cell
+    a = rows.sums(u + shift).clip(0) * allowed.any(axis=1)
+    b = columns.sums(v - shift).clip(0) * allowed.any(axis=0)
     if not (a.any() and b.any() and (exact := exact_transport(a / a.sum(), b / b.sum(), costs))):
         return None
     # Exact transport leaves a constant in the potentials open, which the penalties settle.

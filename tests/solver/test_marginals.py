@@ -51,6 +51,14 @@ def test_nearly_exact_marginals_without_edges_give_exact_transport(rho, kind):
     assert found.value == pytest.approx(ot.emd2([], [], M), rel=2e-4)
 
 
+def test_under_kl_a_sample_with_only_forbidden_cells_loses_its_mass():
+    M, a = plane_clusters(60, 3, 0)["M"], ot.unif(60)
+    M[0] = np.inf
+    found = solve(M, unbalanced=100, tol=1e-9)
+    rest = oracles.optimum(a[1:], a, M[1:], 0, unbalanced=100)
+    assert not found.plan[0].any() and found.value == pytest.approx(rest + 100 * a[0], rel=1e-6)
+
+
 @pytest.mark.parametrize("m", [0.1, 0.5, 0.99])
 def test_without_a_penalty_partial_transport_is_pots(m):
     p = relaxed("uneven", "partial")
