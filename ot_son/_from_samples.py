@@ -23,7 +23,7 @@ from ._solver.choice import choose
 from ._solver.inputs import Inputs
 from ._solver.marginals import kind_of
 from ._solver.method import Size
-from ._solver.minima import column_minima, row_minima
+from ._solver.minima import column_minima, row_minima, typical_minimum
 from ._solver.placement import device_bytes, suits_device
 from ._solver.warmstart import Initial
 from ._types import Array
@@ -133,10 +133,8 @@ def _require_room(
 
     def refusal(most: int, headroom: int = 0) -> MemoryError | None:
         m, n = (min(size, most) for size in sizes)
-        size, extra = (
-            Size(m, n, *recipe.rule.fewest_edges(m, n), options.tol),
-            (8 + headroom) * m * n,
-        )
+        size = Size(m, n, *recipe.rule.fewest_edges(m, n), options.tol)
+        extra = (8 + headroom) * m * n
         try:
             if place is not None and suits_device(size):
                 need = device_bytes(size, is_partial=relaxation.mass is not None)
@@ -193,10 +191,8 @@ def _in_cost_units(
     a, b = domains.source.masses, domains.target.masses
     if relaxation.unit_free and not relaxation.exact:
         cells = with_mass(M, a, b)
-        cheapest = column_minima(cells, np.zeros(len(cells)), 1)
-        if all(relaxation.penalised) and np.isfinite(cheapest).any():
-            # With no exact marginal, a constant in the costs would decide how much mass moves.
-            cells -= float(np.median(cheapest[np.isfinite(cheapest)]))
+        if all(relaxation.penalised):
+            cells -= typical_minimum(cells)
         # A relaxed marginal would let the samples without mass take some, so they are forbidden.
         M = padded(cells, a, b, np.inf)
     return M, relaxation.in_cost_units(spread, a[a > 0], b[b > 0])

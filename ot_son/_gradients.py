@@ -115,9 +115,10 @@ def _attach() -> Callable[..., Any]:
 
 
 def _gradient(name: str, ndim: int, solution: Solution, inputs: Inputs, reg: float) -> Any:
-    """That of the Lagrangian at the solution, in the argument of that `name` and rank.
+    """Return the Lagrangian's gradient at the solution, in the argument of that `name`.
 
-    It is a copy, since the caller may edit the plan and the potentials before the backward pass.
+    The argument has `ndim` axes. The gradient is a copy, since the caller may edit the plan and the
+    potentials before the backward pass.
     """
     plan, potentials = solution.plan, (solution.log["u"], solution.log["v"])
     marginals: tuple[Any, Any] = inputs.marginals

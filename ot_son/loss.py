@@ -18,6 +18,7 @@ from ._input.relaxation import Relaxation
 from ._machine.devices import beside, is_tensor
 from ._penalty import CLASSMATES, NEIGHBOURS
 from ._solver.inputs import Inputs
+from ._solver.minima import typical_minimum
 from ._solver.solve import solve
 from ._types import Array
 
@@ -47,7 +48,7 @@ def son_loss(
     ----------
     M : torch.Tensor of shape (m, n)
         The costs from the sources to the targets, on any device and in any floating precision. The
-        solve itself runs on the host.
+        solve itself runs on the CPU.
     labels_a : array-like of shape (m,) or None
         The sources' classes.
     X_a, X_b : array-like of shape (m, d) and (n, e), optional
@@ -104,8 +105,7 @@ def son_loss(
     S = _neighbours(C.T if Xt is None else Xt, np.full(n, UNKNOWN), near, reg_tgt * math.sqrt(m))
     relaxation = Relaxation((strictness, strictness), unit_free=True)
     relaxation = relaxation.in_cost_units(spread, np.full(m, 1 / m), np.full(n, 1 / n))
-    # With no exact marginal, a constant in the costs would decide how much mass moves.
-    inputs = Inputs(None, None, costs - np.median(costs.min(axis=0)), R, S, relaxation)
+    inputs = Inputs(None, None, costs - typical_minimum(costs), R, S, relaxation)
     plan = solve(inputs, spread, OPTIONS, resumable=False).plan
 
     if M.element_size() == 8:

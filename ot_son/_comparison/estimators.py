@@ -54,9 +54,8 @@ def estimator_guess(
 ) -> Guess:
     """Fit a clone, on copies that it cannot spoil for the other methods."""
     model = _with_setting(estimator, setting)
-    for name, value in parameters(
-        model
-    ).items():  # POT takes a negative one, and maximises the cost
+    # POT accepts a negative strength, and then maximises the cost.
+    for name, value in parameters(model).items():
         if name.endswith(POT_STRENGTHS) and isinstance(value, Real) and value < 0:
             raise ValueError(f"{name} must be non-negative, got {value!r}")
     source, labels, target = Xs.copy(), ys.copy(), Xt.copy()

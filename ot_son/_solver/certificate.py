@@ -16,7 +16,7 @@ from .._types import Array
 from .minima import column_minima, row_minima
 from .polish import linear_optimum
 from .problem import EPS, Problem
-from .rounding import Fused, Rounding
+from .rounding import FusedEdges, Rounding
 from .witness import Witness, dual_costs, require
 
 # A bound's rounding error is forgiven up to this share. Beyond that it lowers the bound, or huge
@@ -54,7 +54,7 @@ class Certificate(ABC):
     def _dual_costs(self, witness: Witness) -> Any: ...
 
     @abstractmethod
-    def _rounded(self, iterate: Any, fused: Fused | None) -> Candidate: ...
+    def _rounded(self, iterate: Any, fused: FusedEdges | None) -> Candidate: ...
 
     def polish(self, witness: Witness, tol: float, *, long_run: bool) -> None:  # noqa: B027
         """Improve the bounds by exact transport, if that can be done and is likely to pay."""
@@ -98,7 +98,7 @@ class Certificate(ABC):
         if self.lower_bound < bound < math.inf:
             self.lower_bound, self.rounding, self.u, self.v = float(bound), float(rounding), u, v
 
-    def offer_plan(self, iterate: Any, fused: Fused | None = None) -> bool:
+    def offer_plan(self, iterate: Any, fused: FusedEdges | None = None) -> bool:
         """Round `iterate`, with the ends of the `fused` edges made equal. True if any were."""
         problem, (m, n) = self.problem, self.problem.shape
         require(iterate.shape[0] >= m and iterate.shape[1] >= n, "The iterate has a wrong shape")
@@ -127,7 +127,7 @@ class HostCertificate(Certificate):
     def _dual_costs(self, witness: Witness) -> Array:
         return dual_costs(self.problem, witness, self.workers)
 
-    def _rounded(self, iterate: Array, fused: Fused | None) -> Candidate:
+    def _rounded(self, iterate: Array, fused: FusedEdges | None) -> Candidate:
         evaluator = _kernels.Evaluator(self.problem, fused, self.workers)
         plan = self._round(iterate, fused, evaluator)
         value = math.inf if plan is None else evaluator.objective(plan)
@@ -144,9 +144,10 @@ class HostCertificate(Certificate):
             self.offer_plan(exact[0])
 
     def _polish_is_due(self, tol: float, *, long_run: bool) -> bool:
-        """Without edges, in a long run, or if the bounds are further apart than any penalty.
+        """Polishing is due if there are no edges, if the run is long, or if the edges are weak.
 
-        Under penalised marginals it can only guess the sums, so it needs both of the last two.
+        Edges are weak if the bounds are further apart than any plan's penalty. Under penalised
+        marginals, polishing can only guess the sums, so it waits for a long run with weak edges.
         """
         problem, (m, n) = self.problem, self.problem.shape
         penalised = not (problem.balanced or problem.partial)

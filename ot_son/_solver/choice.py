@@ -12,7 +12,7 @@ from .smoothed import SmoothedGradient
 
 NAMED: dict[str, type[OnHost]] = {m.name: m for m in (ProximalPoint, SmoothedGradient, Saga)}
 METHODS: list[type[OnHost]] = [*NAMED.values(), Small, ShortSide]
-# Bytes a cell for the copies, with a further row and column, on which a partial plan is rounded.
+# Bytes a cell for the copies, with a dummy row and column, on which a partial plan is rounded.
 PARTIAL_BYTES = 24
 
 
@@ -29,7 +29,8 @@ def choose(size: Size, name: str, extra: float = 0, kind: Kind = Exact) -> list[
     suits the plan's shape. What "torch" leaves to the host is chosen in the same way.
     """
     able = [method for method in METHODS if kind in method.takes]
-    extra += PARTIAL_BYTES * size.cells * (kind is Partial)
+    if kind is Partial:
+        extra += PARTIAL_BYTES * size.cells
 
     def need(method: type[OnHost]) -> float:
         return method.peak_bytes(size) + extra
@@ -40,8 +41,10 @@ def choose(size: Size, name: str, extra: float = 0, kind: Kind = Exact) -> list[
     elif SmoothedGradient in able and size.dense and not Small.suits(size):
         first = SmoothedGradient
     else:
-        first = Small if Small in able and Small.suits(size) else first
-        first = ShortSide if ShortSide in able and ShortSide.suits(size) else first
+        if ShortSide in able and ShortSide.suits(size):
+            first = ShortSide
+        elif Small in able and Small.suits(size):
+            first = Small
         if SmoothedGradient in able and not fits(need(first)):
             first = SmoothedGradient if need(SmoothedGradient) < need(first) else first
     if first not in able:

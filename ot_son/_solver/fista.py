@@ -17,7 +17,7 @@ from .. import _kernels
 from .._types import Array
 from .huber import Groups, Level, smoothed_gradient, typical_norms
 from .marginals import LEAST_CURVATURE
-from .newton import marginals, newton_step, on_support
+from .newton import newton_step, on_support, plan_sums
 from .problem import Problem
 
 # The Huber parameter is a share of a typical row's norm. It falls by at most this factor a step.
@@ -58,7 +58,7 @@ def project(
         moved = potentials + move
         u, v = np.split(moved.astype(plan.dtype), [len(plan)])
         _kernels.descend(start, gradient, steps, u, v, plan)
-        return marginal.sums(moved) - marginals(plan)
+        return marginal.sums(moved) - plan_sums(plan)
 
     if curvature := marginal.softness.sum():  # as in `translation`
         signs = np.repeat([1, -1], plan.shape)
@@ -70,7 +70,7 @@ def project(
         if (error := np.abs(residual).sum()) == 0 or (done and error < tol):
             break
         cross = on_support(plan, steps)
-        degrees = marginals(cross).astype(np.float64)
+        degrees = plan_sums(cross).astype(np.float64)
         damping = DAMPING * min(error, 1) * (degrees.mean() or float(steps.mean()))
         diagonal = (1 + 1e-6) * degrees + marginal.softness + damping
         move, residual = newton_step(
@@ -126,7 +126,7 @@ class Fista:
     def objective(self) -> float:
         """The value of the plan itself, without smoothing."""
         found = smoothed_gradient(self.level, self.plan, self.huber)
-        marginal_penalty = self.level.marginal.penalty(marginals(self.plan))
+        marginal_penalty = self.level.marginal.penalty(plan_sums(self.plan))
         return float(np.vdot(found.gradient, self.plan)) + found.smoothing_error + marginal_penalty
 
 

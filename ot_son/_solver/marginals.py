@@ -1,7 +1,7 @@
 """What a side asks of the plan's sums: each kind, with its penalty and its dual.
 
-For the penalty h of the sums s, the dual value of a potential u is ``min h(s) + <u, s>``, and the
-sums at u are that minimum's.
+For a penalty h on the sums s, the dual value of a potential u is ``min h(s) + <u, s>``. The method
+`sums` gives the s that attains this minimum.
 """
 
 from __future__ import annotations
@@ -80,7 +80,7 @@ class Marginal(ABC):
         return Quadratic(self.sums(potential) + softness * potential, softness)
 
     def mass_gradient(self, potential: Array) -> Array:
-        """That of `dual_value` in the masses."""
+        """The gradient of `dual_value` in the masses."""
         return potential
 
     def log_total(self, potential: Array) -> float:
@@ -88,7 +88,7 @@ class Marginal(ABC):
 
     @property
     def empty(self) -> Array:
-        """A mask of the samples that may have no mass at all."""
+        """A mask of the samples whose sums must be 0."""
         return self.masses == 0
 
 
@@ -112,7 +112,10 @@ class Exact(Marginal):
 
 
 class Quadratic(Marginal):
-    """Each sum pays its squared error over twice the softness. That may be a vector with zeros."""
+    """Each sum pays its squared error over twice the softness.
+
+    The softness may be a vector, whose zeros mark the sums that are exact.
+    """
 
     def penalty(self, sums: Array) -> float:
         squares = (sums - self.masses) ** 2
@@ -264,7 +267,7 @@ Kind = type[Marginal]
 
 
 def kind_of(relaxation: Relaxation) -> Kind:
-    """That of the marginals which are not exact, if there are any."""
+    """Return the class of the relaxed marginals, or `Exact` if neither is relaxed."""
     if relaxation.exact:
         return Exact
     if relaxation.mass is not None:

@@ -13,7 +13,7 @@ from .._input.options import Options
 from .._machine.threads import Team
 from .marginals import Exact, Kind, Quadratic
 from .problem import Problem
-from .rounding import Fused
+from .rounding import FusedEdges
 from .witness import Witness
 
 # float32 iterates stall near a gap of 2e-5, so tighter tolerances finish in float64.
@@ -72,6 +72,10 @@ class Size:
         return 4 if self.tol >= FLOAT32_GAP else 8
 
 
+def weights_suit_float16(problem: Problem) -> bool:
+    return max(side.graph.heaviest for side in problem.sides) < FLOAT16_RANGE
+
+
 def first_dtype(problem: Problem) -> type[np.floating[Any]]:
     largest = max(max(side.graph.heaviest, side.marginal.softness) for side in problem.sides)
     return np.float32 if largest < FLOAT32_RANGE else np.float64
@@ -104,7 +108,7 @@ class Algorithm(ABC):
         """Take the costs plus G that the certificate has built, and no longer needs."""
 
     @abstractmethod
-    def primal(self) -> tuple[Any, Fused]:
+    def primal(self) -> tuple[Any, FusedEdges]:
         """A non-negative iterate, which may be padded, and masks of the edges that look fused."""
 
     def adapt(self, gap: float, stalled: bool) -> bool:

@@ -24,3 +24,14 @@ def row_minima(costs: Any, v: Array, workers: int) -> Array:
 
 def column_minima(costs: Any, u: Array, workers: int) -> Array:
     return row_minima(costs.T, u, workers)
+
+
+def typical_minimum(costs: Any) -> float:
+    """Return the median of the columns' finite minima, or 0 if there are none.
+
+    If neither marginal is exact, a constant in the costs decides how much mass moves. Penalties
+    that are free of the data's units therefore go with costs from which this is subtracted.
+    """
+    cheapest = column_minima(costs, np.zeros(len(costs)), 1)
+    finite = cheapest[np.isfinite(cheapest)]
+    return float(np.median(finite)) if len(finite) else 0.0

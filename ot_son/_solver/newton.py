@@ -30,7 +30,7 @@ DAMPING, CG_ROUNDS = 0.01, 30
 SETTLED, MOST_ROUNDS = 0.05, 30
 
 
-def marginals(matrix: Any) -> Array:
+def plan_sums(matrix: Any) -> Array:
     m, n = matrix.shape
     return np.concatenate([matrix @ np.ones(n, matrix.dtype), matrix.T @ np.ones(m, matrix.dtype)])
 
@@ -119,7 +119,7 @@ def meeting_both(
         made[:] = shifts
         return wanted - softening * shifts - sums
 
-    diagonal, longest = marginals(cross) + softening + DAMPING, 0.5 / max(m, n)
+    diagonal, longest = plan_sums(cross) + softening + DAMPING, 0.5 / max(m, n)
     newton_step(
         residual_after, residual_after(made), cross, diagonal, iterations=CG_ROUNDS, longest=longest
     )

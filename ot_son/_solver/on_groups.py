@@ -1,7 +1,7 @@
 """Solve the problem with its fused groups held equal, by FISTA, for any kind of marginal.
 
 FISTA takes exact and quadratic marginals. KL is replaced by its quadratic model at the present
-potentials, and a partial plan gets a further row and column, which hold what is not moved.
+potentials, and a partial plan gets a dummy row and column, which hold what is not moved.
 """
 
 from __future__ import annotations
@@ -57,9 +57,8 @@ def _solve_partial(problem: Problem, fused: Fused, u: Array, v: Array) -> Solved
     rows: Any = problem.rows.marginal
     columns: Any = problem.columns.marginal
     groups, start, (m, n) = fused.groups, fused.descent, problem.shape
-    if (
-        slack := slack_of(problem, list(groups.labels), start.plan.sum(1), start.plan.sum(0))
-    ) is None:
+    slack = slack_of(problem, list(groups.labels), start.plan.sum(1), start.plan.sum(0))
+    if slack is None:
         return None
     prices, k = np.r_[rows.prices, columns.prices], len(start.plan)
     mean_prices = groups.means(prices)

@@ -34,10 +34,8 @@ class Host:
         as_given = isinstance(M, np.ndarray) and M.dtype == np.float64 and M.flags.c_contiguous
         extra = 8 * size.cells * (plans + (not as_given))
         self.phases = choose(size, options.method, extra, kind_of(inputs.relaxation))
-        self.name, self.team = (
-            self.phases[0].name,
-            Team(options.threads, size.cells + size.edge_entries),
-        )
+        self.name = self.phases[0].name
+        self.team = Team(options.threads, size.cells + size.edge_entries)
         self.problem = normalise(inputs.with_costs(to_numpy(M, "M")), reg, self.team.workers)
         require_feasible(self.problem)
 
@@ -96,7 +94,7 @@ def suits_device(size: Size) -> bool:
 def device_bytes(size: Size, *, is_partial: bool) -> float:
     from .torch_method import TorchProximalPoint
 
-    return TorchProximalPoint.peak_bytes(size) + PARTIAL_BYTES * size.cells * is_partial
+    return TorchProximalPoint.peak_bytes(size) + (PARTIAL_BYTES * size.cells if is_partial else 0)
 
 
 def placed(inputs: Inputs, reg: float, options: Options, plans: int = 0) -> Host | Device:

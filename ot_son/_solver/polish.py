@@ -24,7 +24,7 @@ def linear_optimum(problem: Problem, costs: Array, u: Array, v: Array) -> Optimu
 
 
 def _partial(rows: Partial, columns: Partial, costs: Array) -> Optimum:
-    """A further row and column take what is not moved, at the prices that it forgoes."""
+    """A dummy row and column take what is not moved, at the prices that it forgoes."""
     wide = np.block([[costs, -rows.prices[:, None]], [-columns.prices, np.inf]])
     a = np.append(rows.masses, max(columns.masses.sum() - 1, 0))
     b = np.append(columns.masses, max(rows.masses.sum() - 1, 0))

@@ -16,7 +16,7 @@ from .._machine.threads import Team
 from .._types import Array
 from .coarse import CoarseCorrection
 from .marginals import Exact, Quadratic
-from .method import EDGE_BYTES, FLOAT16_RANGE, FLOAT32_GAP, Size, Start
+from .method import EDGE_BYTES, FLOAT32_GAP, Size, Start, weights_suit_float16
 from .momentum import MOMENTUM_EPOCHS, SAMPLE, WithMomentum
 from .problem import Problem
 from .step_size import MovementBalancing, ResidualBalancing, Residuals, momentum, spaced_rows
@@ -67,8 +67,9 @@ class ProximalPoint(Sweeps, WithMomentum):
         dtype = dual_dtype = resumed_dtype(problem, start)
         size = Size(m, n, len(problem.rows.graph), len(problem.columns.graph), options.tol)
         if _suits_float16(size):
-            moderate = max(side.graph.heaviest for side in problem.sides) < FLOAT16_RANGE
-            dual_dtype = np.float16 if moderate and dtype == np.float32 else dtype
+            dual_dtype = (
+                np.float16 if weights_suit_float16(problem) and dtype == np.float32 else dtype
+            )
             more = (np.dtype(dual_dtype).itemsize - 2) * size.edge_entries
             task = f"This {m} x {n} problem with {size.edges} edges"
             require_memory(self.peak_bytes(size) + more, task, "Use sparser R and S.")

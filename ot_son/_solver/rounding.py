@@ -20,10 +20,10 @@ from .._types import Array
 from .marginals import TIE, Exact
 from .problem import Problem, Side
 
-Fused = tuple[Array, Array]  # masks of the edges of the rows, and of the columns
+FusedEdges = tuple[Array, Array]  # masks of the edges of the rows, and of the columns
 
 
-def group_labels(problem: Problem, fused: Fused | None) -> list[Array]:
+def group_labels(problem: Problem, fused: FusedEdges | None) -> list[Array]:
     """The group of each row, and of each column. Exact rows of unequal mass stay apart."""
     masks = (None, None) if fused is None else (fused[0].view(np.uint8), fused[1].view(np.uint8))
     return [_kernels.group_labels(*own) for own in zip(problem.sides, masks, strict=True)]
@@ -38,7 +38,7 @@ def least_in_groups(values: Array, labels: Array) -> Array:
 class Slack(NamedTuple):
     """The groups of one side of a partial plan, as a side of the exact one."""
 
-    masses: Array  # with that of the further row or column last
+    masses: Array  # with that of the dummy row or column last
     unmoved: Array  # the part of each group's that the iterate leaves
 
 
@@ -65,7 +65,7 @@ class Rounding:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def __call__(self, iterate: Array, fused: Fused | None, evaluator: Any) -> Array | None:
+    def __call__(self, iterate: Array, fused: FusedEdges | None, evaluator: Any) -> Array | None:
         """None if forbidden cells, or the groups, leave no plan. `iterate` may be padded.
 
         `evaluator` is the kernels' for this problem and the `fused` edges.
@@ -93,12 +93,12 @@ class Rounding:
 
     @cached_property
     def _widened(self) -> Problem:
-        """With the further row and column, but for the sides."""
+        """With the dummy row and column, but for the sides."""
         problem = self.problem
         costly = None if problem.costly is None else np.pad(problem.costly, (0, 1))
         return replace(problem, M=np.pad(problem.M, (0, 1)), costly=costly)
 
-    def _partial(self, iterate: Array, fused: Fused | None) -> Array | None:
+    def _partial(self, iterate: Array, fused: FusedEdges | None) -> Array | None:
         problem, (m, n) = self.problem, self.problem.shape
         wide = np.zeros((m + 1, n + 1), iterate.dtype)
         np.maximum(iterate[:m, :n], 0, out=wide[:m, :n])
@@ -118,7 +118,7 @@ class Rounding:
         plan, exact = np.empty(wide.shape), replace(self._widened, rows=rows, columns=columns)
         if not _kernels.Evaluator(exact, fused, 1).round(wide, plan):
             return None
-        # Mass between the further row and column means that too much has been moved.
+        # Mass between the dummy row and column means that too much has been moved.
         return plan[:m, :n] / max(plan[:m, :n].sum(), 1)
 
 

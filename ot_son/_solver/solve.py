@@ -45,7 +45,7 @@ def solve(
 
 
 def solve_stack(stack: Stack, reg: float, options: Options) -> list[Solution]:
-    """What `solve` gives for each problem, on the host in threads across the problems."""
+    """Solve each problem as `solve` would. On the host, the threads share out the problems."""
     quiet = replace(options, warn=False)
 
     def solve_one(k: int) -> Solution:

@@ -18,7 +18,7 @@ from .._machine.devices import DeviceMatrix, beside, take
 from .._types import Array
 from .certificate import Candidate, Certificate
 from .problem import Problem
-from .rounding import Fused, group_labels, slack_of
+from .rounding import FusedEdges, group_labels, slack_of
 from .witness import Witness, require_duals
 
 Tensor = Any
@@ -83,7 +83,7 @@ class TorchCertificate(Certificate):
     def _dual_costs(self, witness: Witness) -> Tensor:
         return dual_costs(self.problem, witness)
 
-    def _rounded(self, iterate: Tensor, fused: Fused | None) -> Candidate:
+    def _rounded(self, iterate: Tensor, fused: FusedEdges | None) -> Candidate:
         problem, (m, n) = self.problem, self.problem.shape
         labels = group_labels(problem, fused)
         blocks = _block_sums(iterate[:m, :n], labels)
@@ -115,7 +115,7 @@ class TorchCertificate(Certificate):
         return blocks
 
     def _partial(self, blocks: Tensor, labels: list[Array]) -> Tensor | None:
-        """As in `rounding.py`, a further row and column hold what is not moved."""
+        """As in `rounding.py`, a dummy row and column hold what is not moved."""
         matrix = DeviceMatrix(blocks)
         if (slack := slack_of(self.problem, labels, matrix.sum(1), matrix.sum(0))) is None:
             return None

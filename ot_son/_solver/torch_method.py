@@ -16,11 +16,11 @@ from .. import _kernels
 from .._input.options import Options
 from .._machine.devices import DeviceMatrix, beside, on_host, take
 from .._types import Array
-from .method import EDGE_BYTES, FLOAT16_RANGE, Size, Start
+from .method import EDGE_BYTES, Size, Start, weights_suit_float16
 from .momentum import MOMENTUM_EPOCHS, WithMomentum, spaced
 from .newton import meeting_both, meeting_one
 from .problem import Problem, Side
-from .rounding import Fused
+from .rounding import FusedEdges
 from .step_size import ResidualBalancing, first_step
 from .sweeps import padded
 from .torch_certificate import dual_costs
@@ -111,8 +111,8 @@ class TorchProximalPoint(WithMomentum):
         self.problem, self.rng, start = problem, np.random.default_rng(options.seed), start or {}
         (m, n), place, resumed = problem.shape, problem.M, "rows" in start
         size = Size(m, n, len(problem.rows.graph), len(problem.columns.graph), options.tol)
-        moderate = max(side.graph.heaviest for side in problem.sides) < FLOAT16_RANGE
-        dtype = torch.float16 if size.suits_float16 and moderate else torch.float32
+        is_half = size.suits_float16 and weights_suit_float16(problem)
+        dtype = torch.float16 if is_half else torch.float32
         self.rows = SideTensors(problem.rows, n, dtype, place, self.rng)
         self.columns = SideTensors(problem.columns, m, dtype, place, self.rng)
         if start:
@@ -180,7 +180,7 @@ class TorchProximalPoint(WithMomentum):
         costs -= beside(self.columns.potential, costs)
         self.state = costs.mul_(-self.step).add_(self.centre).clamp_(min=_kernels.CLOSED).float()
 
-    def primal(self) -> tuple[Tensor, Fused]:
+    def primal(self) -> tuple[Tensor, FusedEdges]:
         return self.plan, (on_host(self.rows.fused), on_host(self.columns.fused))
 
     def adapt(self, gap: float, stalled: bool) -> bool:

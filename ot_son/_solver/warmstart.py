@@ -91,8 +91,8 @@ def checked(given: Any, problem: Problem) -> Start:
             raise ValueError(f"warmstart comes from a problem of shape {found}, not {shape}")
         if given["method"] in (Sweeps.name, "torch"):
             sides = zip(("rows", "columns"), problem.sides, shape[::-1], strict=True)
+            rescale = start["scale"] / problem.scale
             for key, side, length in sides:
-                rescale = start["scale"] / problem.scale
                 start[key] = _edges(given[key], side.graph, length, rescale, problem)
     except KeyError as error:
         raise ValueError(f"warmstart lacks its entry {error}") from None
